@@ -1,0 +1,1 @@
+//! The `schema!` macro. Use it through `cache-runtime`.

@@ -1,0 +1,3 @@
+//! Parses and checks `cache.toml`, and generates its Rust code.
+
+pub mod model;
