@@ -1,0 +1,85 @@
+//! Finds the server binaries. `xtask` includes this file too, so it uses only `std`.
+
+use std::env;
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+/// Names a Redis-compatible server to use in place of `redis-server`, by path or by name.
+pub const REDIS_OVERRIDE: &str = "CACHEGRAPH_REDIS_SERVER";
+
+/// The Redis server binary, or a message that says how to get one.
+pub fn redis_server() -> Result<PathBuf, String> {
+    let Some(chosen) = env::var_os(REDIS_OVERRIDE).filter(|name| !name.is_empty()) else {
+        return on_path(Path::new("redis-server"))
+            .ok_or_else(|| missing("redis-server", "redis-server", "redis"));
+    };
+    let chosen = PathBuf::from(chosen);
+    let found = if chosen.components().count() > 1 {
+        fs::canonicalize(&chosen).ok().filter(|_| runs(&chosen))
+    } else {
+        on_path(&chosen)
+    };
+    found.ok_or_else(|| {
+        format!(
+            "{REDIS_OVERRIDE} names `{}`, which is not an executable",
+            chosen.display()
+        )
+    })
+}
+
+/// The directory of PostgreSQL's server binaries, or a message that says how to get them.
+pub fn postgres_bin() -> Result<PathBuf, String> {
+    // Debian and Homebrew both keep the server off PATH, in one directory per version.
+    let installed = ["/usr/lib/postgresql", "/opt/homebrew/opt", "/usr/local/opt"]
+        .into_iter()
+        .flat_map(postgres_versions);
+    path_dirs()
+        .into_iter()
+        .chain(installed)
+        .find(|dir| {
+            ["initdb", "postgres", "psql"]
+                .iter()
+                .all(|name| runs(&dir.join(name)))
+        })
+        .ok_or_else(|| missing("PostgreSQL", "postgresql", "postgresql@17"))
+}
+
+/// The `bin` of each `15` or `postgresql@15` under `root`, newest first.
+fn postgres_versions(root: &str) -> Vec<PathBuf> {
+    let mut versions: Vec<(u32, PathBuf)> = fs::read_dir(root)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(|entry| {
+            let name = entry.file_name().into_string().ok()?;
+            let version = name.trim_start_matches("postgresql@").parse().ok()?;
+            Some((version, entry.path().join("bin")))
+        })
+        .collect();
+    versions.sort();
+    versions.into_iter().rev().map(|(_, bin)| bin).collect()
+}
+
+/// The first executable of this name on `PATH`.
+pub fn on_path(name: &Path) -> Option<PathBuf> {
+    path_dirs()
+        .into_iter()
+        .map(|dir| dir.join(name))
+        .find(|path| runs(path))
+}
+
+fn path_dirs() -> Vec<PathBuf> {
+    env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect()
+}
+
+fn runs(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
+}
+
+fn missing(server: &str, apt: &str, brew: &str) -> String {
+    format!(
+        "{server} was not found: install the package `{apt}` (apt) or `{brew}` (Homebrew), \
+         or run `cargo xtask test --install`"
+    )
+}
