@@ -1,0 +1,151 @@
+//! From declarations to the checked model.
+//!
+//! Checking goes on past errors, so that one run finds them all. A part that is broken gets a
+//! stand-in value and is marked as not intact; no later check draws a conclusion from it, and a
+//! model with stand-ins never leaves this module.
+
+mod clashes;
+mod edges;
+mod events;
+mod fingerprint;
+mod graph;
+mod guards;
+mod keys;
+mod order;
+mod policy;
+mod resolve;
+mod tables;
+mod unused;
+
+use self::resolve::Resolver;
+use crate::diagnostic::{Diagnostic, Severity};
+use crate::model::{Form, Id, IdIx, RustType, Schema};
+use crate::parse::ast::{Document, Field, List};
+use crate::parse::rust::Type;
+use crate::report::Report;
+use crate::source::Source;
+
+/// Parses and checks a schema. It finds every error in one run, and panics on no input.
+///
+/// ```
+/// use cache_schema::{Code, Source, check};
+///
+/// let source = Source::new("cache.toml", r#"
+///     scopes.global = []
+///     tiers.slow = "1h"
+///     keys.plans = { scope = "global", tier = "slow", type = "String" }
+/// "#);
+/// let checked = check(&source);
+/// assert!(checked.schema().is_none());
+/// assert_eq!(checked.diagnostics()[0].code(), Code::OrphanKey);
+/// ```
+pub fn check(source: &Source) -> Checked {
+    let mut report = Report::default();
+    let draft = crate::parse::parse(source, &mut report)
+        .and_then(|document| model(&document, source, &mut report));
+    Checked {
+        draft,
+        diagnostics: report.finish(source),
+    }
+}
+
+/// The outcome of [`check`].
+#[derive(Debug, Clone)]
+pub struct Checked {
+    draft: Option<Schema>,
+    diagnostics: Vec<Diagnostic>,
+}
+
+impl Checked {
+    /// The schema, if there are no errors. There may be warnings.
+    pub fn schema(&self) -> Option<&Schema> {
+        let passed = self
+            .diagnostics
+            .iter()
+            .all(|found| found.severity() == Severity::Warning);
+        self.draft().filter(|_| passed)
+    }
+
+    /// The schema, if its only errors are `orphan-key`, `unwatched-table`, `empty-event` and
+    /// `missing-id`. It is fit to draw or explain, but not to run.
+    pub fn draft(&self) -> Option<&Schema> {
+        self.draft.as_ref()
+    }
+
+    /// The errors and warnings, sorted by place.
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        &self.diagnostics
+    }
+}
+
+fn model(document: &Document, source: &Source, report: &mut Report) -> Option<Schema> {
+    clashes::check(document, report);
+    policy::check_tiers(document, report);
+
+    let mut resolver = Resolver::new(document, report);
+    resolver.report.about("tenant");
+    let tenant = document
+        .tenant
+        .as_ref()
+        .and_then(|tenant| resolver.id(tenant));
+    let scopes = resolver.scopes();
+    let (keys, mut facts) = keys::keys(&scopes, source, &mut resolver);
+    let tokens = keys::tokens(&scopes, &mut resolver);
+    let mut schema = Schema {
+        namespace: document
+            .namespace
+            .clone()
+            .unwrap_or_else(|| "cache".to_owned()),
+        tenant,
+        ids: ids(document, &scopes),
+        keys,
+        events: Vec::new(),
+        fan_outs: Vec::new(),
+        tables: Vec::new(),
+        tokens,
+        fingerprint: 0,
+    };
+    let scopes_intact = document.scopes.intact && scopes.iter().all(|scope| scope.intact);
+    let whole_events = events::add(&mut schema, &mut facts, scopes_intact, &mut resolver);
+    let unknown_writes = tables::add(&mut schema, &whole_events, &mut resolver);
+
+    let order = order::sources_first(document, &schema, &mut facts, report);
+    guards::add(document, &mut schema, &order, &mut facts, report);
+    graph::check(
+        document,
+        &mut schema,
+        &order,
+        &mut facts,
+        &unknown_writes,
+        report,
+    );
+    if !report.only_graph_findings() {
+        return None;
+    }
+    // Only now: whatever a misspelt name was meant to use would look unused.
+    unused::check(document, &schema, report);
+    fingerprint::add(document, &mut schema, &order);
+    Some(schema)
+}
+
+fn ids(document: &Document, scopes: &[List<IdIx>]) -> Vec<Id> {
+    let mut ids: Vec<Id> = document
+        .ids
+        .iter()
+        .map(|id| Id {
+            name: id.name.clone(),
+            form: id.form.value().copied().unwrap_or(Form::Int),
+            own_type: rust_type(&id.own_type),
+            attrs: id.attrs.clone(),
+            scoped: false,
+        })
+        .collect();
+    for id in scopes.iter().flat_map(|scope| scope.iter()) {
+        ids[id.0].scoped = true;
+    }
+    ids
+}
+
+fn rust_type(field: &Field<Type>) -> Option<RustType> {
+    field.value().map(|ty| RustType(ty.text.clone()))
+}

@@ -1,0 +1,203 @@
+//! A schema as written: names are unresolved, and any part may be broken.
+//!
+//! Whatever is marked as broken has been reported already. Later checks skip it and say nothing.
+
+use std::time::Duration;
+
+use super::rust::Type;
+use crate::model::{Column, Form, Name, Write};
+use crate::source::Span;
+
+/// A value and where it was written.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct At<T> {
+    pub value: T,
+    pub span: Span,
+}
+
+/// The name of a declaration, where another uses it.
+pub(crate) type Ref = At<String>;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) enum Field<T> {
+    #[default]
+    Absent,
+    Broken,
+    Given(At<T>),
+}
+
+impl<T> Field<T> {
+    pub fn given(&self) -> Option<&At<T>> {
+        match self {
+            Field::Given(given) => Some(given),
+            Field::Absent | Field::Broken => None,
+        }
+    }
+
+    pub fn value(&self) -> Option<&T> {
+        self.given().map(|given| &given.value)
+    }
+
+    pub fn is_absent(&self) -> bool {
+        matches!(self, Field::Absent)
+    }
+
+    pub fn is_broken(&self) -> bool {
+        matches!(self, Field::Broken)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct List<T> {
+    pub items: Vec<T>,
+    /// False if the user may have meant more items than these.
+    pub intact: bool,
+}
+
+impl<T> List<T> {
+    pub fn broken() -> Self {
+        List {
+            items: Vec::new(),
+            intact: false,
+        }
+    }
+}
+
+impl<T> Default for List<T> {
+    fn default() -> Self {
+        List {
+            items: Vec::new(),
+            intact: true,
+        }
+    }
+}
+
+impl<T> std::ops::Deref for List<T> {
+    type Target = [T];
+    fn deref(&self) -> &[T] {
+        &self.items
+    }
+}
+
+pub(crate) struct Document {
+    pub namespace: Option<String>,
+    pub tenant: Option<Ref>,
+    pub ids: List<Decl<Id>>,
+    pub scopes: List<Decl<List<Ref>>>,
+    pub tiers: List<Decl<Lifetimes>>,
+    pub keys: List<Decl<Key>>,
+    pub events: List<Decl<Event>>,
+    pub fan_outs: List<Decl<FanOut>>,
+    pub tables: List<Decl<Table>>,
+    pub tokens: List<Decl<Token>>,
+}
+
+pub(crate) struct Decl<T> {
+    /// Its Rust names are empty if it needs none, or can have none.
+    pub name: Name,
+    /// Where the name is.
+    pub span: Span,
+    pub body: T,
+}
+
+impl<T> std::ops::Deref for Decl<T> {
+    type Target = T;
+    fn deref(&self) -> &T {
+        &self.body
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Id {
+    pub form: Field<Form>,
+    pub own_type: Field<Type>,
+    pub attrs: Vec<String>,
+}
+
+/// The fields that tiers and keys share. `None` is a setting turned `"off"`.
+#[derive(Default)]
+pub(crate) struct Lifetimes {
+    pub ttl: Field<Duration>,
+    pub local_ttl: Field<Duration>,
+    pub outage_ttl: Field<Duration>,
+    pub jitter: Field<f64>,
+    pub load_timeout: Field<Duration>,
+    pub refresh_ahead: Field<Option<Duration>>,
+    pub stale_on_error: Field<Option<Duration>>,
+    pub soft_timeout: Field<Option<Duration>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Shape {
+    Scalar,
+    Array,
+    Record,
+    Nested,
+}
+
+pub(crate) struct Key {
+    pub doc: Option<String>,
+    pub scope: Field<String>,
+    pub tier: Field<String>,
+    pub lifetimes: Lifetimes,
+    pub shape: Shape,
+    pub ty: Field<Type>,
+    pub key_type: Field<Type>,
+    pub lookups: Vec<Decl<Lookup>>,
+    pub params: List<Ref>,
+    pub from: List<Ref>,
+    pub reads: List<Reads>,
+    pub tags: List<Ref>,
+    pub dynamic: bool,
+    pub batch: bool,
+    pub local_only: Option<u64>,
+    pub version: u64,
+    pub ttl_only: Field<String>,
+}
+
+pub(crate) struct Lookup {
+    pub ty: At<Type>,
+    pub all: bool,
+}
+
+pub(crate) struct Reads {
+    pub table: Ref,
+    pub on: Vec<Write>,
+}
+
+pub(crate) struct Event {
+    pub doc: Option<String>,
+    pub ids: List<Ref>,
+    pub ranges: List<Ref>,
+    pub edges: List<Edge>,
+    pub flush: List<Ref>,
+}
+
+pub(crate) struct Edge {
+    pub key: Ref,
+    pub every: List<Ref>,
+    pub via: Field<String>,
+    pub tag: Field<String>,
+}
+
+pub(crate) struct FanOut {
+    pub doc: Option<String>,
+    pub from: List<Ref>,
+    pub to: Field<String>,
+}
+
+pub(crate) struct Table {
+    pub columns: Field<List<(Ref, At<Column>)>>,
+    pub insert: Field<String>,
+    pub update: Field<String>,
+    pub delete: Field<String>,
+    pub changes: Field<String>,
+    pub watch: Option<Vec<String>>,
+}
+
+pub(crate) struct Token {
+    pub doc: Option<String>,
+    pub scope: Field<String>,
+    pub ty: Field<Type>,
+    pub ttl: Field<Duration>,
+}

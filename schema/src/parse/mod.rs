@@ -1,0 +1,171 @@
+//! From TOML to declarations that keep their places. Nothing here looks at two declarations at once.
+
+pub(crate) mod ast;
+mod declarations;
+mod fields;
+mod names;
+mod quantities;
+pub(crate) mod rust;
+mod values;
+
+use toml::de::DeTable;
+
+use self::ast::{At, Decl, Document, List};
+use self::fields::Fields;
+use self::names::Naming;
+use self::values::Value;
+use crate::diagnostic::Code;
+use crate::limits;
+use crate::report::{Report, shown};
+use crate::source::{Flaw, Source, Span};
+
+const TOP_LEVEL: &[&str] = &[
+    "namespace",
+    "tenant",
+    "ids",
+    "scopes",
+    "tiers",
+    "keys",
+    "events",
+    "fan_outs",
+    "tables",
+    "tokens",
+];
+
+/// Gives nothing if the file is not TOML: what the TOML parser recovers would only mislead.
+pub(crate) fn parse(source: &Source, report: &mut Report) -> Option<Document> {
+    if let Some(flaw) = source.flaw() {
+        report_flaw(flaw, report);
+        return None;
+    }
+    let (root, errors) = DeTable::parse_recoverable(source.text());
+    if !errors.is_empty() {
+        report_syntax(&errors, source, report);
+        return None;
+    }
+
+    let top = Fields::top_level(root.get_ref(), TOP_LEVEL, report);
+    report.about("namespace");
+    let namespace = top
+        .optional("namespace", report, names::namespace)
+        .value()
+        .cloned();
+    report.about("tenant");
+    let tenant = top
+        .optional("tenant", report, values::text)
+        .given()
+        .cloned();
+    let mut sections = Sections {
+        top,
+        source,
+        report,
+    };
+    Some(Document {
+        namespace,
+        tenant,
+        ids: sections.read("ids", Naming::Rust, declarations::id),
+        scopes: sections.read("scopes", Naming::Label, declarations::scope),
+        tiers: sections.read("tiers", Naming::Label, declarations::tier),
+        keys: sections.read("keys", Naming::Rust, declarations::key),
+        events: sections.read("events", Naming::Rust, declarations::event),
+        fan_outs: sections.read("fan_outs", Naming::Rust, declarations::fan_out),
+        tables: sections.read("tables", Naming::Sql, declarations::table),
+        tokens: sections.read("tokens", Naming::Rust, declarations::token),
+    })
+}
+
+struct Sections<'a> {
+    top: Fields<'a>,
+    source: &'a Source,
+    report: &'a mut Report,
+}
+
+impl Sections<'_> {
+    /// A section's declarations, sorted by name. Broken ones stay, so that references to them resolve.
+    fn read<T>(
+        &mut self,
+        section: &'static str,
+        naming: Naming,
+        body: fn(Value<'_>, &mut Report) -> T,
+    ) -> List<Decl<T>> {
+        let mut list = List::default();
+        for value in self.top.all(section) {
+            self.report.about(section);
+            let Some(entries) = values::entries(value, self.report) else {
+                list.intact = false;
+                continue;
+            };
+            for (name, value) in entries {
+                self.report.about(&name.value);
+                if list.items.len() == limits::DECLARATIONS {
+                    let message = format!(
+                        "`{section}` has more than {} declarations",
+                        limits::DECLARATIONS
+                    );
+                    self.report
+                        .add(Code::Limit, name.span, message, "split the schema in two");
+                }
+                let At { span, .. } = name;
+                let mut name = names::name(&name, naming, self.report);
+                name.line = self.source.line_of(span.start);
+                list.items.push(Decl {
+                    name,
+                    span,
+                    body: body(value, self.report),
+                });
+            }
+        }
+        list.items.sort_by(|a, b| a.name.text.cmp(&b.name.text));
+        list
+    }
+}
+
+fn report_flaw(flaw: Flaw, report: &mut Report) {
+    let save = "save the file as UTF-8";
+    match flaw {
+        Flaw::TooLarge => {
+            let message = format!("the schema is larger than {} MiB", limits::FILE_BYTES >> 20);
+            report.add(
+                Code::Limit,
+                Span::default(),
+                message,
+                "check that this is the right file, or split it in two",
+            )
+        }
+        Flaw::Utf32 => report.add(
+            Code::Syntax,
+            Span::default(),
+            "the file's encoding is UTF-32",
+            save,
+        ),
+        Flaw::Undecodable(encoding, at) => {
+            let message = format!(
+                "this is not valid {encoding}: the file is damaged, or in another encoding such as Windows-1252"
+            );
+            report.add(Code::Syntax, (at..at + 1).into(), message, save)
+        }
+    };
+}
+
+fn report_syntax(errors: &[toml::de::Error], source: &Source, report: &mut Report) {
+    let mut errors: Vec<_> = errors
+        .iter()
+        .map(|error| {
+            (
+                source.clamp(error.span().unwrap_or_default().into()),
+                error.message(),
+            )
+        })
+        .collect();
+    errors.sort_by_key(|(span, _)| span.start);
+    // After one mistake the parser often stumbles over the rest of the line.
+    errors.dedup_by_key(|(span, _)| source.line_of(span.start));
+    for (span, message) in errors {
+        let fix = if message.starts_with("duplicate key") {
+            "remove or rename one of the two"
+        } else {
+            "correct the TOML; the rest of the schema is checked once it parses"
+        };
+        report.add(Code::Syntax, span, shown(message), fix);
+    }
+}

@@ -1,0 +1,198 @@
+//! The text of a schema file, decoded.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::{error, fmt};
+
+use crate::limits;
+
+/// The text of a `cache.toml`, and the name that diagnostics call it by.
+#[derive(Debug, Clone)]
+pub struct Source {
+    shown_as: String,
+    text: String,
+    line_starts: Vec<usize>,
+    flaw: Option<Flaw>,
+}
+
+/// Why a file has no text to parse. Checking reports it, so that all front ends say the same.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Flaw {
+    TooLarge,
+    Utf32,
+    /// The text is not in this encoding from this offset on.
+    Undecodable(&'static str, usize),
+}
+
+/// A range of bytes in a source's text.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Span {
+    pub start: usize,
+    pub end: usize,
+}
+
+impl From<std::ops::Range<usize>> for Span {
+    fn from(range: std::ops::Range<usize>) -> Self {
+        Span {
+            start: range.start,
+            end: range.end,
+        }
+    }
+}
+
+impl Source {
+    /// Reads a file in UTF-8 or UTF-16, with or without a byte-order mark.
+    ///
+    /// # Errors
+    ///
+    /// Only if the file cannot be read. One that is too large or in another encoding gives a
+    /// diagnostic from [`check`](crate::check()).
+    pub fn read(path: &Path, shown_as: &str) -> Result<Source, ReadError> {
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| {
+                file.take(limits::FILE_BYTES as u64 + 1)
+                    .read_to_end(&mut bytes)
+            })
+            .map_err(|cause| ReadError {
+                path: path.to_owned(),
+                cause,
+            })?;
+        Ok(match bytes[..] {
+            _ if bytes.len() > limits::FILE_BYTES => Source::of(shown_as, "", Some(Flaw::TooLarge)),
+            [0xFF, 0xFE, 0, 0, ..]
+            | [0, 0, 0xFE, 0xFF, ..]
+            | [1..=255, 0, 0, 0, ..]
+            | [0, 0, 0, 1..=255, ..] => Source::of(shown_as, "", Some(Flaw::Utf32)),
+            // TOML starts with an ASCII character and has no NUL, so a missing mark is no doubt.
+            [0xFF, 0xFE, ..] | [1..=255, 0, ..] => {
+                Source::utf16(shown_as, &bytes, u16::from_le_bytes)
+            }
+            [0xFE, 0xFF, ..] | [0, 1..=255, ..] => {
+                Source::utf16(shown_as, &bytes, u16::from_be_bytes)
+            }
+            _ => Source::utf8(shown_as, &bytes),
+        })
+    }
+
+    /// Takes text that is already in memory.
+    pub fn new(shown_as: &str, text: &str) -> Source {
+        if text.len() > limits::FILE_BYTES {
+            return Source::of(shown_as, "", Some(Flaw::TooLarge));
+        }
+        Source::of(shown_as, text, None)
+    }
+
+    /// The name that diagnostics call it by.
+    pub fn shown_as(&self) -> &str {
+        &self.shown_as
+    }
+
+    /// Its text, with LF line ends and no byte-order mark.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    fn of(shown_as: &str, text: &str, flaw: Option<Flaw>) -> Source {
+        let text = normalise(text);
+        let later_lines = text.match_indices('\n').map(|(at, _)| at + 1);
+        let line_starts = std::iter::once(0).chain(later_lines).collect();
+        Source {
+            shown_as: shown_as.to_owned(),
+            text,
+            line_starts,
+            flaw,
+        }
+    }
+
+    fn utf8(shown_as: &str, bytes: &[u8]) -> Source {
+        let first = bytes.utf8_chunks().next();
+        let flaw = first
+            .filter(|chunk| !chunk.invalid().is_empty())
+            .map(|chunk| Flaw::Undecodable("UTF-8", normalise(chunk.valid()).len()));
+        Source::of(shown_as, &String::from_utf8_lossy(bytes), flaw)
+    }
+
+    fn utf16(shown_as: &str, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Source {
+        const LONE_SURROGATE: u16 = 0xD800;
+        let units = bytes
+            .chunks(2)
+            .map(|pair| pair.try_into().map_or(LONE_SURROGATE, unit));
+        let (mut text, mut flaw) = (String::new(), None);
+        for decoded in char::decode_utf16(units) {
+            if decoded.is_err() && flaw.is_none() {
+                flaw = Some(Flaw::Undecodable("UTF-16", normalise(&text).len()));
+            }
+            text.push(decoded.unwrap_or(char::REPLACEMENT_CHARACTER));
+        }
+        Source::of(shown_as, &text, flaw)
+    }
+
+    pub(crate) fn flaw(&self) -> Option<Flaw> {
+        self.flaw
+    }
+
+    /// The line that holds an offset, from 1.
+    pub(crate) fn line_of(&self, offset: usize) -> usize {
+        self.line_starts.partition_point(|&start| start <= offset)
+    }
+
+    /// The extent of the line that holds an offset, without its line end.
+    pub(crate) fn line_around(&self, offset: usize) -> Span {
+        let line = self.line_of(offset);
+        let end = self
+            .line_starts
+            .get(line)
+            .map_or(self.text.len(), |next| next - 1);
+        Span {
+            start: self.line_starts[line - 1],
+            end,
+        }
+    }
+
+    /// The part of a span that is on its first line, in whole characters.
+    pub(crate) fn clamp(&self, span: Span) -> Span {
+        // An error at the very end belongs to the last line that has text.
+        let last = self.text.len() - usize::from(self.text.ends_with('\n'));
+        let start = self.text.floor_char_boundary(span.start.min(last));
+        let end = span.end.clamp(start, self.line_around(start).end);
+        Span {
+            start,
+            end: self.text.ceil_char_boundary(end),
+        }
+    }
+}
+
+fn normalise(text: &str) -> String {
+    text.strip_prefix('\u{FEFF}')
+        .unwrap_or(text)
+        .replace("\r\n", "\n")
+}
+
+/// A schema file could not be read.
+#[derive(Debug)]
+pub struct ReadError {
+    path: PathBuf,
+    cause: io::Error,
+}
+
+impl ReadError {
+    /// The path that was tried.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The kind of failure.
+    pub fn kind(&self) -> io::ErrorKind {
+        self.cause.kind()
+    }
+}
+
+impl fmt::Display for ReadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "cannot read {}: {}", self.path.display(), self.cause)
+    }
+}
+
+impl error::Error for ReadError {}
