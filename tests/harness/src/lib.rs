@@ -20,20 +20,27 @@
 //! # Ok::<(), redis::RedisError>(())
 //! ```
 //!
-//! Set `CACHEGRAPH_REDIS_SERVER` to test against another binary, such as `valkey-server`.
+//! Set `CACHEGRAPH_REDIS_SERVER` to test against another binary, such as `valkey-server`. If it
+//! was built without TLS, pass `--skip tls` to the tests.
 
 mod child;
+mod cluster;
 mod locate;
 mod port;
+mod postgres;
 mod process;
 mod proxy;
+mod sentinel;
 mod server;
 mod tls;
 mod wait;
 mod watchdog;
 
 pub use child::Child;
+pub use cluster::{Cluster, ClusterBuilder, Migration};
+pub use postgres::Postgres;
 pub use proxy::{Command, Gate, Links, Proxy, Traffic};
+pub use sentinel::{Sentinel, SentinelBuilder};
 pub use server::{Redis, RedisBuilder};
 pub use tls::Tls;
 pub use wait::{DEADLINE, eventually, eventually_async};

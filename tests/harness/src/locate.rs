@@ -16,7 +16,8 @@ pub fn redis_server() -> Result<PathBuf, String> {
     };
     let chosen = PathBuf::from(chosen);
     let found = if chosen.components().count() > 1 {
-        fs::canonicalize(&chosen).ok().filter(|_| runs(&chosen))
+        // Links are kept: Redis decides what program to be by the name it is run under.
+        std::path::absolute(&chosen).ok().filter(|_| runs(&chosen))
     } else {
         on_path(&chosen)
     };

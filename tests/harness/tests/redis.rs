@@ -75,7 +75,7 @@ fn cut_off_replica_is_promoted_without_the_later_writes() {
 }
 
 #[test]
-fn certificates_pass_a_mutual_handshake() {
+fn tls_certificates_pass_a_mutual_handshake() {
     let options = Redis::builder().tls(&Tls::mutual());
     let primary = options.start();
     let replica = options.replica_of(&primary).start();

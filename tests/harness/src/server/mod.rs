@@ -24,6 +24,9 @@ use crate::{Tls, locate, lock};
 /// How often to try again when another program takes the port first.
 const PORT_ATTEMPTS: usize = 5;
 
+/// How many lines of its log a server prints when a test fails.
+const LOG_TAIL: usize = 12;
+
 /// A real Redis server. It saves nothing unless asked to [`snapshot`](Self::snapshot).
 #[derive(Debug)]
 pub struct Redis {
@@ -192,5 +195,18 @@ impl Redis {
 
     fn file(&self, name: &str) -> PathBuf {
         self.dir().join(name)
+    }
+}
+
+/// A failed test shows why its servers did what they did.
+impl Drop for Redis {
+    fn drop(&mut self) {
+        if std::thread::panicking()
+            && let Ok(log) = fs::read_to_string(self.file("log"))
+        {
+            let lines: Vec<&str> = log.lines().collect();
+            let tail = lines[lines.len().saturating_sub(LOG_TAIL)..].join("\n");
+            eprintln!("--- end of the log of Redis on {}\n{tail}", self.port());
+        }
     }
 }
