@@ -226,8 +226,8 @@ impl Sentinel {
         let peers = self.running_sentinels().count() - 1;
         eventually("the sentinels to see each other and the replicas", || {
             self.running_sentinels().all(|sentinel| {
-                healthy(sentinel, "SENTINELS", "sentinel") >= peers
-                    && healthy(sentinel, "REPLICAS", "slave") >= replicas.len()
+                healthy(sentinel, "SENTINELS") >= peers
+                    && healthy(sentinel, "REPLICAS") >= replicas.len()
             })
         });
     }
@@ -247,8 +247,12 @@ impl Sentinel {
     }
 }
 
-/// How many entries of a listing have no flag, such as `s_down`, besides their `role`.
-fn healthy(sentinel: &Redis, listing: &str, role: &str) -> usize {
+/// How many entries of a listing the sentinel is in touch with.
+fn healthy(sentinel: &Redis, listing: &str) -> usize {
     let entries: Vec<HashMap<String, String>> = sentinel.query(&["SENTINEL", listing, SERVICE]);
-    entries.iter().filter(|e| e["flags"] == role).count()
+    let lost = |flag| matches!(flag, "s_down" | "disconnected");
+    entries
+        .iter()
+        .filter(|entry| !entry["flags"].split(',').any(lost))
+        .count()
 }
