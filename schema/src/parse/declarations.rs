@@ -1,21 +1,18 @@
-//! The fields of each kind of declaration.
+//! The fields of each kind of declaration other than a key.
 
 use toml::de::DeValue;
 
-use super::ast::{
-    At, Decl, Edge, Event, FanOut, Field, Id, Key, Lifetimes, List, Lookup, Reads, Ref, Shape,
-    Table, Token,
-};
+use super::ast::{At, Edge, Event, FanOut, Field, Id, Lifetimes, List, Ref, Table, Token};
 use super::fields::Fields;
-use super::names::{self, Naming};
+use super::names;
 use super::quantities::{self, duration, duration_or_off, nonzero_duration};
 use super::rust;
-use super::values::{self, Value, flag, reference, text};
-use crate::model::{Column, Form, Write};
+use super::values::{self, Value, reference, text};
+use crate::model::{Column, Form};
 use crate::report::Report;
 
 const ID: &[&str] = &["form", "type", "attrs"];
-const TIER: &[&str] = &[
+pub(super) const TIER: &[&str] = &[
     "ttl",
     "local_ttl",
     "outage_ttl",
@@ -25,39 +22,11 @@ const TIER: &[&str] = &[
     "stale_on_error",
     "soft_timeout",
 ];
-const KEY: &[&str] = &[
-    "scope",
-    "tier",
-    "type",
-    "accessor",
-    "key_type",
-    "index",
-    "group",
-    "params",
-    "from",
-    "reads",
-    "tags",
-    "dynamic",
-    "batch",
-    "local_only",
-    "weight",
-    "version",
-    "ttl_only",
-    "doc",
-];
-const READS: &[&str] = &["table", "on"];
 const EVENT: &[&str] = &["invalidates", "ids", "ranges", "flush", "doc"];
 const EDGE: &[&str] = &["key", "every", "via", "tag"];
 const FAN_OUT: &[&str] = &["from", "to", "doc"];
 const TABLE: &[&str] = &["changes", "insert", "update", "delete", "columns", "watch"];
 const TOKEN: &[&str] = &["scope", "type", "ttl", "doc"];
-
-const DEFAULT_WEIGHT: u64 = 1024;
-const WRITES: [(&str, Write); 3] = [
-    ("insert", Write::Insert),
-    ("update", Write::Update),
-    ("delete", Write::Delete),
-];
 
 pub(super) fn id(value: Value<'_>, report: &mut Report) -> Id {
     if !matches!(value.toml, DeValue::Table(_)) {
@@ -121,7 +90,7 @@ pub(super) fn tier(value: Value<'_>, report: &mut Report) -> Lifetimes {
     )
 }
 
-fn lifetimes(
+pub(super) fn lifetimes(
     ttl: Field<std::time::Duration>,
     fields: &Fields<'_>,
     report: &mut Report,
@@ -138,158 +107,8 @@ fn lifetimes(
     }
 }
 
-fn doc(fields: &Fields<'_>, report: &mut Report) -> Option<String> {
+pub(super) fn doc(fields: &Fields<'_>, report: &mut Report) -> Option<String> {
     fields.optional("doc", report, text).value().cloned()
-}
-
-pub(super) fn key(value: Value<'_>, report: &mut Report) -> Key {
-    let fields = Fields::of(value, &[KEY, TIER].concat(), report);
-    let tags = fields.list("tags", report, reference);
-    let dynamic = fields.optional("dynamic", report, flag);
-    if let (Some(At { value: false, span }), Some(tag)) = (dynamic.given(), tags.first()) {
-        report
-            .invalid(
-                *span,
-                "a key with `tags` is always dynamic",
-                "remove `dynamic = false`",
-            )
-            .see(tag.span, "a tag");
-    }
-    Key {
-        doc: doc(&fields, report),
-        scope: fields.required("scope", report, text),
-        tier: fields.required("tier", report, text),
-        lifetimes: lifetimes(
-            fields.optional("ttl", report, nonzero_duration),
-            &fields,
-            report,
-        ),
-        shape: shape(&fields, report),
-        ty: fields.required("type", report, rust::ty),
-        key_type: fields.optional("key_type", report, rust::ty),
-        lookups: lookups(&fields, report),
-        params: fields.list("params", report, reference),
-        from: fields.list("from", report, reference),
-        reads: fields.list("reads", report, reads),
-        dynamic: dynamic.value() == Some(&true) || !tags.is_empty(),
-        tags,
-        batch: fields.optional("batch", report, flag).value() == Some(&true),
-        local_only: local_only(&fields, report),
-        version: fields
-            .optional("version", report, quantities::version)
-            .value()
-            .copied()
-            .unwrap_or(0),
-        ttl_only: fields.optional("ttl_only", report, reason),
-    }
-}
-
-fn shape(fields: &Fields<'_>, report: &mut Report) -> Shape {
-    let shapes = [
-        ("scalar", Shape::Scalar),
-        ("array", Shape::Array),
-        ("record", Shape::Record),
-        ("nested", Shape::Nested),
-    ];
-    let written = fields.optional("accessor", report, |value, report| {
-        values::word(value, "an accessor", &shapes, report)
-    });
-    let shape = written.value().copied().unwrap_or(Shape::Scalar);
-    let only_for = [
-        ("key_type", "record", Shape::Record),
-        ("index", "array", Shape::Array),
-        ("group", "array", Shape::Array),
-    ];
-    for (name, accessor, needed) in only_for {
-        if let Some(field) = fields.get(name).filter(|field| field.name == name)
-            && !written.is_broken()
-            && ![needed, Shape::Nested].contains(&shape)
-        {
-            let message = format!("`{name}` needs the accessor `{accessor}` or `nested`");
-            report.invalid(
-                field.name_span,
-                message,
-                format!("write `accessor = \"{accessor}\"`, or remove `{name}`"),
-            );
-        }
-    }
-    shape
-}
-
-fn lookups(fields: &Fields<'_>, report: &mut Report) -> Vec<Decl<Lookup>> {
-    let mut lookups = Vec::new();
-    for (kind, all) in [("index", false), ("group", true)] {
-        let Field::Given(entries) = fields.optional(kind, report, values::entries) else {
-            continue;
-        };
-        for (field, value) in entries.value {
-            let name = names::name(&field, Naming::Rust, report);
-            if let Some(ty) = rust::lookup_type(value, report) {
-                lookups.push(Decl {
-                    name,
-                    span: field.span,
-                    body: Lookup {
-                        ty: value.at(ty),
-                        all,
-                    },
-                });
-            }
-        }
-    }
-    lookups.sort_by(|a, b| a.name.text.cmp(&b.name.text));
-    lookups
-}
-
-fn local_only(fields: &Fields<'_>, report: &mut Report) -> Option<u64> {
-    let local_only = fields.optional("local_only", report, flag);
-    let weight = fields.optional("weight", report, quantities::weight);
-    if local_only.value() == Some(&true) {
-        return Some(weight.value().copied().unwrap_or(DEFAULT_WEIGHT));
-    }
-    if let (Some(weight), false) = (weight.given(), local_only.is_broken()) {
-        let fix = "remove it: any other value weighs what it takes to encode";
-        report.invalid(weight.span, "`weight` needs `local_only = true`", fix);
-    }
-    None
-}
-
-fn reason(value: Value<'_>, report: &mut Report) -> Option<String> {
-    match value.toml {
-        DeValue::String(reason) if !reason.trim().is_empty() => Some(reason.to_string()),
-        _ => {
-            let fix = r#"say why no event reaches this key, as in `ttl_only = "The source announces no changes."`"#;
-            report.invalid(value.span, "`ttl_only` must give a reason in words", fix);
-            None
-        }
-    }
-}
-
-fn reads(value: Value<'_>, report: &mut Report) -> Option<Reads> {
-    let mut on = WRITES.map(|(_, write)| write).to_vec();
-    if !matches!(value.toml, DeValue::Table(_)) {
-        return Some(Reads {
-            table: reference(value, report)?,
-            on,
-        });
-    }
-    let fields = Fields::of(value, READS, report);
-    let named = fields.list("on", report, |value, report| {
-        values::word(value, "a kind of write", &WRITES, report)
-    });
-    if let (Some(field), true) = (fields.get("on"), named.intact && named.is_empty()) {
-        report.invalid(
-            field.span,
-            "`on` names no write",
-            "list `insert`, `update` or `delete`, or remove `on` to mean all three",
-        );
-    }
-    if fields.get("on").is_some() || !named.intact {
-        on.retain(|write| named.contains(write));
-    }
-    Some(Reads {
-        table: fields.required("table", report, text).given()?.clone(),
-        on,
-    })
 }
 
 pub(super) fn event(value: Value<'_>, report: &mut Report) -> Event {

@@ -3,6 +3,7 @@
 pub(crate) mod ast;
 mod declarations;
 mod fields;
+mod key;
 mod names;
 mod quantities;
 pub(crate) mod rust;
@@ -66,7 +67,7 @@ pub(crate) fn parse(source: &Source, report: &mut Report) -> Option<Document> {
         ids: sections.read("ids", Naming::Rust, declarations::id),
         scopes: sections.read("scopes", Naming::Label, declarations::scope),
         tiers: sections.read("tiers", Naming::Label, declarations::tier),
-        keys: sections.read("keys", Naming::Rust, declarations::key),
+        keys: sections.read("keys", Naming::Rust, key::key),
         events: sections.read("events", Naming::Rust, declarations::event),
         fan_outs: sections.read("fan_outs", Naming::Rust, declarations::fan_out),
         tables: sections.read("tables", Naming::Sql, declarations::table),
@@ -160,12 +161,24 @@ fn report_syntax(errors: &[toml::de::Error], source: &Source, report: &mut Repor
     errors.sort_by_key(|(span, _)| span.start);
     // After one mistake the parser often stumbles over the rest of the line.
     errors.dedup_by_key(|(span, _)| source.line_of(span.start));
+    let mut resumed_at = 0;
     for (span, message) in errors {
         let fix = if message.starts_with("duplicate key") {
             "remove or rename one of the two"
         } else {
             "correct the TOML; the rest of the schema is checked once it parses"
         };
+        let line = source.line_around(span.start);
+        // If the lines since the last mistake do not parse alone, this one is inside an open
+        // bracket or string. The parser may never find the end of that, and blame every later line.
+        if DeTable::parse(&source.text()[resumed_at..line.start]).is_err() {
+            let unclosed = "or close a bracket or quote that an earlier line leaves open";
+            report
+                .add(Code::Syntax, span, shown(message), fix)
+                .or(unclosed);
+            break;
+        }
         report.add(Code::Syntax, span, shown(message), fix);
+        resumed_at = line.end;
     }
 }

@@ -156,7 +156,9 @@ fn nesting(tokens: &[String]) -> usize {
     let keywords = tokens
         .windows(2)
         .filter(|pair| is_word(&pair[0]) && is_word(&pair[1]));
-    operators.count() + keywords.count()
+    // A `>` that closes nothing is a comparison, as in `return ::a > return ::b > …`.
+    let count = |wanted: &str| tokens.iter().filter(|token| *token == wanted).count();
+    operators.count() + keywords.count() + count(">").saturating_sub(count("<"))
 }
 
 fn is_word(token: &str) -> bool {
