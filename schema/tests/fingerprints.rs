@@ -1,0 +1,147 @@
+//! Fingerprints change with what builds must agree on, and with nothing else.
+
+mod common;
+
+use common::{BOOKINGS, SAAS, key, schema};
+
+/// Whether an edit to the saas schema changes a key's fingerprint, and the graph's.
+#[track_caller]
+fn changes(name: &str, from: &str, to: &str) -> (bool, bool) {
+    assert!(SAAS.contains(from));
+    let (old, new) = (schema(SAAS), schema(&SAAS.replace(from, to)));
+    (
+        key(&old, name).fingerprint != key(&new, name).fingerprint,
+        old.fingerprint != new.fingerprint,
+    )
+}
+
+/// If these move, an upgrade empties every deployed cache.
+#[test]
+fn fingerprints_are_pinned() {
+    let (saas, bookings) = (schema(SAAS), schema(BOOKINGS));
+    let found = [
+        saas.fingerprint,
+        key(&saas, "overages").fingerprint,
+        bookings.fingerprint,
+        key(&bookings, "cheapest").fingerprint,
+    ];
+    assert_eq!(
+        found.map(|hash| format!("{hash:016x}")),
+        [
+            "974826fb4fb13b7f",
+            "813fd18a0e018591",
+            "6baef8cc01f02a1a",
+            "63fe3f635ae54218"
+        ]
+    );
+}
+
+#[test]
+fn the_order_of_declarations_does_not_count() {
+    let mut sections: Vec<_> = SAAS.split("\n[").collect();
+    sections[1..].reverse();
+    let (forward, backward) = (schema(SAAS), schema(&sections.join("\n[")));
+    assert_eq!(forward.fingerprint, backward.fingerprint);
+    for (a, b) in forward.keys.iter().zip(&backward.keys) {
+        assert_eq!(a.fingerprint, b.fingerprint);
+    }
+}
+
+#[test]
+fn layout_and_docs_do_not_count() {
+    let spaced = "Option < crate :: model :: Profile >";
+    assert_eq!(
+        changes("profile", "Option<crate::model::Profile>", spaced),
+        (false, false)
+    );
+    assert_eq!(
+        changes(
+            "profile",
+            "[keys.profile]",
+            "[keys.profile]\ndoc = 'Hello.'\njitter = 0.5"
+        ),
+        (false, false)
+    );
+    assert_eq!(
+        changes(
+            "members",
+            r#"["members", "memberships"]"#,
+            r#"["memberships", "members"]"#
+        ),
+        (false, false)
+    );
+}
+
+#[test]
+fn a_key_is_untouched_by_declarations_that_shift_its_position() {
+    let first = "[keys.aaa]\nscope = 'org'\nparams = ['aaa']\ntier = 'stable'\ntype = 'u8'\nttl_only = 'x'\n[ids]\naaa = 'int'";
+    assert_eq!(changes("overages", "[ids]", first), (false, true));
+}
+
+#[test]
+fn what_shapes_a_stored_value_changes_its_key_and_those_derived_from_it() {
+    for field in [
+        "version = 2",
+        "ttl = '2d'",
+        "stale_on_error = '1m'",
+        "local_only = true",
+        "tags = ['user']",
+        "accessor = 'array'",
+    ] {
+        for name in ["subscription", "overages"] {
+            assert_eq!(
+                changes(
+                    name,
+                    "[keys.subscription]",
+                    &format!("[keys.subscription]\n{field}")
+                ),
+                (true, false),
+                "{field}"
+            );
+        }
+    }
+    assert_eq!(
+        changes("profile", "model::Profile", "model::Person"),
+        (true, false)
+    );
+    assert_eq!(
+        changes("role_map", r#"key_type = "UserId""#, ""),
+        (true, false)
+    );
+}
+
+#[test]
+fn what_an_event_deletes_changes_the_graph() {
+    assert_eq!(
+        changes("profile", r#"user = "uuid""#, r#"user = "int""#),
+        (true, true)
+    );
+    assert_eq!(
+        changes(
+            "mail_views",
+            r#"every = ["user"]"#,
+            r#"every = ["user", "org"]"#
+        ),
+        (true, true)
+    );
+    assert_eq!(
+        changes(
+            "resources",
+            r#"["workflows"]"#,
+            r#"["workflows", "resources"]"#
+        ),
+        (false, true)
+    );
+    assert_eq!(
+        changes(
+            "workflows",
+            r#"["workflows"]"#,
+            "['workflows']\nflush = ['org']"
+        ),
+        (false, true)
+    );
+    assert_eq!(
+        changes("members", r#"from = ["app"]"#, r#"from = ["account"]"#),
+        (false, true)
+    );
+}
