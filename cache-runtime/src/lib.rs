@@ -1,1 +1,59 @@
-//! The cachegraph runtime.
+//! A typed, multi-tenant cache whose invalidation graph is checked at build time.
+//!
+//! Declare keys and the events that invalidate them in `cache.toml`, and call [`schema!`]. It
+//! generates a `Cache` with one method per key, a provider trait per key, and the events. The
+//! operations that do not depend on the schema are on [`Handle`], which `Cache` derefs to.
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |-|-|
+//! | `redis` (default) | The Redis store: standalone, Sentinel and Cluster. |
+//! | `tls` | `rediss://` connections, on rustls. |
+//! | `json` | `Codec::Json`. |
+//! | `chrono`, `time` | Conversions between date ids and those crates' dates. |
+//! | `testing` | The `testing` module. |
+
+mod accessor;
+mod api;
+mod clock;
+mod codec;
+mod date;
+mod engine;
+mod error;
+mod graph;
+mod id;
+mod local;
+mod macros;
+#[doc(hidden)]
+pub mod plumbing;
+mod protocol;
+mod store;
+#[cfg(feature = "testing")]
+pub mod testing;
+
+pub use accessor::{Array, Matches, Nested, Record};
+pub use api::builder::Builder;
+pub use api::emit::Emit;
+pub use api::handle::Handle;
+pub use api::loaded::Loaded;
+pub use api::one_time::OneTimeToken;
+pub use api::read::Read;
+pub use api::schema::{Key, Schema};
+pub use api::subscription::{Notification, Received, Subscription};
+pub use api::write::{EventCollector, Written};
+pub use codec::Codec;
+pub use date::DateOutOfRange;
+pub use engine::{Receipt, Stats};
+pub use error::{BoxError, Cause, Error};
+pub use id::{Id, ParseIdError, ScopeId};
+pub use protocol::event::{CorrelationId, EventId};
+#[cfg(feature = "redis")]
+pub use store::redis::RedisConfig;
+#[cfg(feature = "tls")]
+pub use store::redis::TlsConfig;
+
+/// What a `date` id converts to and from.
+pub use jiff::civil::Date;
+/// What a `uuid` id converts to and from.
+pub use uuid::Uuid;

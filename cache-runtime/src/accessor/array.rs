@@ -1,0 +1,66 @@
+use super::index::{Items, Place};
+
+/// The value of an `array` key, in the provider's order.
+#[derive(Debug)]
+pub struct Array<T>(Vec<T>);
+
+impl<T> Array<T> {
+    /// All items.
+    pub fn all(&self) -> &[T] {
+        &self.0
+    }
+
+    /// All items, one by one.
+    pub fn iter(&self) -> std::slice::Iter<'_, T> {
+        self.0.iter()
+    }
+
+    /// The first item that `test` accepts.
+    pub fn find(&self, mut test: impl FnMut(&T) -> bool) -> Option<&T> {
+        self.iter().find(|item| test(item))
+    }
+
+    /// The items that `test` accepts.
+    pub fn filter(&self, mut test: impl FnMut(&T) -> bool) -> impl Iterator<Item = &T> {
+        self.iter().filter(move |item| test(item))
+    }
+
+    /// The number of items.
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether there are no items.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl<T> From<Vec<T>> for Array<T> {
+    fn from(items: Vec<T>) -> Self {
+        Self(items)
+    }
+}
+
+impl<'a, T> IntoIterator for &'a Array<T> {
+    type Item = &'a T;
+    type IntoIter = std::slice::Iter<'a, T>;
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl<T> Items for Array<T> {
+    type Item = T;
+
+    fn visit(&self, visit: &mut dyn FnMut(Place, &T)) {
+        for (item, value) in self.iter().enumerate() {
+            visit(Place { group: 0, item }, value);
+        }
+    }
+
+    #[inline]
+    fn at(&self, place: Place) -> Option<&T> {
+        self.0.get(place.item)
+    }
+}

@@ -1,0 +1,155 @@
+//! `index` and `group`: lookups by a field, built once per load.
+
+#![allow(missing_docs)]
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::Hash;
+
+use foldhash::HashMap;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Place {
+    pub(super) group: usize,
+    pub(super) item: usize,
+}
+
+/// A collection that can be indexed.
+pub trait Items {
+    type Item;
+    fn visit(&self, visit: &mut dyn FnMut(Place, &Self::Item));
+    fn at(&self, place: Place) -> Option<&Self::Item>;
+}
+
+/// A field that holds an `F`, or may.
+#[diagnostic::on_unimplemented(
+    message = "cache.toml indexes a field as `{F}`, but its type is `{Self}`",
+    note = "the field must be `{F}` or `Option<{F}>`"
+)]
+pub trait Field<F> {
+    fn value(&self) -> Option<&F>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<F> Field<F> for F {
+    fn value(&self) -> Option<&F> {
+        Some(self)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<F> Field<F> for Option<F> {
+    fn value(&self) -> Option<&F> {
+        self.as_ref()
+    }
+}
+
+fn by_field<F: Clone + Eq + Hash, P, C: Items, V: Field<F>>(
+    items: &C,
+    field: fn(&C::Item) -> &V,
+    add: fn(std::collections::hash_map::Entry<'_, F, P>, Place),
+) -> HashMap<F, P> {
+    let mut places = HashMap::default();
+    items.visit(&mut |place, item| {
+        if let Some(value) = field(item).value() {
+            add(places.entry(value.clone()), place);
+        }
+    });
+    places
+}
+
+/// The first item for each value of a field.
+#[derive(Debug)]
+pub struct Index<F>(HashMap<F, Place>);
+
+impl<F: Clone + Eq + Hash> Index<F> {
+    pub fn new<C: Items, V: Field<F>>(items: &C, field: fn(&C::Item) -> &V) -> Self {
+        Self(by_field(items, field, |entry, place| {
+            entry.or_insert(place);
+        }))
+    }
+
+    #[inline]
+    pub fn get<'a, C: Items, Q>(&self, items: &'a C, value: &Q) -> Option<&'a C::Item>
+    where
+        F: Borrow<Q>,
+        Q: Eq + Hash + ?Sized,
+    {
+        items.at(*self.0.get(value)?)
+    }
+
+    pub fn has<Q: Eq + Hash + ?Sized>(&self, value: &Q) -> bool
+    where
+        F: Borrow<Q>,
+    {
+        self.0.contains_key(value)
+    }
+}
+
+/// All items for each value of a field.
+#[derive(Debug)]
+pub struct Group<F>(HashMap<F, Vec<Place>>);
+
+impl<F: Clone + Eq + Hash> Group<F> {
+    pub fn new<C: Items, V: Field<F>>(items: &C, field: fn(&C::Item) -> &V) -> Self {
+        Self(by_field(items, field, |entry, place| {
+            entry.or_default().push(place)
+        }))
+    }
+
+    pub fn get<'a, C: Items + Sync, Q>(&'a self, items: &'a C, value: &Q) -> Matches<'a, C::Item>
+    where
+        F: Borrow<Q>,
+        Q: Eq + Hash + ?Sized,
+    {
+        let places = self.0.get(value).map_or(&[][..], Vec::as_slice).iter();
+        Matches { items, places }
+    }
+
+    pub fn has<Q: Eq + Hash + ?Sized>(&self, value: &Q) -> bool
+    where
+        F: Borrow<Q>,
+    {
+        self.0.contains_key(value)
+    }
+}
+
+/// The items that a `group` lookup found, in the provider's order.
+pub struct Matches<'a, T> {
+    items: &'a (dyn Items<Item = T> + Sync),
+    places: std::slice::Iter<'a, Place>,
+}
+
+impl<T> Matches<'_, T> {
+    /// Whether no items are left.
+    pub fn is_empty(&self) -> bool {
+        self.places.as_slice().is_empty()
+    }
+}
+
+impl<'a, T: 'a> Iterator for Matches<'a, T> {
+    type Item = &'a T;
+
+    fn next(&mut self) -> Option<&'a T> {
+        self.items.at(*self.places.next()?)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.places.size_hint()
+    }
+}
+
+impl<'a, T: 'a> ExactSizeIterator for Matches<'a, T> {}
+
+impl<T> Clone for Matches<'_, T> {
+    fn clone(&self) -> Self {
+        let (items, places) = (self.items, self.places.clone());
+        Self { items, places }
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Matches<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.clone()).finish()
+    }
+}

@@ -1,0 +1,11 @@
+//! What the generated accessors deref to.
+
+mod array;
+mod index;
+mod nested;
+mod record;
+
+pub use array::Array;
+pub use index::{Group, Index, Matches};
+pub use nested::Nested;
+pub use record::Record;

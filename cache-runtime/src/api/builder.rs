@@ -1,0 +1,177 @@
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::engine::{Engine, Settings};
+use crate::plumbing::Code;
+use crate::store::Store;
+use crate::store::memory::{self, MemoryStore};
+use crate::{Codec, Error, Handle, Schema};
+
+const MAX_NAMESPACE: usize = 128;
+
+/// Sets up a cache. `Cache::builder(provider)` gives one.
+#[must_use = "call `build` to get the cache"]
+pub struct Builder<S> {
+    code: Code,
+    namespace: String,
+    backend: Backend,
+    settings: Settings,
+    schema: PhantomData<fn() -> S>,
+}
+
+#[derive(Debug)]
+enum Backend {
+    Memory {
+        capacity: u64,
+    },
+    #[cfg(feature = "redis")]
+    Redis(Box<crate::RedisConfig>),
+    #[cfg(feature = "testing")]
+    Test(crate::testing::TestStore),
+}
+
+impl<S: Schema> Builder<S> {
+    pub(crate) fn new(code: Code) -> Self {
+        Self {
+            code,
+            namespace: S::graph().namespace.to_owned(),
+            backend: Backend::Memory {
+                capacity: memory::DEFAULT_CAPACITY,
+            },
+            settings: Settings {
+                codec: Codec::default(),
+                local_capacity: 64 << 20,
+                max_value_size: 64 << 20,
+                replica_lag: None,
+                store_timeout: Duration::ZERO,
+                #[cfg(feature = "testing")]
+                record: None,
+            },
+            schema: PhantomData,
+        }
+    }
+
+    /// Shares values and invalidations with other processes through Redis. It takes a URL or a
+    /// [`RedisConfig`](crate::RedisConfig), which lists the forms of URL.
+    #[cfg(feature = "redis")]
+    pub fn redis(self, config: impl Into<crate::RedisConfig>) -> Self {
+        Self {
+            backend: Backend::Redis(Box::new(config.into())),
+            ..self
+        }
+    }
+
+    /// Keeps the store in this process, in at most `bytes`. That is the default, with 256 MiB.
+    pub fn memory(self, bytes: u64) -> Self {
+        Self {
+            backend: Backend::Memory { capacity: bytes },
+            ..self
+        }
+    }
+
+    /// Uses a store that the test controls, and that other caches can share.
+    #[cfg(feature = "testing")]
+    pub fn test_store(self, store: &crate::testing::TestStore) -> Self {
+        Self {
+            backend: Backend::Test(store.clone()),
+            ..self
+        }
+    }
+
+    /// Prefixes Redis keys with this in place of the schema's `namespace`: 1 to 128 ASCII letters,
+    /// digits, `_`, `-`, `.` and `:`.
+    pub fn namespace(self, namespace: impl Into<String>) -> Self {
+        Self {
+            namespace: namespace.into(),
+            ..self
+        }
+    }
+
+    /// Bounds the local tier; 64 MiB by default. A value counts as its encoded size and a few hundred
+    /// bytes, and one above a fifth of the bound may not be held locally.
+    pub fn local_capacity(mut self, bytes: u64) -> Self {
+        self.settings.local_capacity = bytes;
+        self
+    }
+
+    /// The largest encoded value that is stored; 64 MiB by default. A larger one is returned to its
+    /// readers, and logged.
+    pub fn max_value_size(mut self, bytes: u64) -> Self {
+        self.settings.max_value_size = bytes;
+        self
+    }
+
+    /// The encoding of stored values; MessagePack by default.
+    pub fn codec(mut self, codec: Codec) -> Self {
+        self.settings.codec = codec;
+        self
+    }
+
+    /// Repeats each invalidation after `lag`, for providers that read a database replica: a load
+    /// just after the emit may find the old row there.
+    pub fn replica_lag(mut self, lag: Duration) -> Self {
+        self.settings.replica_lag = Some(lag).filter(|lag| !lag.is_zero());
+        self
+    }
+
+    /// Starts the cache on the current tokio runtime. If Redis is unreachable, it starts without and
+    /// connects later.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is malformed, or Redis rejects the credentials, or we reject its certificate.
+    pub async fn build(self) -> Result<S, Error> {
+        let engine = start(
+            S::graph(),
+            self.code,
+            &self.namespace,
+            self.backend,
+            self.settings,
+        )
+        .await?;
+        Ok(S::wrap(Handle::new(engine)))
+    }
+}
+
+#[cfg_attr(not(any(feature = "redis", feature = "testing")), allow(unused_mut))]
+async fn start(
+    graph: &'static crate::graph::Graph,
+    code: Code,
+    namespace: &str,
+    backend: Backend,
+    mut settings: Settings,
+) -> Result<Arc<Engine>, Error> {
+    let allowed = |c: char| c.is_ascii_alphanumeric() || "_-.:".contains(c);
+    if !(1..=MAX_NAMESPACE).contains(&namespace.len()) || !namespace.chars().all(allowed) {
+        return Err(Error::config(format!(
+            "the namespace {namespace:?} must be 1 to {MAX_NAMESPACE} ASCII letters, digits, `_`, `-`, `.` or `:`"
+        )));
+    }
+    tokio::runtime::Handle::try_current().map_err(Error::config)?;
+    let store: Arc<dyn Store> = match backend {
+        Backend::Memory { capacity } => Arc::new(MemoryStore::new(capacity)?),
+        #[cfg(feature = "redis")]
+        Backend::Redis(config) => {
+            let store = crate::store::redis::RedisStore::new(*config, namespace)?;
+            settings.store_timeout = store.timeout();
+            Arc::new(store)
+        }
+        #[cfg(feature = "testing")]
+        Backend::Test(store) => {
+            settings.record = Some(store.journal());
+            store.connect(namespace)?
+        }
+    };
+    Engine::start(graph, code, store, settings).await
+}
+
+impl<S> fmt::Debug for Builder<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("namespace", &self.namespace)
+            .field("backend", &self.backend)
+            .finish_non_exhaustive()
+    }
+}

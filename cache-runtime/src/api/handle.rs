@@ -1,0 +1,204 @@
+use std::borrow::Borrow;
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use crate::engine::{Demand, Engine, Target};
+use crate::id::EntryId;
+use crate::{
+    Emit, Error, EventCollector, Key, Read, Receipt, Schema, ScopeId, Stats, Subscription, Written,
+};
+
+/// The operations of a cache with the schema `S`. The generated `Cache` derefs to it.
+///
+/// Clones share one cache. When the last is dropped, the cache's tasks finish their work, deliver
+/// deferred invalidations and end; [`shutdown`](Self::shutdown) also waits for that.
+pub struct Handle<S> {
+    engine: Arc<Engine>,
+    owner: Arc<Owner>,
+    schema: PhantomData<fn() -> S>,
+}
+
+/// Tells the engine, which its own tasks keep alive, that no user is left.
+struct Owner(Arc<Engine>);
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        self.0.abandon();
+    }
+}
+
+impl<S: Schema> Handle<S> {
+    pub(super) fn new(engine: Arc<Engine>) -> Self {
+        Self {
+            owner: Arc::new(Owner(Arc::clone(&engine))),
+            engine,
+            schema: PhantomData,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn engine(&self) -> &Arc<Engine> {
+        &self.engine
+    }
+
+    /// One entry of any key: what the key's own method gives, for generic code.
+    pub fn get<'a, K: Key<Schema = S>>(&'a self, ids: &'a K::Ids) -> Read<'a, K> {
+        Read::new(&self.engine, K::to_parts(ids))
+    }
+
+    /// Reads many entries of one key, in the order asked.
+    ///
+    /// What the store has costs one round trip per Redis node, or two for a tagged key. What is
+    /// missing costs one provider call with `batch = true`, and otherwise one each, all at once.
+    ///
+    /// # Errors
+    ///
+    /// If any entry cannot be read. Those that could are cached all the same.
+    pub fn get_many<K: Key<Schema = S>>(
+        &self,
+        ids: impl IntoIterator<Item = impl Borrow<K::Ids>>,
+    ) -> impl Future<Output = Result<Vec<K>, Error>> + Send {
+        let entry = |ids: &K::Ids| EntryId::new(S::graph(), K::INDEX, K::to_parts(ids).as_ref());
+        let entries: Result<Vec<EntryId>, Error> =
+            ids.into_iter().map(|ids| entry(ids.borrow())).collect();
+        async move {
+            let served = self
+                .engine
+                .read(
+                    &entries?,
+                    Demand {
+                        fresh: false,
+                        batch: true,
+                    },
+                )
+                .await?;
+            served.iter().map(|served| served.typed()).collect()
+        }
+    }
+
+    /// Invalidates all that `event` reaches. Call it after the write has committed.
+    ///
+    /// Once it has returned, no read that starts on this process gets a value loaded before it. If
+    /// Redis is unreachable it still succeeds, with a receipt that [is deferred](Receipt::is_deferred).
+    ///
+    /// # Errors
+    ///
+    /// If the cache has shut down. Also if an id is too long or a range is reversed; the edges that
+    /// do not use it are applied all the same.
+    pub fn emit(&self, event: impl Into<S::Event>) -> Emit<'_> {
+        self.emit_all([event])
+    }
+
+    /// Emits many events as one invalidation, in the round trips of one.
+    pub fn emit_all(&self, events: impl IntoIterator<Item = impl Into<S::Event>>) -> Emit<'_> {
+        Emit::new(
+            &self.engine,
+            events
+                .into_iter()
+                .map(|event| S::to_occurrence(&event.into()))
+                .collect(),
+        )
+    }
+
+    /// Runs `write` to its end in a task of its own, and then emits the events that it pushed.
+    ///
+    /// Once polled, both happen even if the caller is dropped, as a web server does when a client
+    /// goes away. The events are also emitted if the write returns an error or panics, since it may
+    /// have committed; a panic then goes on in the caller.
+    pub async fn with_events<W, F>(&self, write: W) -> Written<F::Output>
+    where
+        W: FnOnce(EventCollector<S>) -> F,
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        super::write::with_events(&self.engine, write).await
+    }
+
+    /// Invalidates every entry, of any key, that has this id.
+    ///
+    /// # Errors
+    ///
+    /// If the id is too long, or the cache has shut down.
+    pub async fn flush<I: ScopeId<S>>(&self, id: &I) -> Result<Receipt, Error> {
+        invalidate(
+            &self.engine,
+            Target::Id(I::INDEX, id.to_value().to_static()),
+        )
+        .await
+    }
+
+    /// Invalidates every entry of one key, for all tenants.
+    ///
+    /// # Errors
+    ///
+    /// If the cache has shut down.
+    pub async fn flush_key<K: Key<Schema = S>>(&self) -> Result<Receipt, Error> {
+        invalidate(&self.engine, Target::Key(K::INDEX)).await
+    }
+
+    /// Invalidates every entry in the namespace, and voids its one-time tokens.
+    ///
+    /// # Errors
+    ///
+    /// If the cache has shut down.
+    pub async fn flush_all(&self) -> Result<Receipt, Error> {
+        invalidate(&self.engine, Target::Everything).await
+    }
+
+    /// Flushes this id, then removes its entries, guards and one-time tokens from the store, and
+    /// gives the number of Redis keys removed.
+    ///
+    /// It scans Redis in small steps, so unlike a flush it takes longer the more keys there are.
+    ///
+    /// # Errors
+    ///
+    /// As [`flush`](Self::flush), and if the store is unreachable. The flush is then deferred, and
+    /// the purge can be called again.
+    pub async fn purge<I: ScopeId<S>>(&self, id: &I) -> Result<u64, Error> {
+        let purge = Arc::clone(&self.engine).purge(I::INDEX, id.to_value().to_static());
+        self.engine.spawn(purge).await.unwrap_or(Err(Error::Closed))
+    }
+
+    /// The events that any process emits from now on.
+    pub fn subscribe(&self) -> Subscription<S> {
+        Subscription::new(self.engine.subscribe())
+    }
+
+    /// The state of this process's cache.
+    pub fn stats(&self) -> Stats {
+        self.engine.stats()
+    }
+
+    /// Stops the cache for all its clones: refuses new loads, waits for loads, emits and writes that
+    /// are under way, ends subscriptions and closes connections.
+    ///
+    /// # Errors
+    ///
+    /// If deferred invalidations remain after one more attempt to deliver them.
+    pub async fn shutdown(&self) -> Result<(), Error> {
+        self.engine.shutdown().await
+    }
+}
+
+pub(super) async fn invalidate(engine: &Arc<Engine>, target: Target) -> Result<Receipt, Error> {
+    engine
+        .spawn(Arc::clone(engine).invalidate(target))
+        .await
+        .unwrap_or(Err(Error::Closed))
+}
+
+impl<S> Clone for Handle<S> {
+    fn clone(&self) -> Self {
+        Self {
+            engine: Arc::clone(&self.engine),
+            owner: Arc::clone(&self.owner),
+            schema: PhantomData,
+        }
+    }
+}
+
+impl<S> fmt::Debug for Handle<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Handle").field(&self.engine.stats()).finish()
+    }
+}

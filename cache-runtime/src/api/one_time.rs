@@ -1,0 +1,86 @@
+use std::fmt;
+use std::ops::Deref;
+
+use crate::engine::Engine;
+use crate::graph::TokenIx;
+use crate::id::IdValue;
+use crate::plumbing::Storage;
+use crate::{Error, Handle, Schema};
+
+/// The secret of a one-time token: 256 random bits as 64 hex digits, safe in a URL or a header.
+///
+/// `Display`, `Serialize` and the deref to `str` give the secret; `Debug` does not.
+#[derive(Clone, PartialEq, Eq, Hash, serde::Serialize)]
+#[serde(transparent)]
+pub struct OneTimeToken(String);
+
+impl Deref for OneTimeToken {
+    type Target = str;
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<OneTimeToken> for String {
+    fn from(token: OneTimeToken) -> Self {
+        token.0
+    }
+}
+
+impl fmt::Display for OneTimeToken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl fmt::Debug for OneTimeToken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("OneTimeToken(..)")
+    }
+}
+
+/// The one-time tokens of one declaration, which stand for values of `T`.
+pub struct Tokens<'a, T> {
+    engine: &'a Engine,
+    token: TokenIx,
+    storage: Storage<T>,
+}
+
+#[allow(missing_docs)]
+impl<'a, T> Tokens<'a, T> {
+    pub fn new<S: Schema>(handle: &'a Handle<S>, token: TokenIx, storage: Storage<T>) -> Self {
+        Self {
+            engine: handle.engine(),
+            token,
+            storage,
+        }
+    }
+
+    pub async fn issue(self, ids: &[IdValue<'_>], value: &T) -> Result<OneTimeToken, Error> {
+        let codec = self.engine.settings.codec;
+        let body = self
+            .storage
+            .encode(value, codec)
+            .transpose()
+            .map(Option::unwrap_or_default);
+        // Found now, and not by a client whose token is already spent.
+        let body = body.and_then(|body| self.storage.decode(&body, codec).map(|_| body));
+        let body = body.map_err(|error| Error::encoding(self.name(), error))?;
+        self.engine
+            .issue(self.token, ids, &body)
+            .await
+            .map(OneTimeToken)
+    }
+
+    pub async fn consume(self, ids: &[IdValue<'_>], token: &str) -> Result<Option<T>, Error> {
+        let found = self.engine.consume(self.token, ids, token).await?;
+        let value = found
+            .map(|(codec, body)| self.storage.decode(&body, codec))
+            .transpose();
+        value.map_err(|error| Error::encoding(self.name(), error))
+    }
+
+    fn name(&self) -> &'static str {
+        self.engine.graph[self.token].name
+    }
+}

@@ -1,0 +1,121 @@
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+
+use crate::engine::{Demand, Engine, Served, Target};
+use crate::graph::KeyIx;
+use crate::id::{EntryId, IdValue};
+use crate::{Error, Key, Receipt};
+
+/// One entry of the key `K`. Await it to read the entry; a local hit allocates nothing.
+///
+/// Dropping it at any point harms nobody: a load that it started runs on for other readers. It
+/// fails only if the provider does or an id is too long, and never because Redis is unreachable.
+#[must_use = "an entry is not read until it is awaited"]
+pub struct Read<'a, K: Key> {
+    engine: &'a Arc<Engine>,
+    ids: K::Parts<'a>,
+    fresh: bool,
+    miss: Option<BoxFuture<'a, Result<Served, Error>>>,
+}
+
+impl<'a, K: Key> Read<'a, K> {
+    #[inline]
+    pub(crate) fn new(engine: &'a Arc<Engine>, ids: K::Parts<'a>) -> Self {
+        Self {
+            engine,
+            ids,
+            fresh: false,
+            miss: None,
+        }
+    }
+
+    /// Checks the value against the store, whatever `local_ttl` says, so the read sees every emit
+    /// that has returned on any process. While the store is unreachable it goes to the provider.
+    pub fn fresh(self) -> Self {
+        Self {
+            fresh: true,
+            miss: None,
+            ..self
+        }
+    }
+
+    /// A valid local copy, if there is one. It does no I/O.
+    #[must_use]
+    pub fn peek(self) -> Option<K> {
+        self.engine.peek(K::INDEX, self.ids.as_ref())?.typed().ok()
+    }
+
+    /// Invalidates this entry, and those derived from it, on every process.
+    ///
+    /// # Errors
+    ///
+    /// If an id is too long, or the cache has shut down.
+    pub async fn invalidate(self) -> Result<Receipt, Error> {
+        let entry = EntryId::new(self.engine.graph, K::INDEX, self.ids.as_ref())?;
+        super::handle::invalidate(self.engine, Target::Entry(entry)).await
+    }
+}
+
+// Nothing in it is pinned.
+impl<K: Key> Unpin for Read<'_, K> {}
+
+impl<K: Key> Future for Read<'_, K> {
+    type Output = Result<K, Error>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let Self {
+            engine,
+            ids,
+            fresh,
+            miss,
+        } = self.get_mut();
+        if miss.is_none()
+            && !*fresh
+            && let Some(served) = engine.hit(K::INDEX, ids.as_ref())
+        {
+            return Poll::Ready(served.typed());
+        }
+        let reading =
+            miss.get_or_insert_with(|| read_through(engine, K::INDEX, ids.as_ref(), *fresh));
+        let served = ready!(reading.poll_unpin(cx));
+        *miss = None;
+        Poll::Ready(served?.typed())
+    }
+}
+
+impl<K: Key> fmt::Debug for Read<'_, K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Read")
+            .field("key", &K::NAME)
+            .field("fresh", &self.fresh)
+            .finish_non_exhaustive()
+    }
+}
+
+#[cold]
+fn read_through<'a>(
+    engine: &'a Arc<Engine>,
+    key: KeyIx,
+    ids: &[IdValue<'_>],
+    fresh: bool,
+) -> BoxFuture<'a, Result<Served, Error>> {
+    let entry = EntryId::new(engine.graph, key, ids);
+    Box::pin(async move {
+        Ok(engine
+            .read(
+                &[entry?],
+                Demand {
+                    fresh,
+                    batch: false,
+                },
+            )
+            .await?
+            .swap_remove(0))
+    })
+}

@@ -1,0 +1,68 @@
+//! The traits that generated code implements.
+
+use std::fmt::Debug;
+
+use crate::graph::{Graph, KeyIx};
+use crate::id::IdValue;
+use crate::plumbing::{Occurrence, Shared, Storage};
+use crate::{Error, Handle};
+
+/// A generated `Cache`. Code that works with any schema takes a [`Handle<S>`] with `S: Schema`.
+///
+/// Only generated code implements it, so it may gain items in any release.
+pub trait Schema: Sized + Send + Sync + 'static {
+    /// The enum of all its events.
+    type Event: Clone + Debug + Send + Sync + 'static;
+
+    #[doc(hidden)]
+    fn graph() -> &'static Graph;
+    #[doc(hidden)]
+    fn wrap(handle: Handle<Self>) -> Self;
+    #[doc(hidden)]
+    fn to_occurrence(event: &Self::Event) -> Occurrence;
+    #[doc(hidden)]
+    fn from_occurrence(event: &Occurrence) -> Result<Self::Event, Error>;
+}
+
+/// A key of a schema, for generic code. The implementing type, such as `keys::Members`, is also the
+/// key's accessor.
+///
+/// ```
+/// use cache_runtime::{Error, Handle, Key};
+///
+/// async fn warm<K: Key>(cache: &Handle<K::Schema>, ids: &K::Ids) -> Result<K, Error> {
+///     println!("warming {}", K::NAME);
+///     cache.get::<K>(ids).await
+/// }
+/// ```
+///
+/// Only generated code implements it, so it may gain items in any release.
+pub trait Key: Clone + Debug + Send + Sync + 'static {
+    /// The generated `Cache`.
+    type Schema: Schema;
+    /// Its scope's ids and then its `params`: `()` for none, the id for one, a tuple for more.
+    type Ids: Clone + Debug + PartialEq + Send + Sync + 'static;
+    /// What its provider returns.
+    type Value: Send + 'static;
+    /// Its name in `cache.toml`.
+    const NAME: &'static str;
+
+    #[doc(hidden)]
+    const INDEX: KeyIx;
+    /// The ids, borrowed and without their types.
+    #[doc(hidden)]
+    type Parts<'a>: AsRef<[IdValue<'a>]> + Send + Sync;
+    /// The value and its indexes.
+    #[doc(hidden)]
+    type Contents: Send + Sync + 'static;
+    #[doc(hidden)]
+    fn to_parts(ids: &Self::Ids) -> Self::Parts<'_>;
+    #[doc(hidden)]
+    fn from_parts(parts: &[IdValue<'_>]) -> Result<Self::Ids, Error>;
+    #[doc(hidden)]
+    fn storage() -> Storage<Self::Value>;
+    #[doc(hidden)]
+    fn index(value: Self::Value) -> Self::Contents;
+    #[doc(hidden)]
+    fn wrap(contents: Shared<Self::Contents>) -> Self;
+}

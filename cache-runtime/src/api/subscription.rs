@@ -1,0 +1,169 @@
+//! The events of all processes, as a stream.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::SystemTime;
+
+use futures_util::stream::{self, BoxStream};
+use futures_util::{Stream, StreamExt};
+use tokio::sync::broadcast::{self, error::RecvError};
+
+use crate::engine::Heard;
+use crate::protocol::event::Announced;
+use crate::{CorrelationId, Error, EventId, Schema};
+
+/// What a [`Subscription`] yields.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Notification<E> {
+    /// An event, whose invalidations are already in force on this process.
+    Event(Received<E>),
+    /// Events may have been lost before this point: the connection broke, the reader fell behind, or
+    /// another build sent one that this build cannot type. Read again whatever you derive from them.
+    Missed,
+}
+
+/// An event, and where it came from.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Received<E> {
+    /// The event.
+    pub event: E,
+    /// The same on every process.
+    pub id: EventId,
+    /// What the emitter attached, if anything.
+    pub correlation_id: Option<CorrelationId>,
+    /// When it was emitted, by the emitter's clock.
+    pub time: SystemTime,
+}
+
+/// A [`Stream`] of the events that any process emits from now on, each at most once. It ends when
+/// the cache shuts down.
+///
+/// Delivery is best effort, and says so with [`Notification::Missed`].
+#[must_use = "a subscription does nothing unless it is read"]
+pub struct Subscription<S> {
+    /// `None` stands for a gap.
+    heard: BoxStream<'static, Option<Announced>>,
+    /// For each event of the schema.
+    wanted: Vec<bool>,
+    schema: PhantomData<fn() -> S>,
+}
+
+impl<S: Schema> Subscription<S> {
+    pub(super) fn new(receiver: Option<broadcast::Receiver<Heard>>) -> Self {
+        let batches = stream::unfold(receiver, |mut receiver| async move {
+            let batch = match receiver.as_mut()?.recv().await {
+                Ok(Heard::Events(events)) => events.iter().cloned().map(Some).collect(),
+                Ok(Heard::Missed) | Err(RecvError::Lagged(_)) => vec![None],
+                Err(RecvError::Closed) => return None,
+            };
+            Some((stream::iter(batch), receiver))
+        });
+        let wanted = vec![true; S::graph().events.len()];
+        Self {
+            heard: batches.flatten().fuse().boxed(),
+            wanted,
+            schema: PhantomData,
+        }
+    }
+
+    /// Keeps only the events whose names match `pattern`, in which `*` stands for any text, as in
+    /// `member.*`.
+    ///
+    /// # Errors
+    ///
+    /// If no event matches.
+    pub fn matching(mut self, pattern: &str) -> Result<Self, Error> {
+        for (wanted, event) in self.wanted.iter_mut().zip(S::graph().events) {
+            *wanted &= matches(pattern, event.name);
+        }
+        match self.wanted.contains(&true) {
+            true => Ok(self),
+            false => Err(Error::NoSuchEvent {
+                pattern: pattern.to_owned(),
+            }),
+        }
+    }
+
+    /// The next notification, or `None` after shutdown. Dropping the future loses nothing.
+    pub async fn recv(&mut self) -> Option<Notification<S::Event>> {
+        self.next().await
+    }
+}
+
+impl<S: Schema> Stream for Subscription<S> {
+    type Item = Notification<S::Event>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        loop {
+            let heard = match ready!(self.heard.poll_next_unpin(cx)) {
+                Some(Some(heard)) if !self.wanted[heard.occurrence.position()] => continue,
+                Some(heard) => heard,
+                None => return Poll::Ready(None),
+            };
+            let received = heard.and_then(
+                |Announced {
+                     id,
+                     correlation,
+                     time,
+                     occurrence,
+                 }| {
+                    let event = S::from_occurrence(&occurrence).ok()?;
+                    Some(Received {
+                        event,
+                        id,
+                        correlation_id: correlation,
+                        time,
+                    })
+                },
+            );
+            return Poll::Ready(Some(
+                received.map_or(Notification::Missed, Notification::Event),
+            ));
+        }
+    }
+}
+
+impl<S> fmt::Debug for Subscription<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Subscription").finish_non_exhaustive()
+    }
+}
+
+fn matches(pattern: &str, name: &str) -> bool {
+    let Some((head, tail)) = pattern.rsplit_once('*') else {
+        return pattern == name;
+    };
+    let mut parts = head.split('*');
+    let middle = name
+        .strip_prefix(parts.next().unwrap_or_default())
+        .and_then(|rest| rest.strip_suffix(tail));
+    middle
+        .and_then(|middle| parts.try_fold(middle, |rest, part| Some(rest.split_once(part)?.1)))
+        .is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::matches;
+
+    #[test]
+    fn a_star_stands_for_any_text() {
+        for pattern in [
+            "member.added",
+            "member.*",
+            "*.added",
+            "*",
+            "m*r.*d",
+            "member.added*",
+        ] {
+            assert!(matches(pattern, "member.added"), "{pattern}");
+        }
+        for pattern in ["member", "members.*", "*.add", "", "member.a*added", "*x*"] {
+            assert!(!matches(pattern, "member.added"), "{pattern}");
+        }
+    }
+}

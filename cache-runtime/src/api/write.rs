@@ -1,0 +1,112 @@
+//! A write and its events as one step that cannot be cut in half.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, resume_unwind};
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use parking_lot::Mutex;
+
+use crate::engine::Engine;
+use crate::protocol::event::Occurrence;
+use crate::{CorrelationId, Error, Receipt, Schema};
+
+/// Gathers the events of a write. See [`Handle::with_events`](crate::Handle::with_events).
+pub struct EventCollector<S> {
+    engine: Arc<Engine>,
+    collected: Arc<Mutex<Collected>>,
+    schema: PhantomData<fn() -> S>,
+}
+
+#[derive(Default)]
+struct Collected {
+    events: Vec<Occurrence>,
+    correlation: Option<CorrelationId>,
+    write_ended: bool,
+}
+
+impl<S: Schema> EventCollector<S> {
+    /// Emits `event` when the write has ended, or now if it already has. Push it before the commit,
+    /// since a commit that returns an error may have happened.
+    pub fn push(&self, event: impl Into<S::Event>) {
+        let event = S::to_occurrence(&event.into());
+        let mut collected = self.collected.lock();
+        match collected.write_ended {
+            false => collected.events.push(event),
+            true => drop(self.engine.spawn(emit(
+                Arc::clone(&self.engine),
+                vec![event],
+                collected.correlation.clone(),
+            ))),
+        }
+    }
+
+    /// Gives the events a correlation id, which subscribers see.
+    pub fn correlation_id(&self, id: impl Into<CorrelationId>) {
+        self.collected.lock().correlation = Some(id.into());
+    }
+}
+
+impl<S> fmt::Debug for EventCollector<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EventCollector").finish_non_exhaustive()
+    }
+}
+
+/// How a write and the emit after it ended.
+#[derive(Debug)]
+#[must_use = "the write's own result is in `output`"]
+#[non_exhaustive]
+pub struct Written<T> {
+    /// What the write returned.
+    pub output: T,
+    /// What [`Handle::emit_all`](crate::Handle::emit_all) returned. An error is also logged.
+    pub emitted: Result<Receipt, Error>,
+}
+
+pub(super) async fn with_events<S, W, F>(engine: &Arc<Engine>, write: W) -> Written<F::Output>
+where
+    W: FnOnce(EventCollector<S>) -> F,
+    F: Future<Output: Send + 'static> + Send + 'static,
+{
+    let collected = Arc::<Mutex<Collected>>::default();
+    let own = Arc::clone(engine);
+    let write = write(EventCollector {
+        engine: Arc::clone(engine),
+        collected: Arc::clone(&collected),
+        schema: PhantomData,
+    });
+    let task = engine.spawn(async move {
+        let output = AssertUnwindSafe(write).catch_unwind().await;
+        let (events, correlation) = {
+            let mut collected = collected.lock();
+            collected.write_ended = true;
+            (
+                std::mem::take(&mut collected.events),
+                collected.correlation.clone(),
+            )
+        };
+        (output, emit(own, events, correlation).await)
+    });
+    match task.await {
+        Ok((Ok(output), emitted)) => Written { output, emitted },
+        Ok((Err(panic), _)) => resume_unwind(panic),
+        Err(error) => match error.try_into_panic() {
+            Ok(panic) => resume_unwind(panic),
+            // The runtime is shutting down, and is about to drop the caller as it did the write.
+            Err(_) => std::future::pending().await,
+        },
+    }
+}
+
+/// Logs a failure, since the caller may be gone.
+async fn emit(
+    engine: Arc<Engine>,
+    events: Vec<Occurrence>,
+    correlation: Option<CorrelationId>,
+) -> Result<Receipt, Error> {
+    let emitted = engine.emit(events, correlation).await;
+    emitted
+        .inspect_err(|error| tracing::error!(%error, "the events of a write were not all emitted"))
+}

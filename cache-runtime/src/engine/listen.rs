@@ -1,0 +1,96 @@
+//! Notices from other processes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+
+use super::Engine;
+use crate::protocol::notice::Notice;
+use crate::store::{Notices, StoreError};
+
+const FIRST_RETRY: Duration = Duration::from_millis(20);
+const LAST_RETRY: Duration = Duration::from_millis(500);
+
+impl Engine {
+    /// Stays subscribed for ever.
+    pub(super) async fn listen(self: &Arc<Self>, first: Option<Notices>) {
+        let mut notices = match first {
+            Some(notices) => notices,
+            None => self.resubscribe().await,
+        };
+        loop {
+            while let Some(bytes) = notices.next().await {
+                self.hear(&bytes);
+                // A flood must not starve the other loops of this task.
+                tokio::task::consume_budget().await;
+            }
+            tracing::warn!("the subscription to notices was lost; reconnecting");
+            self.mind_the_gap();
+            notices = self.resubscribe().await;
+        }
+    }
+
+    async fn resubscribe(&self) -> Notices {
+        let (mut pause, mut warned) = (FIRST_RETRY, false);
+        loop {
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(LAST_RETRY);
+            match self.store.subscribe().await {
+                Ok(notices) => {
+                    self.mind_the_gap();
+                    return notices;
+                }
+                Err(error @ StoreError::Refused(_)) if !std::mem::replace(&mut warned, true) => {
+                    tracing::warn!(%error, "cannot subscribe; others' invalidations will take local_ttl to show");
+                }
+                Err(_) => {}
+            }
+        }
+    }
+
+    fn mind_the_gap(&self) {
+        self.counters.raise_floor();
+        self.audience.missed();
+    }
+
+    fn hear(self: &Arc<Self>, bytes: &[u8]) {
+        let Some(notice) = Notice::decode(bytes) else {
+            return self.mind_the_gap();
+        };
+        if notice.origin == self.origin.0 {
+            return;
+        }
+        if !notice.guards.is_empty() {
+            self.counters.bump(notice.guards.iter().copied());
+        }
+        self.waiters
+            .wake(notice.guards.iter().copied().chain(notice.released));
+        if notice.missed {
+            self.audience.missed();
+        }
+        let foreign = notice.graph != self.graph.fingerprint;
+        if !foreign && self.audience.is_empty() {
+            return;
+        }
+        let events: Vec<_> = notice
+            .events
+            .into_iter()
+            .filter_map(|event| event.resolve(self.graph))
+            .collect();
+        if !foreign || events.is_empty() {
+            return self.audience.announce(events);
+        }
+        let engine = Arc::clone(self);
+        self.spawn(async move {
+            let occurrences = events
+                .iter()
+                .map(|event| event.occurrence.clone())
+                .collect();
+            engine
+                .apply_foreign(occurrences, &notice.guards.into_iter().collect())
+                .await;
+            engine.audience.announce(events);
+        });
+    }
+}

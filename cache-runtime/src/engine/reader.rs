@@ -1,0 +1,260 @@
+//! One caller's read: which values it may take, and what it does while it has none.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::Engine;
+use super::fetch::Errand;
+use super::flight::{self, Flight, Ticket};
+use crate::Error;
+use crate::clock::Time;
+use crate::graph::KeyIx;
+use crate::id::{EntryId, IdValue};
+use crate::local::{Held, Moment, Standing};
+
+/// How soon a reader whose `soft_timeout` found no stand-in looks again.
+const STAND_IN_POLL: Duration = Duration::from_millis(50);
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Demand {
+    /// Take only what the store confirms after this read has started.
+    pub fresh: bool,
+    /// Use the key's batch provider, if it has one.
+    pub batch: bool,
+}
+
+/// What a reader will accept.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Need {
+    pub start: Moment,
+    pub fresh: bool,
+}
+
+pub(crate) struct Served {
+    pub held: Arc<Held>,
+    pub stand_in: bool,
+}
+
+impl Engine {
+    /// A valid local copy, with no I/O now or later.
+    pub fn peek(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Option<Served> {
+        let held = self.local.get(key, ids)?;
+        self.is_current(&held, self.clock.now()).then_some(Served {
+            held,
+            stand_in: false,
+        })
+    }
+
+    /// A valid local copy, which is then kept valid in the background.
+    pub fn hit(self: &Arc<Self>, key: KeyIx, ids: &[IdValue<'_>]) -> Option<Served> {
+        let held = self.local.get(key, ids)?;
+        let now = self.clock.now();
+        if !self.is_current(&held, now) {
+            return None;
+        }
+        let half_used = now >= held.as_of() + self.graph[key].policy.local_ttl / 2;
+        if half_used && !self.outage.is_open() && held.begin_check() {
+            // The receiver is gone only after shutdown.
+            let _ = self.checks.send(Arc::clone(&held));
+        }
+        Some(self.serve(held, now))
+    }
+
+    #[inline]
+    fn is_current(&self, held: &Held, start: Time) -> bool {
+        start < held.life.expires && self.trusts(held, start)
+    }
+
+    /// Whether a reader that started at `start` may take `held`'s guards as intact without asking.
+    #[inline]
+    fn trusts(&self, held: &Held, start: Time) -> bool {
+        let policy = &self.graph[held.entry.key].policy;
+        let recent = match self.outage.is_open() {
+            true => start < held.as_of() + policy.outage_ttl,
+            false => start < held.as_of() + policy.local_ttl && held.seen() > self.counters.floor(),
+        };
+        recent && held.is_quiet(&self.counters)
+    }
+
+    pub(super) fn satisfies(&self, held: &Held, need: Need) -> bool {
+        let shareable = !need.fresh && held.standing == Standing::Cached;
+        held.seen() > need.start.tick || shareable && self.is_current(held, need.start.time)
+    }
+
+    fn serve(self: &Arc<Self>, held: Arc<Held>, now: Time) -> Served {
+        if now >= held.life.refresh_at {
+            self.refresh(&held, now);
+        }
+        Served {
+            stand_in: held.standing == Standing::FromStandIn,
+            held,
+        }
+    }
+
+    #[cold]
+    fn refresh(self: &Arc<Self>, held: &Arc<Held>, now: Time) {
+        if held.standing == Standing::Cached && !self.tasks.is_closing() && held.begin_refresh(now)
+        {
+            let tickets = vec![Ticket::unlisted(self, held)];
+            self.spawn(Arc::clone(self).fetch(tickets, Errand::Refresh));
+        }
+    }
+
+    /// Reads entries of one key, and gives them in the same order.
+    pub async fn read(
+        self: &Arc<Self>,
+        entries: &[EntryId],
+        demand: Demand,
+    ) -> Result<Vec<Served>, Error> {
+        // A provider that is running may finish its own reads.
+        if self.tasks.is_closing() && !flight::inside_provider() {
+            return Err(Error::Closed);
+        }
+        let need = Need {
+            start: self.moment(),
+            fresh: demand.fresh,
+        };
+        let mut reading = Reading {
+            engine: self,
+            entries,
+            need,
+            served: entries.iter().map(|_| None).collect(),
+        };
+        // A flight that starts after `need` always satisfies it, so this seldom runs thrice.
+        while reading.take_local().await {
+            reading
+                .await_flights(Errand::Read {
+                    need,
+                    batch: demand.batch,
+                })
+                .await?;
+        }
+        Ok(reading.served.into_iter().flatten().collect())
+    }
+}
+
+struct Reading<'a> {
+    engine: &'a Arc<Engine>,
+    entries: &'a [EntryId],
+    need: Need,
+    served: Vec<Option<Served>>,
+}
+
+impl Reading<'_> {
+    fn missing(&self) -> Vec<usize> {
+        (0..self.served.len())
+            .filter(|at| self.served[*at].is_none())
+            .collect()
+    }
+
+    /// Takes what needs no flight, and tells whether anything is still missing.
+    async fn take_local(&mut self) -> bool {
+        let engine = self.engine;
+        let mut failing = Vec::new();
+        for at in self.missing() {
+            let entry = &self.entries[at];
+            if !self.need.fresh {
+                self.served[at] = engine.hit(entry.key, &entry.ids);
+            }
+            if self.served[at].is_none() && engine.graph[entry.key].policy.stale_on_error.is_some()
+            {
+                let now = engine.clock.now();
+                let resting =
+                    |held: Arc<Held>| now >= held.life.expires && held.is_backing_off(now);
+                failing.extend(engine.local.entry(entry).is_some_and(resting).then_some(at));
+            }
+        }
+        self.take_stand_ins(&failing).await;
+        self.served.iter().any(Option::is_none)
+    }
+
+    async fn await_flights(&mut self, errand: Errand) -> Result<(), Error> {
+        let engine = self.engine;
+        let missing = self.missing();
+        let (flights, tickets) = engine.board(missing.iter().map(|at| &self.entries[*at]))?;
+        if !tickets.is_empty() {
+            engine.spawn(Arc::clone(engine).fetch(tickets, errand));
+        }
+        let mut flights: Vec<(usize, Arc<Flight>)> = missing.into_iter().zip(flights).collect();
+        self.wait_softly(&mut flights).await;
+
+        let mut failed = Vec::new();
+        for (at, flight) in flights {
+            match flight.landing().await {
+                Ok(held) if engine.satisfies(&held, self.need) => {
+                    self.served[at] = Some(engine.serve(held, engine.clock.now()));
+                }
+                Ok(_) => {}
+                Err(error) => failed.push((at, error)),
+            }
+        }
+        self.take_stand_ins(&failed.iter().map(|(at, _)| *at).collect::<Vec<_>>())
+            .await;
+        let unserved = failed
+            .into_iter()
+            .find(|(at, _)| self.served[*at].is_none());
+        unserved.map_or(Ok(()), |(_, error)| Err(error))
+    }
+
+    /// Leaves each flight that outlasts `soft_timeout` as soon as a stand-in is at hand.
+    async fn wait_softly(&mut self, flights: &mut Vec<(usize, Arc<Flight>)>) {
+        let policy = self
+            .entries
+            .first()
+            .map(|entry| &self.engine.graph[entry.key].policy);
+        let Some(mut patience) = policy.and_then(|policy| policy.soft_timeout) else {
+            return;
+        };
+        loop {
+            let all = join_all(flights.iter().map(|(_, flight)| flight.landing()));
+            let timer = {
+                let _runtime = self.engine.tasks.runtime().enter();
+                tokio::time::timeout(patience, all)
+            };
+            if timer.await.is_ok() {
+                return;
+            }
+            let slow = flights.iter().filter(|(_, flight)| !flight.has_landed());
+            self.take_stand_ins(&slow.map(|(at, _)| *at).collect::<Vec<_>>())
+                .await;
+            flights.retain(|(at, _)| self.served[*at].is_none());
+            patience = STAND_IN_POLL;
+        }
+    }
+
+    /// Serves expired copies whose guards are intact now, and not merely when the read started.
+    async fn take_stand_ins(&mut self, wanted: &[usize]) {
+        let engine = self.engine;
+        let candidates = wanted.iter().filter_map(|at| {
+            let entry = &self.entries[*at];
+            engine.graph[entry.key].policy.stale_on_error?;
+            Some((*at, engine.local.entry(entry)?))
+        });
+        let candidates: Vec<(usize, Arc<Held>)> = candidates.collect();
+        if candidates.is_empty() {
+            return;
+        }
+        let (asked, fresh) = (engine.moment(), self.need.fresh);
+        let intact =
+            |held: &Held| held.seen() > asked.tick || !fresh && engine.trusts(held, asked.time);
+        let doubtful = candidates.iter().filter(|(_, held)| !intact(held));
+        engine
+            .check(
+                &doubtful
+                    .map(|(_, held)| Arc::clone(held))
+                    .collect::<Vec<_>>(),
+            )
+            .await;
+        let now = engine.clock.now();
+        for (at, held) in candidates {
+            if now < held.life.stale_until && intact(&held) {
+                self.served[at] = Some(Served {
+                    stand_in: now >= held.life.expires,
+                    held,
+                });
+            }
+        }
+    }
+}

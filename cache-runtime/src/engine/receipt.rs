@@ -1,0 +1,42 @@
+//! What an invalidation hands back.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::SetOnce;
+use tokio::time::Instant;
+
+/// Set once the store has taken some deletes, to the time from which `local_ttl` counts.
+pub(super) type Taken = Arc<SetOnce<Instant>>;
+
+/// Tells how far an invalidation has come. On this process it is already in force.
+#[derive(Debug, Clone)]
+pub struct Receipt {
+    pub(super) parts: Vec<Taken>,
+    /// The longest `local_ttl` of the keys that it reaches.
+    pub(super) settle: Duration,
+    /// Its repeat after `replica_lag`.
+    pub(super) repeat: Option<Arc<SetOnce<Receipt>>>,
+}
+
+impl Receipt {
+    /// Whether the store has yet to take it. Until then other processes may serve the old value,
+    /// and this one keeps trying.
+    pub fn is_deferred(&self) -> bool {
+        self.parts.iter().any(|taken| !taken.initialized())
+    }
+
+    /// Waits until no process that can reach the store serves the old value: the store has taken
+    /// it, its repeat after `replica_lag` too, and `local_ttl` has passed.
+    ///
+    /// It waits for as long as an outage lasts, and for ever if the cache shuts down during one.
+    pub async fn settled(&self) {
+        let repeat = match &self.repeat {
+            Some(repeat) => &repeat.wait().await.parts[..],
+            None => &[],
+        };
+        for taken in self.parts.iter().chain(repeat) {
+            tokio::time::sleep_until(*taken.wait().await + self.settle).await;
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! A decoded value, and what is known about its validity.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::time::Duration;
+
+use super::counters::{Counters, Slot, Tick};
+use crate::clock::{AtomicTime, Time};
+use crate::graph::Policy;
+use crate::id::{EntryId, IdValue};
+use crate::protocol::name::Name;
+use crate::protocol::token::Token;
+
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const LAST_RETRY: Duration = Duration::from_secs(10);
+/// The table's share of an entry, and the allocator's.
+const OVERHEAD: usize = 192;
+
+pub(crate) type AnyValue = Arc<dyn Any + Send + Sync>;
+
+/// When a read started or a request was sent.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Moment {
+    pub time: Time,
+    pub tick: Tick,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Lifetime {
+    pub refresh_at: Time,
+    pub expires: Time,
+    pub stale_until: Time,
+}
+
+impl Lifetime {
+    /// For a value that lives for `life` in all, ending `left` after `now` or `over` before it.
+    pub fn new(policy: &Policy, now: Time, left: Duration, over: Duration, life: Duration) -> Self {
+        // A value that is born inside its refresh window would be reloaded without pause.
+        let ahead = policy
+            .refresh_ahead
+            .map(|ahead| if ahead < life { ahead } else { life / 2 });
+        Self {
+            refresh_at: ahead.map_or(Time::NEVER, |ahead| now + left - over - ahead),
+            expires: now + left - over,
+            stale_until: now + left + policy.stale_on_error.unwrap_or_default() - over,
+        }
+    }
+}
+
+/// Who may be given a value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    /// Any reader, while it is valid.
+    Cached,
+    /// Only those whose read started before its load.
+    Uncached,
+    /// The same, and it was derived from a stand-in.
+    FromStandIn,
+}
+
+pub(crate) struct Held {
+    pub value: AnyValue,
+    pub life: Lifetime,
+    as_of: AtomicTime,
+    seen: AtomicU64,
+    slots: Box<[Slot]>,
+    pub entry: EntryId,
+    pub standing: Standing,
+    /// The tokens of the key's guards, then those of `tags`. A value loaded without the store has
+    /// none, and so can never be checked.
+    pub stamp: Option<Vec<Token>>,
+    pub tags: Vec<Name>,
+    size: u64,
+    /// A check ahead of time is on its way.
+    checking: AtomicBool,
+    /// No reload starts before this.
+    retry_at: AtomicTime,
+    failures: AtomicU32,
+}
+
+impl Held {
+    /// A value that was valid at `proof`. Its stamp and tags are set next.
+    pub fn new(entry: EntryId, value: AnyValue, size: u64, life: Lifetime, proof: Moment) -> Self {
+        Self {
+            value,
+            life,
+            as_of: AtomicTime::new(proof.time),
+            seen: AtomicU64::new(proof.tick.0),
+            slots: Box::default(),
+            entry,
+            standing: Standing::Cached,
+            stamp: None,
+            tags: Vec::new(),
+            size,
+            checking: AtomicBool::new(false),
+            retry_at: AtomicTime::new(Time::START),
+            failures: AtomicU32::new(0),
+        }
+    }
+
+    pub fn guarded(
+        self,
+        counters: &Counters,
+        guards: &[Name],
+        tags: Vec<Name>,
+        stamp: Option<Vec<Token>>,
+    ) -> Self {
+        let slots = guards
+            .iter()
+            .chain(&tags)
+            .map(|name| counters.slot(name.hashed()))
+            .collect();
+        Self {
+            slots,
+            stamp,
+            tags,
+            ..self
+        }
+    }
+
+    #[inline]
+    pub fn as_of(&self) -> Time {
+        self.as_of.get()
+    }
+
+    #[inline]
+    pub fn seen(&self) -> Tick {
+        Tick(self.seen.load(SeqCst))
+    }
+
+    /// Whether this process has seen none of its guards invalidated since it was last proved.
+    #[inline]
+    pub fn is_quiet(&self, counters: &Counters) -> bool {
+        counters.quiet_since(&self.slots, self.seen())
+    }
+
+    /// Records that a request sent at `sent` found its stamp current.
+    pub fn prove(&self, sent: Moment) {
+        self.as_of.raise(sent.time);
+        self.seen.fetch_max(sent.tick.0, SeqCst);
+    }
+
+    pub fn is_stamped_with(&self, tokens: &[Option<Token>]) -> bool {
+        self.stamp
+            .as_ref()
+            .is_some_and(|stamp| stamp.iter().copied().map(Some).eq(tokens.iter().copied()))
+    }
+
+    /// The tags, with their tokens if it has a stamp.
+    pub fn tag_tokens(&self) -> impl Iterator<Item = (&Name, Option<Token>)> {
+        let mut tokens = self.stamp.iter().flatten().rev().copied();
+        self.tags.iter().rev().map(move |tag| (tag, tokens.next()))
+    }
+
+    /// True for one caller, until [`Self::end_check`].
+    pub fn begin_check(&self) -> bool {
+        self.stamp.is_some() && !self.checking.load(Relaxed) && !self.checking.swap(true, Relaxed)
+    }
+
+    pub fn end_check(&self) {
+        self.checking.store(false, Relaxed);
+    }
+
+    /// True for one caller, until a failure sets the time of the next attempt.
+    pub fn begin_refresh(&self, now: Time) -> bool {
+        self.retry_at.claim(now, Time::NEVER)
+    }
+
+    /// Puts off the next reload, by twice as long each time. `spread` is from 0 to 1.
+    pub fn back_off(&self, now: Time, spread: f64) {
+        let doublings = self.failures.fetch_add(1, Relaxed).min(16);
+        let pause = (FIRST_RETRY * (1 << doublings)).min(LAST_RETRY);
+        self.retry_at
+            .replace(now + pause.mul_f64(1.0 + spread / 4.0));
+    }
+
+    pub fn is_backing_off(&self, now: Time) -> bool {
+        let retry_at = self.retry_at.get();
+        now < retry_at && retry_at != Time::NEVER
+    }
+
+    pub fn weight(&self) -> u64 {
+        let ids = self
+            .entry
+            .ids
+            .iter()
+            .map(|id| size_of::<IdValue<'_>>() + id.text_len());
+        let tags = self
+            .tags
+            .iter()
+            .map(|tag| size_of::<Name>() + tag.text().len());
+        let guards = self.slots.len() * (size_of::<Slot>() + size_of::<Token>());
+        let own = OVERHEAD + size_of::<Self>() + guards + ids.chain(tags).sum::<usize>();
+        self.size.saturating_add(own as u64)
+    }
+}

@@ -1,0 +1,182 @@
+//! The two front ends, and the id newtypes that they generate.
+//!
+//! Generated code reaches this crate as `__cache_runtime`, so a renamed dependency works.
+
+/// Generates a cache from a schema file, whose path is relative to the crate's `Cargo.toml`.
+///
+/// Call it at the top of a module of its own. Types in the schema are resolved in that module.
+///
+/// ```ignore
+/// mod cache {
+///     cache_runtime::schema!("cache.toml");
+/// }
+/// ```
+///
+/// The generated items are `pub`. Write `schema!(pub(crate) "cache.toml")` if the value types are
+/// not. A mistake in the schema is a compile error, and a change to it rebuilds the crate.
+#[macro_export]
+macro_rules! schema {
+    ($(pub)? $path:literal) => {
+        use $crate as __cache_runtime;
+        $crate::plumbing::expand_schema! { $path }
+    };
+    (pub(crate) $path:literal) => {
+        use $crate as __cache_runtime;
+        $crate::plumbing::expand_schema! { $path crate }
+    };
+}
+
+/// Includes the code that `cache_schema::build` generated in `build.rs` for the same path.
+///
+/// It gives what [`schema!`] does, as a formatted file that an editor can jump into.
+///
+/// ```ignore
+/// // build.rs
+/// fn main() {
+///     cache_schema::build("cache.toml");
+/// }
+///
+/// // src/cache.rs
+/// cache_runtime::include_schema!("cache.toml");
+/// ```
+#[macro_export]
+macro_rules! include_schema {
+    ($(pub)? $path:literal) => {
+        $crate::__include_schema! { "CACHEGRAPH_PUB_" $path }
+    };
+    (pub(crate) $path:literal) => {
+        $crate::__include_schema! { "CACHEGRAPH_CRATE_" $path }
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __include_schema {
+    ($prefix:literal $path:literal) => {
+        use $crate as __cache_runtime;
+        ::core::include! { ::core::env!(
+            ::core::concat!($prefix, $path),
+            ::core::concat!("call cache_schema::build(\"", $path, "\") in build.rs")
+        ) }
+    };
+}
+
+/// The conversions of an id newtype over the type `$form`.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __id_impls {
+    ($id:ident, string) => {
+        $crate::__id_impls!($id, ::std::string::String, ::core::primitive::str);
+        impl ::core::convert::From<&::core::primitive::str> for $id {
+            fn from(id: &::core::primitive::str) -> Self {
+                Self(::std::borrow::ToOwned::to_owned(id))
+            }
+        }
+    };
+    ($id:ident, uuid) => {
+        $crate::__id_impls!($id, $crate::Uuid, $crate::Uuid);
+    };
+    ($id:ident, int) => {
+        $crate::__id_impls!($id, ::core::primitive::i64, ::core::primitive::i64);
+    };
+    ($id:ident, date) => {
+        $crate::__id_impls!($id, $crate::Date, $crate::Date);
+        $crate::__chrono_impls!($id);
+        $crate::__time_impls!($id);
+    };
+    ($id:ident, $form:ty, $borrowed:ty) => {
+        impl ::core::convert::From<$form> for $id {
+            fn from(id: $form) -> Self {
+                Self(id)
+            }
+        }
+        impl ::core::convert::From<$id> for $form {
+            fn from(id: $id) -> Self {
+                id.0
+            }
+        }
+        impl ::core::convert::AsRef<$borrowed> for $id {
+            fn as_ref(&self) -> &$borrowed {
+                &self.0
+            }
+        }
+        impl ::core::fmt::Display for $id {
+            fn fmt(&self, f: &mut ::core::fmt::Formatter<'_>) -> ::core::fmt::Result {
+                ::core::fmt::Display::fmt(&self.0, f)
+            }
+        }
+        impl ::core::str::FromStr for $id {
+            type Err = $crate::ParseIdError;
+            fn from_str(text: &::core::primitive::str) -> ::core::result::Result<Self, Self::Err> {
+                <$form as $crate::plumbing::FormType>::parse(text).map(Self)
+            }
+        }
+        impl $crate::plumbing::serde::Serialize for $id {
+            fn serialize<S>(&self, serializer: S) -> ::core::result::Result<S::Ok, S::Error>
+            where
+                S: $crate::plumbing::serde::Serializer,
+            {
+                $crate::plumbing::serde::Serialize::serialize(&self.0, serializer)
+            }
+        }
+        impl<'de> $crate::plumbing::serde::Deserialize<'de> for $id {
+            fn deserialize<D>(deserializer: D) -> ::core::result::Result<Self, D::Error>
+            where
+                D: $crate::plumbing::serde::Deserializer<'de>,
+            {
+                $crate::plumbing::serde::Deserialize::deserialize(deserializer).map(Self)
+            }
+        }
+    };
+}
+
+/// Conversions with another crate's date. They are `TryFrom` inwards, since its range may be wider.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __date_impls {
+    ($id:ident, $date:ty) => {
+        impl ::core::convert::TryFrom<$date> for $id {
+            type Error = $crate::DateOutOfRange;
+            fn try_from(date: $date) -> ::core::result::Result<Self, $crate::DateOutOfRange> {
+                $crate::plumbing::ForeignDate::into_date(date).map(Self)
+            }
+        }
+        impl ::core::convert::From<$id> for $date {
+            fn from(id: $id) -> Self {
+                $crate::plumbing::ForeignDate::from_date(id.0)
+            }
+        }
+    };
+}
+
+#[cfg(feature = "chrono")]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __chrono_impls {
+    ($id:ident) => {
+        $crate::__date_impls!($id, $crate::plumbing::chrono::NaiveDate);
+    };
+}
+
+#[cfg(not(feature = "chrono"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __chrono_impls {
+    ($id:ident) => {};
+}
+
+#[cfg(feature = "time")]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __time_impls {
+    ($id:ident) => {
+        $crate::__date_impls!($id, $crate::plumbing::time::Date);
+    };
+}
+
+#[cfg(not(feature = "time"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __time_impls {
+    ($id:ident) => {};
+}

@@ -1,0 +1,35 @@
+//! What generated code needs. Not public API: it changes with the generator, in any release.
+
+#![allow(missing_docs)]
+
+mod code;
+mod value;
+
+pub use cache_macros::expand_schema;
+#[cfg(feature = "chrono")]
+pub use chrono;
+pub use code::{Args, Providers};
+pub(crate) use code::{Code, Produced};
+pub use serde;
+#[cfg(feature = "time")]
+pub use time;
+pub use value::{Shared, Storable, Storage};
+
+pub use crate::accessor::{Group, Index};
+pub use crate::api::global::Global;
+pub use crate::api::one_time::Tokens;
+pub use crate::date::ForeignDate;
+pub use crate::graph::*;
+pub use crate::id::{FormType, IdValue};
+pub use crate::protocol::event::Occurrence;
+
+use crate::{Builder, Handle, Key, Read, Schema};
+
+pub fn builder<S: Schema, P>(providers: Providers<P>) -> Builder<S> {
+    Builder::new(providers.into_code())
+}
+
+#[inline]
+pub fn read<'a, K: Key>(handle: &'a Handle<K::Schema>, ids: K::Parts<'a>) -> Read<'a, K> {
+    Read::new(handle.engine(), ids)
+}

@@ -1,0 +1,174 @@
+//! The bytes around a stored value and a one-time token. `docs/storage.md` has the layouts.
+
+use std::time::Duration;
+
+use super::name::Name;
+use super::token::Token;
+use crate::Codec;
+
+const VERSION: u8 = 1;
+const MARK_LEN: usize = 9;
+
+/// The store's own clock, as time since its zero. No process's wall clock plays a part.
+pub(crate) type StoreTime = Duration;
+
+/// The start of a stored value, which tells it from every other.
+pub(crate) fn mark(bytes: &[u8]) -> &[u8] {
+    &bytes[..bytes.len().min(MARK_LEN)]
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Envelope {
+    pub fill: Token,
+    pub expires: StoreTime,
+    /// From the end of the load until `expires`.
+    pub life: Duration,
+    /// The tokens of the key's guards, then those of `tags`.
+    pub stamp: Vec<Token>,
+    pub tags: Vec<Name>,
+}
+
+impl Envelope {
+    pub fn seal(&self, body: &[u8]) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(body.len() + 64 + 8 * self.stamp.len());
+        bytes.push(VERSION);
+        bytes.extend(self.fill.0.to_be_bytes());
+        for time in [self.expires, self.life] {
+            bytes.extend(
+                u64::try_from(time.as_micros())
+                    .unwrap_or(u64::MAX)
+                    .to_be_bytes(),
+            );
+        }
+        bytes.extend(length(self.stamp.len()));
+        bytes.extend(self.stamp.iter().flat_map(|token| token.0.to_be_bytes()));
+        bytes.extend(length(self.tags.len()));
+        for tag in &self.tags {
+            bytes.extend(length(tag.text().len()));
+            bytes.extend(tag.text().bytes());
+        }
+        bytes.extend(body);
+        bytes
+    }
+
+    /// Gives the envelope and the body, or nothing for bytes that this version did not write.
+    pub fn open(bytes: &[u8]) -> Option<(Self, &[u8])> {
+        let mut rest = Reader(bytes.strip_prefix(&[VERSION])?);
+        let fill = Token(rest.number()?);
+        let expires = Duration::from_micros(rest.number()?);
+        let life = Duration::from_micros(rest.number()?);
+        // Collected as they are read, so a false count allocates nothing.
+        let stamp = (0..rest.length()?)
+            .map(|_| rest.number().map(Token))
+            .collect::<Option<_>>()?;
+        let tags = (0..rest.length()?)
+            .map(|_| rest.text().map(Name::new))
+            .collect::<Option<_>>()?;
+        Some((
+            Self {
+                fill,
+                expires,
+                life,
+                stamp,
+                tags,
+            },
+            rest.0,
+        ))
+    }
+}
+
+/// What is stored for a one-time token.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Voucher<'a> {
+    pub epoch: Token,
+    pub codec: Codec,
+    pub body: &'a [u8],
+}
+
+impl<'a> Voucher<'a> {
+    pub fn seal(&self) -> Vec<u8> {
+        [
+            &[VERSION, self.codec.number()][..],
+            &self.epoch.0.to_be_bytes(),
+            self.body,
+        ]
+        .concat()
+    }
+
+    pub fn open(bytes: &'a [u8]) -> Option<Self> {
+        let (codec, rest) = bytes.strip_prefix(&[VERSION])?.split_first()?;
+        let mut rest = Reader(rest);
+        let (codec, epoch) = (Codec::from_number(*codec)?, Token(rest.number()?));
+        Some(Self {
+            epoch,
+            codec,
+            body: rest.0,
+        })
+    }
+}
+
+fn length(len: usize) -> [u8; 4] {
+    u32::try_from(len).unwrap_or(u32::MAX).to_be_bytes()
+}
+
+struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
+        self.0.split_off(..N)?.try_into().ok()
+    }
+
+    fn number(&mut self) -> Option<u64> {
+        self.take().map(u64::from_be_bytes)
+    }
+
+    fn length(&mut self) -> Option<usize> {
+        u32::from_be_bytes(self.take()?).try_into().ok()
+    }
+
+    fn text(&mut self) -> Option<&'a str> {
+        let len = self.length()?;
+        str::from_utf8(self.0.split_off(..len)?).ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sample() -> Envelope {
+        Envelope {
+            fill: Token(7),
+            expires: Duration::from_secs(1_800_000_000),
+            life: Duration::from_secs(60),
+            stamp: vec![Token(1), Token(u64::MAX)],
+            tags: vec![Name::new("{org=1}:search:#item=2")],
+        }
+    }
+
+    #[test]
+    fn an_envelope_opens_as_it_was_sealed() {
+        assert_eq!(
+            Envelope::open(&sample().seal(b"body")),
+            Some((sample(), &b"body"[..]))
+        );
+    }
+
+    #[test]
+    fn a_cut_envelope_does_not_open() {
+        let bytes = sample().seal(b"");
+        for len in 0..bytes.len() {
+            assert_eq!(Envelope::open(&bytes[..len]), None, "{len} bytes");
+        }
+    }
+
+    #[test]
+    fn a_newer_version_or_a_false_count_does_not_open() {
+        let mut newer = sample().seal(b"body");
+        newer[0] = VERSION + 1;
+        assert_eq!(Envelope::open(&newer), None);
+        let mut huge = sample().seal(b"body");
+        huge[25..29].fill(0xff);
+        assert_eq!(Envelope::open(&huge), None);
+    }
+}

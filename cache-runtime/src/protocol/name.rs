@@ -1,0 +1,198 @@
+//! The names of guards, less the namespace. `docs/storage.md` has the grammar.
+//!
+//! A name is segments joined by `:`, the first in braces as its cluster hash tag. Values are
+//! escaped so that they hold no punctuation of this grammar: no id can name another's entry.
+
+use std::fmt::{self, Write};
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use crate::graph::{Graph, GuardDesc, IdIx, KeyIx, TagGuardDesc, TokenIx};
+use crate::id::{EntryId, IdValue};
+
+const EPOCH: &str = "{*}";
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Name {
+    hash: NameHash,
+    text: Arc<str>,
+}
+
+/// Stands for a name in notices and counters. It is the same in every build.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(transparent)]
+pub(crate) struct NameHash(pub u64);
+
+impl Hash for Name {
+    // Of the text, under the map's own seed: anyone can compute collisions of the fixed hash.
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.text.hash(state);
+    }
+}
+
+/// Ids with their values, sorted by name.
+pub(crate) type Pairs<'a> = [(IdIx, &'a IdValue<'a>)];
+
+impl Name {
+    pub fn new(text: &str) -> Self {
+        let hash = NameHash(xxhash_rust::xxh3::xxh3_64(text.as_bytes()));
+        let text = text.into();
+        Self { hash, text }
+    }
+
+    pub fn epoch() -> Self {
+        Self::new(EPOCH)
+    }
+
+    pub fn flush(graph: &Graph, id: IdIx, value: &IdValue<'_>) -> Self {
+        Self::new(&format!("{{{}}}", Segment(graph[id].name, value)))
+    }
+
+    pub fn guard(graph: &Graph, key: Option<KeyIx>, pairs: &Pairs<'_>) -> Self {
+        match (key, pairs) {
+            (Some(key), _) => Self::new(&keyed(graph, key, pairs)),
+            (None, [(id, value), ..]) => Self::flush(graph, *id, value),
+            (None, []) => Self::epoch(),
+        }
+    }
+
+    pub fn tag(
+        graph: &Graph,
+        key: KeyIx,
+        pairs: &Pairs<'_>,
+        id: IdIx,
+        value: &IdValue<'_>,
+    ) -> Self {
+        let tag = Segment(graph[id].name, value);
+        Self::new(&format!("{}:#{tag}", keyed(graph, key, pairs)))
+    }
+
+    pub fn churn(graph: &Graph, key: KeyIx, pairs: &Pairs<'_>) -> Self {
+        Self::new(&format!("{}:#", keyed(graph, key, pairs)))
+    }
+
+    pub fn one_time(graph: &Graph, token: TokenIx, ids: &[IdValue<'_>], digest: &str) -> Self {
+        let token = &graph[token];
+        let mut pairs: Vec<_> = token.ids.iter().copied().zip(ids).collect();
+        pairs.sort_by_key(|(id, _)| graph[*id].name);
+        let label = format!("!{}", token.name);
+        Self::new(&format!(
+            "{}:{digest}",
+            spell(graph, &label, token.ids, &pairs)
+        ))
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn hashed(&self) -> NameHash {
+        self.hash
+    }
+
+    pub fn is_churn(&self) -> bool {
+        self.text.ends_with('#')
+    }
+
+    /// The `id=value` of a tag guard.
+    pub fn tag_segment(&self) -> Option<&str> {
+        Some(self.text.rsplit_once('#')?.1)
+    }
+
+    /// The flush of this guard's tenant if it has one, or else the guard of its whole key.
+    pub fn widened(&self, graph: &Graph) -> Self {
+        let mut segments = self.text.split(':');
+        let first = segments.next().unwrap_or(EPOCH);
+        let id = first.trim_start_matches('{').split_once('=');
+        let unscoped =
+            id.is_some_and(|(id, _)| graph.ids.iter().any(|d| d.name == id && !d.scoped));
+        match segments.next() {
+            Some(key) if unscoped => Self::new(&format!("{{{key}}}")),
+            _ => Self::new(first),
+        }
+    }
+}
+
+/// Selects the names that have one value of one id.
+#[derive(Debug, Clone)]
+pub(crate) struct Owner(String);
+
+impl Owner {
+    pub fn new(id: &str, value: &IdValue<'_>) -> Self {
+        Self(Segment(id, value).to_string())
+    }
+
+    /// Text that each of its names contains. It has no character that is special in a glob.
+    #[cfg(feature = "redis")]
+    pub fn segment(&self) -> &str {
+        &self.0
+    }
+
+    pub fn owns(&self, name: &str) -> bool {
+        let mut segments = name.split(':');
+        name.starts_with('{') && segments.any(|segment| segment.trim_matches(['{', '}']) == self.0)
+    }
+}
+
+impl EntryId {
+    fn pairs<'a>(&'a self, graph: &Graph, ids: &[IdIx]) -> Vec<(IdIx, &'a IdValue<'a>)> {
+        ids.iter()
+            .filter_map(|id| Some((*id, self.get(graph, *id)?)))
+            .collect()
+    }
+
+    /// Every guard but those of value tags. The first is the entry's own.
+    pub fn guards(&self, graph: &Graph) -> Vec<Name> {
+        let name =
+            |GuardDesc(key, ids): &GuardDesc| Name::guard(graph, *key, &self.pairs(graph, ids));
+        graph[self.key].guards.iter().map(name).collect()
+    }
+
+    pub fn churn_guards(&self, graph: &Graph) -> Vec<Name> {
+        let name = |shape: &TagGuardDesc| Name::churn(graph, self.key, &self.pairs(graph, shape.1));
+        graph[self.key].tag_guards.iter().map(name).collect()
+    }
+
+    pub fn tag_guards(&self, graph: &Graph, id: IdIx, value: &IdValue<'_>) -> Vec<Name> {
+        let shapes = graph[self.key]
+            .tag_guards
+            .iter()
+            .filter(|shape| shape.0 == id);
+        let name = |ids| Name::tag(graph, self.key, &self.pairs(graph, ids), id, value);
+        shapes.map(|shape| name(shape.1)).collect()
+    }
+}
+
+fn keyed(graph: &Graph, key: KeyIx, pairs: &Pairs<'_>) -> String {
+    spell(graph, graph[key].name, graph[key].ids, pairs)
+}
+
+/// The first of the `declared` ids is the hash tag; without it, the label is.
+fn spell(graph: &Graph, label: &str, declared: &[IdIx], pairs: &Pairs<'_>) -> String {
+    let leads = |id: &IdIx| Some(id) == declared.first();
+    let mut text = match pairs.iter().find(|(id, _)| leads(id)) {
+        Some((id, value)) => format!("{{{}}}:{label}", Segment(graph[*id].name, value)),
+        None => format!("{{{label}}}"),
+    };
+    for (id, value) in pairs.iter().filter(|(id, _)| !leads(id)) {
+        // Writing to a `String` cannot fail.
+        let _ = write!(text, ":{}", Segment(graph[*id].name, value));
+    }
+    text
+}
+
+struct Segment<'a>(&'a str, &'a IdValue<'a>);
+
+impl fmt::Display for Segment<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}=", self.0)?;
+        let IdValue::String(text) = self.1 else {
+            return self.1.fmt(f);
+        };
+        text.bytes().try_for_each(|byte| match byte {
+            b'-' | b'_' | b'.' | b'@' => f.write_char(byte.into()),
+            _ if byte.is_ascii_alphanumeric() => f.write_char(byte.into()),
+            _ => write!(f, "%{byte:02X}"),
+        })
+    }
+}

@@ -1,0 +1,42 @@
+//! Numbers that are never used twice.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crate::Error;
+
+/// What a guard holds. Also names a lease's owner, one stored value, or a process.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Token(pub u64);
+
+impl Token {
+    /// Stands for a whole stamp.
+    pub fn digest(stamp: &[Token]) -> Self {
+        let bytes: Vec<u8> = stamp
+            .iter()
+            .flat_map(|token| token.0.to_be_bytes())
+            .collect();
+        Self(xxhash_rust::xxh3::xxh3_64(&bytes))
+    }
+}
+
+/// Counts up from a random start, so a process never repeats itself and meets another's token only
+/// by a 64-bit chance.
+#[derive(Debug)]
+pub(crate) struct Mint(AtomicU64);
+
+impl Mint {
+    pub fn new() -> Result<Self, Error> {
+        Ok(Self(AtomicU64::new(
+            getrandom::u64().map_err(Error::random)?,
+        )))
+    }
+
+    pub fn next(&self) -> Token {
+        Token(self.0.fetch_add(1, Relaxed))
+    }
+
+    /// A random number of at least 0 and below 1.
+    pub fn fraction(&self) -> f64 {
+        (Token::digest(&[self.next()]).0 >> 11) as f64 / (1u64 << 53) as f64
+    }
+}

@@ -1,0 +1,161 @@
+//! Where guards and encoded values live. Every operation is atomic for one name at most, which is
+//! all that a cluster offers.
+
+#[cfg(test)]
+mod conformance;
+pub(crate) mod memory;
+#[cfg(feature = "redis")]
+pub(crate) mod redis;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
+
+use crate::protocol::envelope::StoreTime;
+use crate::protocol::name::{Name, Owner};
+use crate::protocol::token::Token;
+
+/// How long a lease lasts unless it is renewed.
+pub(crate) const LEASE: Duration = Duration::from_millis(2500);
+
+pub(crate) type Reply<'a, T> = BoxFuture<'a, Result<T, StoreError>>;
+/// Ends when some may have been lost.
+pub(crate) type Notices = BoxStream<'static, Vec<u8>>;
+
+/// Lists in replies have one item for each one asked, in the same order.
+pub(crate) trait Store: Send + Sync {
+    /// The tokens of `guards` and the values at `places`, in one round trip.
+    fn read<'a>(&'a self, guards: &'a [Name], places: &'a [Place]) -> Reply<'a, Found>;
+
+    /// The token of each guard, new if it had none. Each then lives at least as long as asked.
+    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Token>>;
+
+    /// Asks for the right to load each entry.
+    fn claim<'a>(&'a self, claims: &'a [Claim]) -> Reply<'a, Vec<Claimed>>;
+
+    /// Extends each lease that is still its owner's.
+    fn renew<'a>(&'a self, leases: &'a [Lease]) -> Reply<'a, ()>;
+
+    /// Ends each load, and tells whether the entry's own guard still had its token.
+    fn finish<'a>(&'a self, loads: &'a [Finish]) -> Reply<'a, Vec<bool>>;
+
+    /// Deletes the churn guards among `guards`, then the rest, and then publishes `notices`.
+    fn invalidate<'a>(&'a self, guards: &'a [Name], notices: &'a [Vec<u8>]) -> Reply<'a, ()>;
+
+    fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()>;
+
+    /// Removes what `put_once` stored. One caller at most gets it.
+    fn take_once<'a>(&'a self, name: &'a Name) -> Reply<'a, Option<Vec<u8>>>;
+
+    /// Removes all that `owner` owns, and counts the names.
+    fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64>;
+
+    /// Succeeds if reads and invalidations would.
+    fn probe(&self) -> Reply<'_, ()>;
+
+    /// Every notice published after this has answered.
+    fn subscribe(&self) -> Reply<'_, Notices>;
+
+    /// The store's own housekeeping. It runs until it is dropped.
+    fn maintain(&self) -> BoxFuture<'_, ()>;
+
+    /// Lets go of connections.
+    fn close(&self) {}
+}
+
+/// One build's encoding of an entry's value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Shape(pub u64);
+
+#[derive(Debug, Clone)]
+pub(crate) struct Place {
+    /// The entry's own guard.
+    pub entry: Name,
+    pub shape: Shape,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Stored {
+    pub bytes: Arc<Vec<u8>>,
+    /// The store's clock as it answered.
+    pub now: StoreTime,
+}
+
+#[derive(Debug)]
+pub(crate) struct Found {
+    pub tokens: Vec<Option<Token>>,
+    pub values: Vec<Option<Stored>>,
+}
+
+/// The right to load one entry under one stamp.
+#[derive(Debug, Clone)]
+pub(crate) struct Lease {
+    pub place: Place,
+    /// Of the entry's own guard.
+    pub token: Token,
+    /// The digest of the whole stamp.
+    pub stamp: Token,
+    pub owner: Token,
+}
+
+#[derive(Debug)]
+pub(crate) struct Claim {
+    pub lease: Lease,
+    /// The mark of a stored value that the claimant has seen and cannot use.
+    pub rejected: Option<Vec<u8>>,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Claimed {
+    /// Load it. Gives the store's clock.
+    Won(StoreTime),
+    /// Someone else is loading it under this stamp.
+    Busy,
+    /// There is a value other than the rejected one.
+    Filled(Stored),
+    /// The entry's own guard has been deleted since.
+    Overtaken,
+}
+
+#[derive(Debug)]
+pub(crate) struct Finish {
+    pub lease: Lease,
+    pub outcome: Outcome,
+    /// How long the entry must live at least.
+    pub life: Duration,
+    /// Published if anyone waits for the lease.
+    pub notice: Vec<u8>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Outcome {
+    /// Stored, unless a load under another stamp has started or the lease's last holder is done.
+    Value(Arc<Vec<u8>>),
+    /// Nothing will be stored, so for a while all may load at once rather than in turn.
+    Unstorable,
+    /// The next claimant tries.
+    Failed,
+}
+
+#[derive(Debug, Clone)]
+#[cfg_attr(not(feature = "redis"), allow(dead_code))]
+pub(crate) enum StoreError {
+    /// No answer, or one that says the store cannot serve now. What was asked may still happen.
+    Unreachable(Arc<str>),
+    /// The store works but would not do this, as when it is out of memory.
+    Refused(Arc<str>),
+    /// The store does not accept our credentials, or we do not accept its.
+    Denied(Arc<str>),
+}
+
+impl fmt::Display for StoreError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Self::Unreachable(why) | Self::Refused(why) | Self::Denied(why)) = self;
+        f.write_str(why)
+    }
+}
+
+impl std::error::Error for StoreError {}

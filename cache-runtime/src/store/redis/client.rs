@@ -1,0 +1,267 @@
+//! Keeps a session alive, and starts a new epoch when the primaries behind it have changed.
+//!
+//! The redis crate's own cluster and Sentinel clients resend commands and reconnect unseen. A new
+//! connection must be checked before its first use, and a token must never be offered twice.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use parking_lot::Mutex;
+use redis::Value;
+
+use super::address::{Address, Topology};
+use super::discover::{Finder, Leads};
+use super::link::{Broken, denied, unreachable};
+use super::reply;
+use super::request::{ADOPT, Request};
+use super::session::{Failure, Node, Session};
+use crate::store::{Notices, StoreError};
+
+const HEARTBEAT: Duration = Duration::from_secs(1);
+const SENTINEL_POLL: Duration = Duration::from_millis(250);
+/// Forgetting the primaries costs one needless epoch.
+const REMEMBER_PRIMARIES: Duration = Duration::from_secs(400 * 24 * 3600);
+
+/// Whether requests may be sent again after a connection has closed under them.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Resend {
+    Safe,
+    Never,
+}
+
+pub(super) struct Client {
+    finder: Finder,
+    /// The key of the epoch, if failovers are distrusted.
+    epoch: Option<String>,
+    current: Mutex<Option<Arc<Session>>>,
+    named: Mutex<Option<Address>>,
+    /// Also lets one caller connect at a time.
+    past: tokio::sync::Mutex<Past>,
+    closed: AtomicBool,
+}
+
+#[derive(Default)]
+struct Past {
+    leads: Leads,
+    /// Of the last session.
+    primaries: Vec<String>,
+    warned: bool,
+}
+
+impl Client {
+    pub fn new(finder: Finder, epoch: Option<String>) -> Self {
+        let (current, named, past, closed) = Default::default();
+        Self {
+            finder,
+            epoch,
+            current,
+            named,
+            past,
+            closed,
+        }
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.finder.dialer.timeout
+    }
+
+    /// Runs the requests that `build` makes, all on one session: replies from before and after a
+    /// failover must never be mixed. If that session fails, they are built anew for the next.
+    pub async fn run(
+        &self,
+        resend: Resend,
+        build: impl Fn(&Session) -> Vec<Request>,
+    ) -> Result<Vec<Value>, StoreError> {
+        let mut last_try = false;
+        loop {
+            let session = self.session_in_time().await?;
+            let (error, may_resend) = match session.run(&build(&session)).await {
+                // A primary that we have left may have taken a write that its successor lacks.
+                Ok(_) if session.ended.is_cancelled() && resend == Resend::Safe => (
+                    unreachable(&session.nodes[0].link.address, "the primaries changed"),
+                    true,
+                ),
+                Ok(replies) => return Ok(replies),
+                Err(Failure::Broken(Broken::TimedOut(error))) => (error, false),
+                Err(Failure::Broken(Broken::Closed(error))) => (error, resend == Resend::Safe),
+                Err(Failure::Misdirected(to, error)) => {
+                    if to.is_some() {
+                        *self.named.lock() = to;
+                    }
+                    (error, true)
+                }
+            };
+            session.ended.cancel();
+            if !may_resend || std::mem::replace(&mut last_try, true) {
+                return Err(error);
+            }
+        }
+    }
+
+    fn live(&self) -> Option<Arc<Session>> {
+        let mut current = self.current.lock();
+        current.take_if(|session| session.ended.is_cancelled());
+        current.clone()
+    }
+
+    pub async fn session_in_time(&self) -> Result<Arc<Session>, StoreError> {
+        let late = |_| {
+            unreachable(
+                &self.finder.location.seeds[0],
+                format_args!("no connection in {:?}", self.timeout()),
+            )
+        };
+        tokio::time::timeout(self.timeout(), self.session())
+            .await
+            .map_err(late)?
+    }
+
+    /// Each step has the timeout to itself, so this gets past a frozen seed.
+    pub async fn session(&self) -> Result<Arc<Session>, StoreError> {
+        if let Some(session) = self.live() {
+            return Ok(session);
+        }
+        let mut past = self.past.lock().await;
+        if let Some(session) = self.live() {
+            return Ok(session);
+        }
+        if self.closed.load(SeqCst) {
+            return Err(StoreError::Unreachable("the cache has shut down".into()));
+        }
+        past.leads.named = self.named.lock().take().or(past.leads.named.take());
+        let session = Arc::new(self.finder.connect(&past.leads).await?);
+        self.adopt(&session, &mut past).await?;
+        if session.is_cluster() {
+            let known = session
+                .nodes
+                .iter()
+                .map(|node| node.link.address.clone())
+                .collect();
+            past.leads = Leads { known, named: None };
+        }
+        *self.current.lock() = Some(Arc::clone(&session));
+        Ok(session)
+    }
+
+    async fn adopt(&self, session: &Session, past: &mut Past) -> Result<(), StoreError> {
+        let Some(epoch) = &self.epoch else {
+            return Ok(());
+        };
+        let identities: Vec<&String> = session
+            .nodes
+            .iter()
+            .filter_map(|node| node.status.identity.as_ref())
+            .collect();
+        if identities.len() < session.nodes.len() && !std::mem::replace(&mut past.warned, true) {
+            tracing::warn!(
+                "Redis denies INFO, so a restart or a failover that brings back deleted keys may go unnoticed"
+            );
+        }
+        let name = |node: &Node| {
+            node.status
+                .identity
+                .clone()
+                .unwrap_or_else(|| node.link.address.to_string())
+        };
+        let primaries: Vec<String> = session.nodes.iter().map(name).collect();
+        // What we deleted on a primary that has gone may be lost, whoever has begun an epoch since.
+        let left_one = past
+            .primaries
+            .iter()
+            .any(|primary| !primaries.contains(primary));
+        let remember = REMEMBER_PRIMARIES.as_millis() as u64;
+        let request = Request::script(&ADOPT, epoch)
+            .arg(u8::from(left_one))
+            .arg(remember)
+            .arg(identities);
+        let reply = match session.run(&[request]).await {
+            Ok(mut replies) => replies.pop().unwrap_or_default(),
+            Err(Failure::Broken(broken)) => return Err(broken.into()),
+            Err(Failure::Misdirected(to, error)) => {
+                past.leads.named = to.or(past.leads.named.take());
+                return Err(error);
+            }
+        };
+        if reply::typed(reply).map_err(|error| denied(&session.nodes[0].link.address, error))? {
+            tracing::warn!(
+                "Redis has restarted or failed over; all older entries and one-time tokens are void"
+            );
+        }
+        past.primaries = primaries;
+        Ok(())
+    }
+
+    /// Ends each session whose servers have gone silent, restarted or been replaced.
+    pub async fn watch(&self) {
+        let heartbeat = async {
+            loop {
+                tokio::time::sleep(HEARTBEAT).await;
+                if let Some(session) = self.live()
+                    && !self.finder.is_current(&session).await
+                {
+                    session.ended.cancel();
+                }
+            }
+        };
+        // An old primary takes writes until a sentinel gets round to telling it.
+        let sentinels = async {
+            let mut link = None;
+            if !matches!(self.finder.location.topology, Topology::Sentinel { .. }) {
+                return;
+            }
+            loop {
+                tokio::time::sleep(SENTINEL_POLL).await;
+                if let Some(session) = self.live()
+                    && let Some(primary) = self.finder.ask_sentinels(&mut link).await
+                    && primary != session.nodes[0].link.address
+                {
+                    // So that the next session asks the sentinel that knows, and not one that lags.
+                    *self.named.lock() = link.as_ref().map(|link| link.address.clone());
+                    session.ended.cancel();
+                }
+            }
+        };
+        tokio::join!(heartbeat, sentinels);
+    }
+
+    /// The messages of `channel`, until the session ends or a ping goes unanswered.
+    pub async fn subscribe(&self, channel: &str, spread: u64) -> Result<Notices, StoreError> {
+        let session = self.session().await?;
+        let node = &session.nodes[(spread % session.nodes.len() as u64) as usize];
+        let pubsub = self
+            .finder
+            .dialer
+            .subscription(&node.link.address, self.finder.login(), channel)
+            .await?;
+        let ((mut sink, messages), timeout) = (pubsub.split(), self.timeout());
+        let silence = async move {
+            loop {
+                tokio::time::sleep(HEARTBEAT).await;
+                match tokio::time::timeout(timeout, sink.ping::<Value>()).await {
+                    // Even a refusal shows that the connection is alive.
+                    Ok(Ok(_)) => {}
+                    Ok(Err(error)) if !error.is_io_error() => {}
+                    _ => return,
+                }
+            }
+        };
+        let ended = session.ended.clone().cancelled_owned();
+        let over = async move {
+            tokio::select! {
+                () = silence => {}
+                () = ended => {}
+            }
+        };
+        let payloads = messages.map(|message| message.get_payload_bytes().to_vec());
+        Ok(payloads.take_until(over).boxed())
+    }
+
+    pub fn close(&self) {
+        self.closed.store(true, SeqCst);
+        if let Some(session) = self.current.lock().take() {
+            session.ended.cancel();
+        }
+    }
+}

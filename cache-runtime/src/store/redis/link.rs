@@ -1,0 +1,204 @@
+//! One connection to one server.
+
+use std::fmt::Display;
+use std::io;
+use std::time::Duration;
+
+use redis::aio::{MultiplexedConnection, PubSub};
+use redis::{AsyncConnectionConfig, ErrorKind, Pipeline, RedisConnectionInfo, RedisError, Value};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::address::{Address, Credentials};
+use crate::store::StoreError;
+
+/// Added to the timeout, so that a large pipeline is not taken for an outage.
+const PER_COMMAND: Duration = Duration::from_micros(100);
+
+trait Socket: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Socket for T {}
+
+pub(super) struct Dialer {
+    pub timeout: Duration,
+    #[cfg(feature = "tls")]
+    pub tls: Option<super::tls::Tls>,
+}
+
+/// Who we are to a server.
+#[derive(Clone, Copy)]
+pub(super) struct Login<'a> {
+    pub credentials: &'a Credentials,
+    pub database: u32,
+}
+
+pub(super) struct Link {
+    pub address: Address,
+    connection: MultiplexedConnection,
+    timeout: Duration,
+    _driver: AbortOnDropHandle<()>,
+}
+
+/// Why a pipeline got no replies. Its commands may have run.
+pub(super) enum Broken {
+    Closed(StoreError),
+    TimedOut(StoreError),
+}
+
+impl From<Broken> for StoreError {
+    fn from(broken: Broken) -> Self {
+        let (Broken::Closed(error) | Broken::TimedOut(error)) = broken;
+        error
+    }
+}
+
+pub(super) fn unreachable(address: &Address, why: impl Display) -> StoreError {
+    StoreError::Unreachable(format!("Redis at {address}: {why}").into())
+}
+
+pub(super) fn denied(address: &Address, why: impl Display) -> StoreError {
+    StoreError::Denied(format!("Redis at {address}: {why}").into())
+}
+
+impl Dialer {
+    pub async fn link(&self, address: &Address, login: Login<'_>) -> Result<Link, StoreError> {
+        let connect = async {
+            let config = AsyncConnectionConfig::new().set_response_timeout(None);
+            let socket = self.socket(address).await?;
+            let info = login.info();
+            let connected = MultiplexedConnection::new_with_config(&info, socket, config).await;
+            let (connection, driver) = connected.map_err(|error| login.failure(address, &error))?;
+            Ok((connection, AbortOnDropHandle::new(tokio::spawn(driver))))
+        };
+        let (connection, _driver) = self.in_time(address, connect).await?;
+        Ok(Link {
+            address: address.clone(),
+            connection,
+            timeout: self.timeout,
+            _driver,
+        })
+    }
+
+    pub async fn subscription(
+        &self,
+        address: &Address,
+        login: Login<'_>,
+        channel: &str,
+    ) -> Result<PubSub, StoreError> {
+        let connect = async {
+            let socket = self.socket(address).await?;
+            let mut pubsub = PubSub::new(&login.info(), socket)
+                .await
+                .map_err(|error| login.failure(address, &error))?;
+            match pubsub.subscribe(channel).await {
+                Ok(()) => Ok(pubsub),
+                Err(error) if error.is_io_error() => Err(unreachable(address, error)),
+                Err(error) => Err(StoreError::Refused(error.to_string().into())),
+            }
+        };
+        self.in_time(address, connect).await
+    }
+
+    async fn in_time<T>(
+        &self,
+        address: &Address,
+        step: impl Future<Output = Result<T, StoreError>>,
+    ) -> Result<T, StoreError> {
+        let late = |_| unreachable(address, format_args!("no connection in {:?}", self.timeout));
+        tokio::time::timeout(self.timeout, step)
+            .await
+            .map_err(late)?
+    }
+
+    async fn socket(&self, address: &Address) -> Result<Box<dyn Socket>, StoreError> {
+        self.open(address).await.map_err(|error| {
+            #[cfg(feature = "tls")]
+            if super::tls::is_bad_certificate(&error) {
+                return denied(address, error);
+            }
+            unreachable(address, error)
+        })
+    }
+
+    async fn open(&self, address: &Address) -> io::Result<Box<dyn Socket>> {
+        match address {
+            Address::Tcp(host, port) => {
+                let stream = TcpStream::connect((host.as_str(), *port)).await?;
+                stream.set_nodelay(true)?;
+                #[cfg(feature = "tls")]
+                if let Some(tls) = &self.tls {
+                    return Ok(Box::new(tls.secure(host, stream).await?));
+                }
+                Ok(Box::new(stream))
+            }
+            #[cfg(unix)]
+            Address::Unix(path) => Ok(Box::new(tokio::net::UnixStream::connect(path).await?)),
+            #[cfg(not(unix))]
+            Address::Unix(_) => Err(io::Error::other("this system has no Unix sockets")),
+        }
+    }
+}
+
+impl Login<'_> {
+    fn info(self) -> RedisConnectionInfo {
+        let Credentials { username, password } = self.credentials;
+        let mut info = RedisConnectionInfo::default()
+            .set_skip_set_lib_name()
+            .set_db(self.database.into());
+        if let Some(username) = username {
+            // Without a password the crate would skip AUTH, and we would be the default user.
+            info = info.set_username(username).set_password("");
+        }
+        if let Some(password) = password {
+            info = info.set_password(&password.0);
+        }
+        info
+    }
+
+    /// The server's own words are left out, since an error may quote the command that failed.
+    fn failure(self, address: &Address, error: &RedisError) -> StoreError {
+        let says = |text| error.to_string().contains(text);
+        match error.kind() {
+            ErrorKind::Io => unreachable(address, error),
+            ErrorKind::Parse => unreachable(address, "the reply is not Redis's"),
+            _ if says("max number of clients") => unreachable(address, "it has too many clients"),
+            _ if says("LOADING") || says("BUSY") => unreachable(address, "it is busy"),
+            ErrorKind::AuthenticationFailed => {
+                denied(address, "it rejected the username or password")
+            }
+            _ => denied(
+                address,
+                format_args!("it refused to select database {}", self.database),
+            ),
+        }
+    }
+}
+
+impl Link {
+    /// One reply for each command; a command's own error is a `Value::ServerError`.
+    pub async fn send(&self, pipeline: &Pipeline) -> Result<Vec<Value>, Broken> {
+        let count = pipeline.len();
+        let limit = self.timeout + PER_COMMAND * u32::try_from(count).unwrap_or(u32::MAX);
+        let mut connection = self.connection.clone();
+        match tokio::time::timeout(limit, connection.send_packed_commands(pipeline, 0, count)).await
+        {
+            Ok(Ok(replies)) if replies.len() == count => Ok(replies),
+            Ok(Ok(_)) => Err(Broken::Closed(unreachable(
+                &self.address,
+                "it sent too few replies",
+            ))),
+            Ok(Err(error)) => Err(Broken::Closed(unreachable(&self.address, error))),
+            Err(_) => Err(Broken::TimedOut(unreachable(
+                &self.address,
+                format_args!("no reply in {:?}", self.timeout),
+            ))),
+        }
+    }
+
+    /// Sends one command.
+    pub async fn call(&self, command: &[&str]) -> Result<Value, StoreError> {
+        let mut pipeline = Pipeline::new();
+        pipeline.add_command(redis::Cmd::new().arg(command).take());
+        Ok(self.send(&pipeline).await?.pop().unwrap_or_default())
+    }
+}

@@ -1,0 +1,26 @@
+-- Ends a load. Its value never replaces one loaded under a later stamp, and it never ends another
+-- owner's lease. Follows lease.lua.
+--
+-- ARGV[6-8]  the entry's least life, in milliseconds; the channel; a notice for those who wait
+-- ARGV[9]    `value`, `unstorable` or `failed`
+-- ARGV[10]   the value
+-- Reply      1
+
+if holder then
+  local unstorable = ARGV[9] == 'unstorable'
+  if ARGV[9] == 'value' then
+    -- The first write, so that Redis refuses it when out of memory.
+    unstorable = type(redis.pcall('HSET', entry, value_field, ARGV[10])) == 'table'
+  end
+  if holder == owner or holder == '*' then
+    redis.call('HDEL', entry, lease_field)
+    if unstorable then
+      set_lease('*', now + length, '0')
+    end
+  end
+  if awaited == '1' then
+    redis.pcall('PUBLISH', ARGV[7], ARGV[8])
+  end
+end
+live_for(ARGV[6])
+return 1

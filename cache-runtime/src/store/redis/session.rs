@@ -1,0 +1,234 @@
+//! A connection to every primary, made together and given up together.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use futures_util::future::try_join_all;
+use redis::{Pipeline, Value};
+use tokio_util::sync::CancellationToken;
+
+use super::address::Address;
+use super::link::{Broken, Link, denied, unreachable};
+use super::reply::{self, Trouble};
+use super::request::{Request, SLOTS};
+use crate::store::StoreError;
+
+/// Enough for a slot that moves while a script is also unknown.
+const MAX_HOPS: usize = 6;
+
+pub(super) struct Session {
+    pub nodes: Vec<Node>,
+    /// On a cluster, the node of each slot.
+    slots: Option<Box<[AtomicUsize]>>,
+    pub ended: CancellationToken,
+}
+
+pub(super) struct Node {
+    pub link: Link,
+    pub status: Status,
+}
+
+/// What `INFO` says of a server.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Status {
+    /// Changes with each restart and promotion. None where `INFO` is denied.
+    pub identity: Option<String>,
+    pub is_replica: bool,
+    pub in_cluster: bool,
+}
+
+/// Why a session could not answer. It must not be used again.
+pub(super) enum Failure {
+    Broken(Broken),
+    /// This command did not run, and a new session may be able to run it.
+    Misdirected(Option<Address>, StoreError),
+}
+
+/// A range of slots, with its primary.
+pub(super) type SlotRange = (std::ops::RangeInclusive<usize>, Address);
+
+#[derive(Clone, Copy)]
+struct Attempt {
+    request: usize,
+    node: usize,
+    asking: bool,
+    in_full: bool,
+}
+
+impl Session {
+    pub fn single(node: Node) -> Self {
+        Self {
+            nodes: vec![node],
+            slots: None,
+            ended: CancellationToken::new(),
+        }
+    }
+
+    pub fn cluster(nodes: Vec<Node>, ranges: &[SlotRange]) -> Self {
+        let slots = Some((0..SLOTS).map(|_| AtomicUsize::new(0)).collect());
+        let session = Self {
+            nodes,
+            slots,
+            ended: CancellationToken::new(),
+        };
+        session.assign(ranges);
+        session
+    }
+
+    pub fn is_cluster(&self) -> bool {
+        self.slots.is_some()
+    }
+
+    /// Updates the slots, and tells whether each has a node of this session.
+    pub fn assign(&self, ranges: &[SlotRange]) -> bool {
+        ranges.iter().all(|(range, address)| {
+            let slots = self
+                .slots
+                .as_ref()
+                .and_then(|slots| slots.get(range.clone()));
+            let node = self.position(address);
+            slots
+                .zip(node)
+                .map(|(slots, node)| slots.iter().for_each(|slot| slot.store(node, Relaxed)))
+                .is_some()
+        })
+    }
+
+    fn position(&self, address: &Address) -> Option<usize> {
+        self.nodes
+            .iter()
+            .position(|node| node.link.address == *address)
+    }
+
+    /// Runs `requests` in one round trip per node, and again those that are redirected. On one node
+    /// they run in order.
+    pub async fn run(&self, requests: &[Request]) -> Result<Vec<Value>, Failure> {
+        let mut replies = vec![Value::Nil; requests.len()];
+        let first = |(request, each): (usize, &Request)| {
+            let node = self
+                .slots
+                .as_ref()
+                .map_or(0, |slots| slots[each.slot].load(Relaxed));
+            Attempt {
+                request,
+                node,
+                asking: false,
+                in_full: false,
+            }
+        };
+        let mut attempts: Vec<Attempt> = requests.iter().enumerate().map(first).collect();
+        for _ in 0..MAX_HOPS {
+            attempts.sort_by_key(|attempt| attempt.node);
+            let sent: Vec<_> = attempts
+                .chunk_by(|a, b| a.node == b.node)
+                .map(|group| self.send(requests, group))
+                .collect();
+            let answers = try_join_all(sent).await.map_err(Failure::Broken)?;
+            for (attempt, reply) in std::mem::take(&mut attempts)
+                .into_iter()
+                .zip(answers.into_iter().flatten())
+            {
+                match self.follow(attempt, &requests[attempt.request], &reply)? {
+                    Some(next) => attempts.push(next),
+                    None => replies[attempt.request] = reply,
+                }
+            }
+            if attempts.is_empty() {
+                return Ok(replies);
+            }
+        }
+        Err(Failure::Misdirected(
+            None,
+            unreachable(&self.nodes[0].link.address, "too many redirections"),
+        ))
+    }
+
+    async fn send(&self, requests: &[Request], group: &[Attempt]) -> Result<Vec<Value>, Broken> {
+        let mut pipeline = Pipeline::with_capacity(group.len());
+        for attempt in group {
+            if attempt.asking {
+                pipeline.cmd("ASKING");
+            }
+            requests[attempt.request].write(&mut pipeline, attempt.in_full);
+        }
+        let mut replies = self.nodes[group[0].node]
+            .link
+            .send(&pipeline)
+            .await?
+            .into_iter();
+        Ok(group
+            .iter()
+            .filter_map(|attempt| replies.nth(attempt.asking.into()))
+            .collect())
+    }
+
+    /// The next attempt, if `reply` says that the command did not run.
+    fn follow(
+        &self,
+        attempt: Attempt,
+        request: &Request,
+        reply: &Value,
+    ) -> Result<Option<Attempt>, Failure> {
+        let here = &self.nodes[attempt.node].link.address;
+        match reply::trouble(reply, here) {
+            None => Ok(None),
+            Some(Trouble::NoScript) => Ok(Some(Attempt {
+                in_full: true,
+                ..attempt
+            })),
+            Some(Trouble::Unavailable(error)) => Err(Failure::Misdirected(None, error)),
+            Some(Trouble::Redirect { to, for_good }) => {
+                let (Some(slots), Some(node)) = (&self.slots, self.position(&to)) else {
+                    let error = unreachable(here, format_args!("the slot has moved to {to}"));
+                    return Err(Failure::Misdirected(Some(to), error));
+                };
+                if for_good {
+                    slots[request.slot].store(node, Relaxed);
+                }
+                Ok(Some(Attempt {
+                    node,
+                    asking: !for_good,
+                    ..attempt
+                }))
+            }
+        }
+    }
+}
+
+impl Status {
+    pub async fn of(link: &Link) -> Result<Self, StoreError> {
+        // Redis 6.2 takes one section at a time.
+        let mut pipeline = Pipeline::new();
+        pipeline
+            .cmd("INFO")
+            .arg("server")
+            .cmd("INFO")
+            .arg("replication");
+        let mut text = String::new();
+        for reply in link.send(&pipeline).await? {
+            match (reply::trouble(&reply, &link.address), reply) {
+                (Some(Trouble::Unavailable(error)), _) => return Err(error),
+                (_, Value::BulkString(section)) => text += &String::from_utf8_lossy(&section),
+                _ => {}
+            }
+        }
+        let field = |name: &str| {
+            text.lines()
+                .find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
+        };
+        let mode = field("redis_mode").or(field("server_mode"));
+        if mode == Some("sentinel") {
+            return Err(denied(
+                &link.address,
+                "it is a sentinel; use redis+sentinel://",
+            ));
+        }
+        let (run, history) = (field("run_id"), field("master_replid"));
+        Ok(Self {
+            identity: run
+                .or(history)
+                .map(|_| format!("{}/{}", run.unwrap_or(""), history.unwrap_or(""))),
+            is_replica: field("role").is_some_and(|role| role != "master"),
+            in_cluster: mode == Some("cluster"),
+        })
+    }
+}

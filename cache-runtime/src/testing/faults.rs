@@ -1,0 +1,176 @@
+//! The memory store, with the faults that a test has switched on.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::protocol::name::{Name, Owner};
+use crate::protocol::token::Token;
+use crate::store::memory::MemoryStore;
+use crate::store::{
+    Claim, Claimed, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError,
+};
+
+/// A point at which a [`Hold`] pauses a cache.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Step {
+    /// An invalidation has been sent, and the store has not applied it.
+    Invalidation,
+    /// The store has answered a read, and the cache has not got the answer.
+    ReadReply,
+}
+
+/// Pauses one step, until it is released or dropped.
+#[derive(Debug)]
+#[must_use = "a dropped hold pauses nothing"]
+pub struct Hold {
+    reached: CancellationToken,
+    _release: DropGuard,
+}
+
+impl Hold {
+    /// Waits until a cache is paused here.
+    pub async fn reached(&self) {
+        self.reached.cancelled().await;
+    }
+
+    /// Lets it go on.
+    pub fn release(self) {}
+}
+
+struct Pause {
+    step: Step,
+    reached: CancellationToken,
+    released: CancellationToken,
+}
+
+#[derive(Default)]
+pub(super) struct Faults {
+    pub down: watch::Sender<bool>,
+    pub drop_notices: AtomicBool,
+    pauses: Mutex<Vec<Pause>>,
+}
+
+impl Faults {
+    pub fn hold(&self, step: Step) -> Hold {
+        let (reached, released) = (CancellationToken::new(), CancellationToken::new());
+        self.pauses.lock().push(Pause {
+            step,
+            reached: reached.clone(),
+            released: released.clone(),
+        });
+        Hold {
+            reached,
+            _release: released.drop_guard(),
+        }
+    }
+
+    async fn pass(&self, step: Step) {
+        let pause = {
+            let mut pauses = self.pauses.lock();
+            pauses.retain(|pause| !pause.released.is_cancelled());
+            pauses
+                .iter()
+                .position(|pause| pause.step == step)
+                .map(|at| pauses.remove(at))
+        };
+        if let Some(pause) = pause {
+            pause.reached.cancel();
+            pause.released.cancelled().await;
+        }
+    }
+}
+
+pub(super) struct Faulty {
+    pub store: Arc<MemoryStore>,
+    pub faults: Arc<Faults>,
+}
+
+impl Faulty {
+    fn if_up<'a, T: Send + 'a>(
+        &'a self,
+        request: impl FnOnce(&'a MemoryStore) -> Reply<'a, T>,
+    ) -> Reply<'a, T> {
+        match *self.faults.down.borrow() {
+            true => {
+                Box::pin(async { Err(StoreError::Unreachable("the test store is down".into())) })
+            }
+            false => request(&self.store),
+        }
+    }
+}
+
+impl Store for Faulty {
+    fn read<'a>(&'a self, guards: &'a [Name], places: &'a [Place]) -> Reply<'a, Found> {
+        Box::pin(async move {
+            let found = self.if_up(|store| store.read(guards, places)).await;
+            self.faults.pass(Step::ReadReply).await;
+            found
+        })
+    }
+
+    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Token>> {
+        self.if_up(|store| store.ensure(guards))
+    }
+
+    fn claim<'a>(&'a self, claims: &'a [Claim]) -> Reply<'a, Vec<Claimed>> {
+        self.if_up(|store| store.claim(claims))
+    }
+
+    fn renew<'a>(&'a self, leases: &'a [Lease]) -> Reply<'a, ()> {
+        self.if_up(|store| store.renew(leases))
+    }
+
+    fn finish<'a>(&'a self, loads: &'a [Finish]) -> Reply<'a, Vec<bool>> {
+        self.if_up(|store| store.finish(loads))
+    }
+
+    fn invalidate<'a>(&'a self, guards: &'a [Name], notices: &'a [Vec<u8>]) -> Reply<'a, ()> {
+        Box::pin(async move {
+            self.faults.pass(Step::Invalidation).await;
+            let notices = if self.faults.drop_notices.load(SeqCst) {
+                &[]
+            } else {
+                notices
+            };
+            self.if_up(|store| store.invalidate(guards, notices)).await
+        })
+    }
+
+    fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()> {
+        self.if_up(|store| store.put_once(name, bytes, life))
+    }
+
+    fn take_once<'a>(&'a self, name: &'a Name) -> Reply<'a, Option<Vec<u8>>> {
+        self.if_up(|store| store.take_once(name))
+    }
+
+    fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64> {
+        self.if_up(|store| store.purge(owner))
+    }
+
+    fn probe(&self) -> Reply<'_, ()> {
+        self.if_up(Store::probe)
+    }
+
+    fn subscribe(&self) -> Reply<'_, Notices> {
+        Box::pin(async move {
+            let mut down = self.faults.down.subscribe();
+            let notices = self.if_up(Store::subscribe).await?;
+            Ok(notices
+                .take_until(async move { down.wait_for(|down| *down).await.is_ok() })
+                .boxed())
+        })
+    }
+
+    fn maintain(&self) -> BoxFuture<'_, ()> {
+        self.store.maintain()
+    }
+}
