@@ -1,7 +1,10 @@
 //! Parses and checks `cache.toml`, and generates its Rust code.
 
+mod build;
 mod check;
 mod diagnostic;
+mod emit;
+mod expand;
 mod limits;
 pub mod model;
 mod nearest;
@@ -10,6 +13,8 @@ mod render;
 mod report;
 mod source;
 
+pub use build::build;
 pub use check::{Checked, check};
 pub use diagnostic::{Code, Diagnostic, Severity};
+pub use expand::expand_macro;
 pub use source::{ReadError, Source};

@@ -1,0 +1,67 @@
+//! The front end for `build.rs`.
+
+use std::error::Error;
+use std::path::PathBuf;
+
+use crate::emit::{Visibility, emit};
+use crate::{Source, check};
+
+/// Checks the schema at `path`, relative to the crate's `Cargo.toml`, and generates its code for
+/// `cache_runtime::include_schema!` with the same path. Call it from `build.rs`.
+///
+/// ```no_run
+/// cache_schema::build("cache.toml");
+/// ```
+///
+/// Cargo runs the script again when the file changes. If the schema has errors, this prints them
+/// and ends the script with a failure.
+pub fn build(path: &str) {
+    if let Err(error) = generate(path) {
+        eprintln!("{error}");
+        std::process::exit(1);
+    }
+}
+
+pub(crate) fn in_manifest_dir(path: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default()).join(path)
+}
+
+fn generate(typed: &str) -> Result<(), Box<dyn Error>> {
+    // The path becomes part of a variable's name, in a line that Cargo reads.
+    if typed.contains(|c: char| c == '=' || c.is_control()) {
+        return Err(format!(
+            "error: the schema's path {typed:?} must not hold `=` or a control character"
+        )
+        .into());
+    }
+    println!("cargo::rerun-if-changed={typed}");
+    let source =
+        Source::read(&in_manifest_dir(typed), typed).map_err(|error| format!("error: {error}"))?;
+    let checked = check(&source);
+    let reports: Vec<String> = checked
+        .diagnostics()
+        .iter()
+        .map(|diagnostic| diagnostic.render(&source))
+        .collect();
+    let schema = checked.schema().ok_or_else(|| reports.join("\n\n"))?;
+    for line in reports.iter().flat_map(|report| report.lines()) {
+        println!("cargo::warning={line}");
+    }
+
+    let folder = std::env::var_os("OUT_DIR")
+        .ok_or("error: cache_schema::build must be called from build.rs")?;
+    let id = xxhash_rust::xxh3::xxh3_64(typed.as_bytes());
+    // `include_schema!` picks the visibility, so both are written.
+    for (label, visibility) in [("PUB", Visibility::Public), ("CRATE", Visibility::Crate)] {
+        let file =
+            PathBuf::from(&folder).join(format!("cache_{id:016x}_{}.rs", label.to_lowercase()));
+        let code = prettyplease::unparse(&syn::parse2(emit(schema, typed, visibility))?);
+        std::fs::write(&file, code)
+            .map_err(|error| format!("error: cannot write {}: {error}", file.display()))?;
+        println!(
+            "cargo::rustc-env=CACHEGRAPH_{label}_{typed}={}",
+            file.display()
+        );
+    }
+    Ok(())
+}

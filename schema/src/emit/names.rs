@@ -1,0 +1,69 @@
+//! The Rust names of declarations.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::{format_ident, quote};
+
+use super::Emitter;
+use crate::model::{IdIx, Name, RustType};
+
+/// An identifier, raw if the word is a keyword in any edition.
+pub(super) fn ident(word: &str) -> Ident {
+    match syn::parse_str::<Ident>(word) {
+        Ok(plain) if word != "gen" => plain,
+        _ => Ident::new_raw(word, Span::call_site()),
+    }
+}
+
+pub(super) fn snake(name: &Name) -> Ident {
+    ident(&name.snake)
+}
+
+pub(super) fn camel(name: &Name) -> Ident {
+    format_ident!("{}", name.camel)
+}
+
+/// A private alias in the caller's module. No `role` ends with another, so none clash.
+pub(super) fn alias(name: &Name, role: &str) -> Ident {
+    format_ident!("__{}{role}", name.camel)
+}
+
+pub(super) fn rust(ty: &RustType) -> TokenStream {
+    parsed(&ty.0)
+}
+
+/// Text that the checker has already parsed.
+pub(super) fn parsed(text: &str) -> TokenStream {
+    text.parse()
+        .unwrap_or_else(|_| quote!(::core::compile_error!(#text)))
+}
+
+/// A parameter's name that none of `taken` has.
+pub(super) fn unused(wanted: &str, taken: &[Ident]) -> Ident {
+    let mut word = wanted.to_owned();
+    while taken.contains(&ident(&word)) {
+        word.push('_');
+    }
+    ident(&word)
+}
+
+/// `()`, the item alone, or a tuple.
+pub(super) fn tuple(items: &[impl quote::ToTokens]) -> TokenStream {
+    match items {
+        [one] => quote!(#one),
+        _ => quote!((#(#items),*)),
+    }
+}
+
+impl Emitter<'_> {
+    pub(super) fn id_type(&self, id: IdIx) -> Ident {
+        format_ident!("{}Id", self.schema[id].name.camel)
+    }
+
+    pub(super) fn id_types(&self, ids: &[IdIx]) -> Vec<Ident> {
+        ids.iter().map(|id| self.id_type(*id)).collect()
+    }
+
+    pub(super) fn id_names(&self, ids: &[IdIx]) -> Vec<Ident> {
+        ids.iter().map(|id| snake(&self.schema[*id].name)).collect()
+    }
+}

@@ -1,0 +1,85 @@
+//! The front end behind `schema!`.
+
+use std::path::{Path, PathBuf};
+
+use proc_macro2::{Span, TokenStream};
+use quote::quote;
+use syn::parse::{ParseStream, Parser};
+use syn::{LitStr, Token};
+
+use crate::emit::{Visibility, emit};
+use crate::{Diagnostic, Severity, Source, check};
+
+/// Expands `"path"` or `"path" crate`. `file_of` gives the source file that a token stands in.
+#[doc(hidden)]
+pub fn expand_macro(input: TokenStream, file_of: fn(Span) -> Option<PathBuf>) -> TokenStream {
+    let parse = |input: ParseStream<'_>| {
+        Ok((
+            input.parse::<LitStr>()?,
+            input.parse::<Option<Token![crate]>>()?,
+        ))
+    };
+    let expanded = parse.parse2(input).and_then(|(path, in_crate)| {
+        let visibility = in_crate.map_or(Visibility::Public, |_| Visibility::Crate);
+        expand(&path, file_of(path.span()), visibility)
+    });
+    expanded.unwrap_or_else(syn::Error::into_compile_error)
+}
+
+fn expand(
+    literal: &LitStr,
+    caller: Option<PathBuf>,
+    visibility: Visibility,
+) -> syn::Result<TokenStream> {
+    let fail = |message: String| syn::Error::new(literal.span(), message);
+    let typed = literal.value();
+    let path = locate(&typed, caller.as_deref());
+    let source = Source::read(&path, &typed).map_err(|error| fail(error.to_string()))?;
+    let checked = check(&source);
+    let reports = checked
+        .diagnostics()
+        .iter()
+        .map(|diagnostic| report(diagnostic, &source, literal.span()));
+    // With a draft, the code that uses the cache adds no errors of its own.
+    let code = checked
+        .schema()
+        .or(checked.draft())
+        .map(|schema| emit(schema, &typed, visibility));
+    let tracked = path
+        .to_str()
+        .ok_or_else(|| fail(format!("the path {} is not UTF-8", path.display())))?;
+    Ok(quote! {
+        #(#reports)*
+        // Makes the compiler track the file. As bytes, since it may be UTF-16.
+        const _: &[u8] = ::core::include_bytes!(#tracked);
+        #code
+    })
+}
+
+/// The schema is relative to the crate's manifest. Tools that compile a file in a generated crate,
+/// such as trybuild, find it beside that file.
+fn locate(typed: &str, caller: Option<&Path>) -> PathBuf {
+    let absolute = |path: PathBuf| std::path::absolute(&path).unwrap_or(path);
+    let in_crate = absolute(crate::build::in_manifest_dir(typed));
+    let beside = caller
+        .and_then(Path::parent)
+        .map(|folder| absolute(folder.join(typed)));
+    beside
+        .filter(|beside| !in_crate.exists() && beside.exists())
+        .unwrap_or(in_crate)
+}
+
+fn report(diagnostic: &Diagnostic, source: &Source, span: Span) -> TokenStream {
+    let text = format!("in the cache schema:\n{}", diagnostic.render(source));
+    match diagnostic.severity() {
+        Severity::Error => syn::Error::new(span, text).into_compile_error(),
+        // A stable macro has no other way to warn.
+        Severity::Warning => quote! {
+            const _: () = {
+                #[deprecated(note = #text)]
+                const WARNING: () = ();
+                WARNING
+            };
+        },
+    }
+}
