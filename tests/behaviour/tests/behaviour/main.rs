@@ -1,0 +1,27 @@
+//! What the generated API does. A test takes a [`support::World`], and `on!` lists its stores.
+
+#[macro_use]
+mod support;
+
+mod accessors;
+mod batches;
+mod derived;
+mod edges;
+mod encoding;
+mod expiry;
+mod ids;
+mod kit;
+mod lifecycle;
+mod limits;
+mod loads;
+mod memory;
+mod races;
+mod ranges;
+mod reads;
+mod refresh;
+mod stand_ins;
+mod tags;
+
+mod cache {
+    cache_runtime::schema!("cache.toml");
+}
