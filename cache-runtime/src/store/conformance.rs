@@ -1,1 +1,324 @@
 //! One suite that every store must pass.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use cache_harness::{DEADLINE, eventually_async};
+use futures_util::StreamExt;
+use tokio::time::{sleep, timeout};
+
+use super::*;
+use crate::id::IdValue;
+use crate::protocol::envelope::mark;
+
+const LONG: Duration = Duration::from_secs(600);
+const SHORT: Duration = Duration::from_millis(50);
+
+macro_rules! conformance {
+    ($($case:ident),* $(,)?) => {
+        mod in_memory {
+            $(#[tokio::test(start_paused = true)]
+            async fn $case() {
+                super::$case(&super::memory::MemoryStore::new(1 << 20).unwrap()).await;
+            })*
+        }
+
+        #[cfg(feature = "redis")]
+        mod on_redis {
+            $(#[tokio::test]
+            async fn $case() {
+                let server = cache_harness::Redis::start();
+                super::$case(&super::redis_store(&server.url(), "test")).await;
+            })*
+        }
+
+        /// One test, since a cluster is slow to start.
+        #[cfg(feature = "redis")]
+        #[tokio::test]
+        async fn on_a_cluster() {
+            let cluster = cache_harness::Cluster::start();
+            let url = &cluster.urls()[0];
+            tokio::join!($(async { $case(&redis_store(url, stringify!($case))).await }),*);
+        }
+    };
+}
+
+conformance![
+    a_guard_keeps_its_token_until_it_is_deleted,
+    a_guard_expires_but_is_never_shortened,
+    a_value_is_stored_per_shape_and_goes_with_its_guard,
+    a_lease_has_one_holder_per_stamp,
+    a_lease_lapses_unless_renewed_and_its_next_holder_keeps_it,
+    a_load_under_an_older_stamp_stores_nothing,
+    an_unstorable_value_lets_all_load_and_a_failure_the_next,
+    notices_are_sent_for_invalidations_and_awaited_leases,
+    a_voucher_is_taken_once_and_expires,
+    a_purge_takes_only_its_owners_names,
+];
+
+#[cfg(feature = "redis")]
+fn redis_store(url: &str, namespace: &str) -> redis::RedisStore {
+    let config = crate::RedisConfig::from(url).timeout(DEADLINE);
+    redis::RedisStore::new(config, namespace).unwrap()
+}
+
+fn entry() -> Name {
+    Name::new("{org=1}:members")
+}
+
+async fn ensure(store: &dyn Store, name: &Name, life: Duration) -> Token {
+    store.ensure(&[(name.clone(), life)]).await.unwrap()[0]
+}
+
+async fn token(store: &dyn Store, name: &Name) -> Option<Token> {
+    store
+        .read(std::slice::from_ref(name), &[])
+        .await
+        .unwrap()
+        .tokens[0]
+}
+
+async fn lease(store: &dyn Store, stamp: u64, owner: u64) -> Lease {
+    let (place, token) = (
+        Place {
+            entry: entry(),
+            shape: Shape(1),
+        },
+        ensure(store, &entry(), LONG).await,
+    );
+    Lease {
+        place,
+        token,
+        stamp: Token(stamp),
+        owner: Token(owner),
+    }
+}
+
+async fn claim(store: &dyn Store, lease: &Lease) -> Claimed {
+    store
+        .claim(&[Claim {
+            lease: lease.clone(),
+            rejected: None,
+        }])
+        .await
+        .unwrap()
+        .remove(0)
+}
+
+async fn wins(store: &dyn Store, lease: &Lease) -> bool {
+    matches!(claim(store, lease).await, Claimed::Won(_))
+}
+
+async fn finish(store: &dyn Store, lease: &Lease, outcome: Outcome) -> bool {
+    let load = Finish {
+        lease: lease.clone(),
+        outcome,
+        life: LONG,
+        notice: b"released".to_vec(),
+    };
+    store.finish(&[load]).await.unwrap()[0]
+}
+
+fn value(bytes: &[u8]) -> Outcome {
+    Outcome::Value(Arc::new(bytes.to_vec()))
+}
+
+async fn stored(store: &dyn Store, lease: &Lease) -> Option<Vec<u8>> {
+    let found = store
+        .read(&[], std::slice::from_ref(&lease.place))
+        .await
+        .unwrap();
+    found.values[0].as_ref().map(|stored| stored.bytes.to_vec())
+}
+
+async fn a_guard_keeps_its_token_until_it_is_deleted(store: &dyn Store) {
+    let names = [
+        entry(),
+        Name::epoch(),
+        Name::new("{org=2}:search:#"),
+        Name::new("{kept}"),
+    ];
+    assert_eq!(store.read(&names, &[]).await.unwrap().tokens, [None; 4]);
+    let wanted = names.clone().map(|name| (name, LONG));
+    let first = store.ensure(&wanted).await.unwrap();
+    assert_eq!(store.ensure(&wanted).await.unwrap(), first);
+
+    store.invalidate(&names[..3], &[]).await.unwrap();
+    assert_eq!(
+        store.read(&names, &[]).await.unwrap().tokens,
+        [None, None, None, Some(first[3])]
+    );
+    let second = store.ensure(&wanted).await.unwrap();
+    assert!(second[..3].iter().all(|token| !first.contains(token)));
+}
+
+async fn a_guard_expires_but_is_never_shortened(store: &dyn Store) {
+    let (brief, lasting) = (entry(), Name::new("{org=2}"));
+    let kept = ensure(store, &lasting, LONG).await;
+    ensure(store, &lasting, SHORT).await;
+    ensure(store, &brief, SHORT).await;
+    sleep(2 * SHORT).await;
+    assert_eq!(token(store, &brief).await, None);
+    assert_eq!(token(store, &lasting).await, Some(kept));
+}
+
+async fn a_value_is_stored_per_shape_and_goes_with_its_guard(store: &dyn Store) {
+    let old = lease(store, 1, 1).await;
+    let new = Lease {
+        place: Place {
+            shape: Shape(2),
+            ..old.place.clone()
+        },
+        ..old.clone()
+    };
+    let bytes: Vec<u8> = (0..=255).collect();
+    assert!(wins(store, &old).await && wins(store, &new).await);
+    assert!(finish(store, &old, value(&bytes)).await && finish(store, &new, value(b"new")).await);
+    assert_eq!(stored(store, &old).await.as_ref(), Some(&bytes));
+    assert_eq!(stored(store, &new).await.as_deref(), Some(&b"new"[..]));
+
+    assert!(matches!(claim(store, &old).await, Claimed::Filled(stored) if *stored.bytes == bytes));
+    let again = Claim {
+        lease: old.clone(),
+        rejected: Some(mark(&bytes).to_vec()),
+    };
+    assert!(matches!(
+        store.claim(&[again]).await.unwrap()[0],
+        Claimed::Won(_)
+    ));
+
+    store.invalidate(&[entry()], &[]).await.unwrap();
+    assert!(!finish(store, &old, value(b"late")).await);
+    assert_eq!(claim(store, &old).await, Claimed::Overtaken);
+    assert_eq!(
+        (stored(store, &old).await, stored(store, &new).await),
+        (None, None)
+    );
+    assert_eq!(token(store, &entry()).await, None);
+}
+
+async fn a_lease_has_one_holder_per_stamp(store: &dyn Store) {
+    let first = lease(store, 1, 1).await;
+    assert!(wins(store, &first).await);
+    assert!(wins(store, &first).await, "a claim may be sent twice");
+    assert_eq!(claim(store, &lease(store, 1, 2).await).await, Claimed::Busy);
+    assert!(wins(store, &lease(store, 2, 3).await).await);
+}
+
+async fn a_lease_lapses_unless_renewed_and_its_next_holder_keeps_it(store: &dyn Store) {
+    let [a, b, c] = [
+        lease(store, 1, 1).await,
+        lease(store, 1, 2).await,
+        lease(store, 1, 3).await,
+    ];
+    assert!(wins(store, &a).await);
+    sleep(LEASE + SHORT).await;
+    store.renew(std::slice::from_ref(&a)).await.unwrap();
+    assert_eq!(claim(store, &b).await, Claimed::Busy);
+
+    // Only the holder's renewals count.
+    eventually_async("the lease lapses", async || {
+        store.renew(std::slice::from_ref(&b)).await.unwrap();
+        sleep(SHORT).await;
+        wins(store, &b).await
+    })
+    .await;
+    store.renew(std::slice::from_ref(&a)).await.unwrap();
+    finish(store, &a, Outcome::Failed).await;
+    assert_eq!(claim(store, &a).await, Claimed::Busy);
+    assert_eq!(claim(store, &c).await, Claimed::Busy);
+}
+
+async fn a_load_under_an_older_stamp_stores_nothing(store: &dyn Store) {
+    let (slow, newer) = (lease(store, 1, 1).await, lease(store, 2, 2).await);
+    assert!(wins(store, &slow).await && wins(store, &newer).await);
+    finish(store, &slow, value(b"old")).await;
+    assert_eq!(stored(store, &slow).await, None);
+    finish(store, &newer, value(b"new")).await;
+    finish(store, &slow, value(b"old")).await;
+    assert_eq!(stored(store, &slow).await.as_deref(), Some(&b"new"[..]));
+}
+
+async fn an_unstorable_value_lets_all_load_and_a_failure_the_next(store: &dyn Store) {
+    let [a, b, c] = [
+        lease(store, 1, 1).await,
+        lease(store, 1, 2).await,
+        lease(store, 1, 3).await,
+    ];
+    assert!(wins(store, &a).await);
+    finish(store, &a, Outcome::Failed).await;
+    assert!(wins(store, &b).await);
+    assert_eq!(claim(store, &c).await, Claimed::Busy);
+    finish(store, &b, Outcome::Unstorable).await;
+    assert!(wins(store, &a).await && wins(store, &c).await);
+    finish(store, &c, value(b"fits")).await;
+    assert_eq!(stored(store, &c).await.as_deref(), Some(&b"fits"[..]));
+}
+
+async fn notices_are_sent_for_invalidations_and_awaited_leases(store: &dyn Store) {
+    let mut notices = store.subscribe().await.unwrap();
+    let mut next = async || timeout(DEADLINE, notices.next()).await.unwrap().unwrap();
+    let (holder, waiter) = (lease(store, 1, 1).await, lease(store, 1, 2).await);
+    assert!(wins(store, &holder).await);
+    finish(store, &holder, Outcome::Failed).await;
+    store
+        .invalidate(&[], &[b"one".to_vec(), b"two".to_vec()])
+        .await
+        .unwrap();
+    assert_eq!([next().await, next().await], [b"one", b"two"]);
+
+    assert!(wins(store, &holder).await);
+    assert_eq!(claim(store, &waiter).await, Claimed::Busy);
+    finish(store, &holder, value(b"done")).await;
+    assert_eq!(next().await, b"released");
+}
+
+async fn a_voucher_is_taken_once_and_expires(store: &dyn Store) {
+    let (brief, lasting) = (
+        Name::new("{user=1}:!csrf:aa"),
+        Name::new("{user=1}:!csrf:bb"),
+    );
+    store.put_once(&brief, b"brief", SHORT).await.unwrap();
+    store.put_once(&lasting, b"lasting", LONG).await.unwrap();
+    sleep(2 * SHORT).await;
+    assert_eq!(store.take_once(&brief).await.unwrap(), None);
+    assert_eq!(
+        store.take_once(&lasting).await.unwrap().as_deref(),
+        Some(&b"lasting"[..])
+    );
+    assert_eq!(store.take_once(&lasting).await.unwrap(), None);
+}
+
+async fn a_purge_takes_only_its_owners_names(store: &dyn Store) {
+    let owned = ["{org=1}", "{org=1}:members", "{user=5}:views:org=1"].map(Name::new);
+    let others = [
+        "{org=10}:members",
+        "{org=2}:search:#org=1",
+        "{suborg=1}",
+        "{members}",
+    ]
+    .map(Name::new);
+    let all: Vec<_> = owned
+        .iter()
+        .chain(&others)
+        .map(|name| (name.clone(), LONG))
+        .collect();
+    store.ensure(&all).await.unwrap();
+    assert_eq!(
+        store
+            .purge(&Owner::new("org", &IdValue::Int(1)))
+            .await
+            .unwrap(),
+        3
+    );
+    assert_eq!(store.read(&owned, &[]).await.unwrap().tokens, [None; 3]);
+    assert!(
+        store
+            .read(&others, &[])
+            .await
+            .unwrap()
+            .tokens
+            .iter()
+            .all(Option::is_some)
+    );
+}
