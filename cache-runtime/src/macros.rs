@@ -42,22 +42,49 @@ macro_rules! schema {
 #[macro_export]
 macro_rules! include_schema {
     ($(pub)? $path:literal) => {
-        $crate::__include_schema! { "CACHEGRAPH_PUB_" $path }
+        use $crate as __cache_runtime;
+        $crate::plumbing::expand_schema! { include $path }
     };
     (pub(crate) $path:literal) => {
-        $crate::__include_schema! { "CACHEGRAPH_CRATE_" $path }
+        use $crate as __cache_runtime;
+        $crate::plumbing::expand_schema! { include $path crate }
     };
 }
 
+/// Defines `Conversions<T>`, for id types of the user's own. All their bounds are behind one trait,
+/// which is used once for each id, so that a type without them is one error.
 #[doc(hidden)]
 #[macro_export]
-macro_rules! __include_schema {
-    ($prefix:literal $path:literal) => {
-        use $crate as __cache_runtime;
-        ::core::include! { ::core::env!(
-            ::core::concat!($prefix, $path),
-            ::core::concat!("call cache_schema::build(\"", $path, "\") in build.rs")
-        ) }
+macro_rules! __own_id_conversions {
+    () => {
+        #[diagnostic::on_unimplemented(
+            message = "the id type `{Self}` in cache.toml must convert to and from `{F}`",
+            label = "`{Self}` cannot be an id",
+            note = "it needs `Clone`, `From<{Self}> for {F}`, and `From<{F}>` or `TryFrom<{F}>`"
+        )]
+        trait OwnId<F>: ::core::marker::Sized {
+            const CONVERSIONS: Conversions<Self>;
+        }
+
+        #[diagnostic::do_not_recommend]
+        impl<F, T> OwnId<F> for T
+        where
+            F: $crate::plumbing::FormType,
+            T: ::core::clone::Clone + ::core::convert::Into<F> + ::core::convert::TryFrom<F>,
+        {
+            const CONVERSIONS: Conversions<T> = Conversions {
+                to_value: |id| F::into_value(T::into(T::clone(id))),
+                from_value: F::convert,
+            };
+        }
+
+        struct Conversions<T> {
+            to_value: fn(&T) -> $crate::plumbing::IdValue<'static>,
+            from_value: fn(
+                &'static ::core::primitive::str,
+                &$crate::plumbing::IdValue<'_>,
+            ) -> ::core::result::Result<T, $crate::Error>,
+        }
     };
 }
 

@@ -26,11 +26,22 @@ pub(crate) fn in_manifest_dir(path: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default()).join(path)
 }
 
+/// The variable that tells `include_schema!` where the code is. It holds a hash in place of the
+/// path, because a shell script around rustc drops variables with `.` or `/` in their names.
+pub(crate) fn variable(typed: &str, visibility: Visibility) -> String {
+    let hash = xxhash_rust::xxh3::xxh3_64(typed.as_bytes());
+    let label = match visibility {
+        Visibility::Public => "PUB",
+        Visibility::Crate => "CRATE",
+    };
+    format!("CACHEGRAPH_{hash:016X}_{label}")
+}
+
 fn generate(typed: &str) -> Result<(), Box<dyn Error>> {
-    // The path becomes part of a variable's name, in a line that Cargo reads.
-    if typed.contains(|c: char| c == '=' || c.is_control()) {
+    // The path goes into a line that Cargo reads.
+    if typed.contains(char::is_control) {
         return Err(format!(
-            "error: the schema's path {typed:?} must not hold `=` or a control character"
+            "error: the schema's path {typed:?} must not hold a control character"
         )
         .into());
     }
@@ -50,18 +61,14 @@ fn generate(typed: &str) -> Result<(), Box<dyn Error>> {
 
     let folder = std::env::var_os("OUT_DIR")
         .ok_or("error: cache_schema::build must be called from build.rs")?;
-    let id = xxhash_rust::xxh3::xxh3_64(typed.as_bytes());
     // `include_schema!` picks the visibility, so both are written.
-    for (label, visibility) in [("PUB", Visibility::Public), ("CRATE", Visibility::Crate)] {
-        let file =
-            PathBuf::from(&folder).join(format!("cache_{id:016x}_{}.rs", label.to_lowercase()));
+    for visibility in [Visibility::Public, Visibility::Crate] {
+        let variable = variable(typed, visibility);
+        let file = PathBuf::from(&folder).join(format!("{}.rs", variable.to_lowercase()));
         let code = prettyplease::unparse(&syn::parse2(emit(schema, typed, visibility))?);
         std::fs::write(&file, code)
             .map_err(|error| format!("error: cannot write {}: {error}", file.display()))?;
-        println!(
-            "cargo::rustc-env=CACHEGRAPH_{label}_{typed}={}",
-            file.display()
-        );
+        println!("cargo::rustc-env={variable}={}", file.display());
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The front end behind `schema!`.
+//! The front end behind `schema!`, and the half of `include_schema!` that finds the code.
 
 use std::path::{Path, PathBuf};
 
@@ -10,20 +10,34 @@ use syn::{LitStr, Token};
 use crate::emit::{Visibility, emit};
 use crate::{Diagnostic, Severity, Source, check};
 
-/// Expands `"path"` or `"path" crate`. `file_of` gives the source file that a token stands in.
+mod keyword {
+    syn::custom_keyword!(include);
+}
+
+/// Expands `[include] "path" [crate]`. `file_of` gives the source file that a token stands in.
 #[doc(hidden)]
 pub fn expand_macro(input: TokenStream, file_of: fn(Span) -> Option<PathBuf>) -> TokenStream {
     let parse = |input: ParseStream<'_>| {
         Ok((
+            input.parse::<Option<keyword::include>>()?,
             input.parse::<LitStr>()?,
             input.parse::<Option<Token![crate]>>()?,
         ))
     };
-    let expanded = parse.parse2(input).and_then(|(path, in_crate)| {
+    let expanded = parse.parse2(input).and_then(|(include, path, in_crate)| {
         let visibility = in_crate.map_or(Visibility::Public, |_| Visibility::Crate);
-        expand(&path, file_of(path.span()), visibility)
+        match include {
+            Some(_) => Ok(include_built(&path.value(), visibility)),
+            None => expand(&path, file_of(path.span()), visibility),
+        }
     });
     expanded.unwrap_or_else(syn::Error::into_compile_error)
+}
+
+fn include_built(typed: &str, visibility: Visibility) -> TokenStream {
+    let variable = crate::build::variable(typed, visibility);
+    let advice = format!("call `cache_schema::build({typed:?})` in build.rs");
+    quote!(::core::include! { ::core::env!(#variable, #advice) })
 }
 
 fn expand(

@@ -5,8 +5,10 @@ use std::time::Duration;
 pub(crate) const FILE_BYTES: usize = 4 << 20;
 /// Of one kind, so that a position fits in 16 bits.
 pub(crate) const DECLARATIONS: usize = u16::MAX as usize;
-/// Of one key or event, so that a set of them fits in 32 bits.
+/// Of any list, so that a set of them fits in 32 bits.
 pub(crate) const IDS: usize = 32;
+/// Of one key: they make a tuple, and a longer one has neither `Debug` nor `PartialEq`.
+pub(crate) const KEY_IDS: usize = 12;
 pub(crate) const GUARDS: usize = 256;
 pub(crate) const NAME_BYTES: usize = 128;
 pub(crate) const RUST_BYTES: usize = 1024;

@@ -45,8 +45,8 @@ fn a_section_may_have_65535_declarations() {
 }
 
 #[test]
-fn a_key_may_have_32_ids() {
-    assert_limit(32, Limit, |count| {
+fn a_key_may_have_12_ids() {
+    assert_limit(12, Limit, |count| {
         let params = each(count - 1, |n| format!("'i{}',", n + 1));
         let key = one_key(&format!("type = 'u8'\nparams = [{params}]"))
             .replace("all = []", "all = ['i0']");

@@ -62,14 +62,14 @@ fn named<'a, T>(kind: &'static str, decls: &'a [Decl<T>]) -> impl Iterator<Item 
 /// Reports each name that repeats an earlier one's Rust spelling.
 fn distinct(mut names: Vec<Named<'_>>, subject: Option<&str>, report: &mut Report) {
     names.sort_by_key(|named| named.span);
-    let mut taken: HashMap<&str, &Named<'_>> = HashMap::new();
+    let mut taken: HashMap<_, &Named<'_>> = HashMap::new();
     for this in &names {
-        // Tokens and lookups name methods, but no types.
-        let camel = (!matches!(this.kind, "token" | "lookup")).then_some(&*this.name.camel);
-        let spellings = || std::iter::once(&*this.name.snake).chain(camel);
-        let Some((rust, first)) = spellings().find_map(|rust| Some((rust, *taken.get(rust)?)))
-        else {
-            taken.extend(spellings().map(|rust| (rust, this)));
+        // Each kind has its types in a module of its own. Lookups name methods, but no types.
+        let camel = (this.kind != "lookup").then_some((this.kind, &*this.name.camel));
+        let spellings = || std::iter::once(("", &*this.name.snake)).chain(camel);
+        let earlier = |spelling| Some((spelling, *taken.get(&spelling)?));
+        let Some(((_, rust), first)) = spellings().find_map(earlier) else {
+            taken.extend(spellings().map(|spelling| (spelling, this)));
             continue;
         };
         let message = format!(

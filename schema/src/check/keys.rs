@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::resolve::Resolver;
 use super::{policy, rust_type};
 use crate::diagnostic::Code;
+use crate::limits;
 use crate::model::{
     Accessor, IdIx, Key, KeyIx, Lookup, Name, Reads, RustType, Scope, TableIx, Token,
 };
@@ -47,6 +48,11 @@ fn key(
     resolver.report.about(&decl.name.text);
     let (scope, scope_ids) = scope(&decl.scope, scopes, resolver);
     let ids = resolver.more_ids(scope_ids, &decl.params, "this key, with its scope,");
+    if ids.len() > limits::KEY_IDS {
+        let message = format!("this key has more than {} ids", limits::KEY_IDS);
+        let fix = "combine several into one string id";
+        resolver.report.add(Code::Limit, decl.span, message, fix);
+    }
     let tags = resolver.ids(&decl.tags, "`tags`");
     let tier = decl
         .tier

@@ -24,8 +24,22 @@ pub(super) fn doc(text: &str) -> TokenStream {
 pub(super) fn led_by(own: Option<&String>, ours: &str) -> TokenStream {
     doc(&own.map_or_else(
         || ours.to_owned(),
-        |own| format!("{}\n\n{ours}", own.trim()),
+        |own| format!("{}\n\n{ours}", dedented(own)),
     ))
+}
+
+/// Without the indentation of a TOML string, which would turn its paragraphs into doctests.
+fn dedented(text: &str) -> String {
+    let indent = |line: &str| line.len() - line.trim_start_matches([' ', '\t']).len();
+    let filled = text.lines().filter(|line| !line.trim().is_empty());
+    // A first line without any follows the opening quotes, and says nothing of the others.
+    let indents = filled.map(indent).enumerate().filter(|at| *at != (0, 0));
+    let shared = indents.map(|(_, indent)| indent).min().unwrap_or(0);
+    let lines = text.trim().lines();
+    let lines: Vec<_> = lines
+        .map(|line| &line[indent(line).min(shared)..])
+        .collect();
+    lines.join("\n")
 }
 
 pub(super) fn spoken(duration: Duration) -> String {

@@ -1,6 +1,6 @@
 //! The Rust names of declarations.
 
-use proc_macro2::{Ident, Span, TokenStream};
+use proc_macro2::{Group, Ident, Span, TokenStream, TokenTree};
 use quote::{format_ident, quote};
 
 use super::Emitter;
@@ -34,7 +34,19 @@ pub(super) fn rust(ty: &RustType) -> TokenStream {
 /// Text that the checker has already parsed.
 pub(super) fn parsed(text: &str) -> TokenStream {
     text.parse()
-        .unwrap_or_else(|_| quote!(::core::compile_error!(#text)))
+        .map_or_else(|_| quote!(::core::compile_error!(#text)), with_raw_gen)
+}
+
+/// The macro's output is in our edition, where `gen` is a keyword. In the user's it may be a name.
+fn with_raw_gen(tokens: TokenStream) -> TokenStream {
+    let raw = |token| match token {
+        TokenTree::Ident(word) if word == "gen" => ident("gen").into(),
+        TokenTree::Group(group) => {
+            Group::new(group.delimiter(), with_raw_gen(group.stream())).into()
+        }
+        other => other,
+    };
+    tokens.into_iter().map::<TokenTree, _>(raw).collect()
 }
 
 /// A parameter's name that none of `taken` has.

@@ -32,7 +32,11 @@ impl Type {
 
     /// `T`, if this is `Option<T>`.
     fn inside_option(&self) -> Option<Type> {
-        let (path, rest) = self.text.split_once('<')?;
+        let uncommented = match self.text.contains('/') {
+            true => self.text.parse::<TokenStream>().ok()?.to_string(),
+            false => self.text.clone(),
+        };
+        let (path, rest) = uncommented.split_once('<')?;
         let path: String = path.split_whitespace().collect();
         if !matches!(
             path.trim_matches(':'),
