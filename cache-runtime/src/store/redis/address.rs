@@ -19,7 +19,8 @@ impl fmt::Debug for Secret {
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct Credentials {
-    pub username: Option<String>,
+    /// Hidden too, since some tools take `redis://text@host` to give a password.
+    pub username: Option<Secret>,
     pub password: Option<Secret>,
 }
 
@@ -116,7 +117,7 @@ impl Location {
         }
     }
 
-    fn of(topology: Topology, seeds: Vec<Address>) -> Self {
+    pub fn of(topology: Topology, seeds: Vec<Address>) -> Self {
         let (credentials, sentinel_credentials) = Default::default();
         Self {
             topology,
@@ -184,7 +185,7 @@ impl Location {
         let (username, password) = user.split_once(':').unwrap_or((user, ""));
         location.credentials = Credentials {
             username: given(username)?,
-            password: given(password)?.map(Secret),
+            password: given(password)?,
         };
         for option in query.split('&').filter(|option| !option.is_empty()) {
             location.set_option(option)?;
@@ -196,9 +197,7 @@ impl Location {
         match option.split_once('=') {
             Some(("db", number)) => self.database = database(number)?,
             Some(("sentinel_username", name)) => self.sentinel_credentials.username = given(name)?,
-            Some(("sentinel_password", text)) => {
-                self.sentinel_credentials.password = given(text)?.map(Secret)
-            }
+            Some(("sentinel_password", text)) => self.sentinel_credentials.password = given(text)?,
             _ => {
                 return Err(Mistake(
                     "the options after `?` are db, sentinel_username and sentinel_password",
@@ -221,8 +220,10 @@ fn decode(text: &str) -> Result<String, Mistake> {
         .map_err(|_| Mistake("a percent-encoded part is not UTF-8"))
 }
 
-fn given(text: &str) -> Result<Option<String>, Mistake> {
-    Ok(Some(decode(text)?).filter(|text| !text.is_empty()))
+fn given(text: &str) -> Result<Option<Secret>, Mistake> {
+    Ok(Some(decode(text)?)
+        .filter(|text| !text.is_empty())
+        .map(Secret))
 }
 
 #[cfg(test)]
@@ -249,7 +250,7 @@ mod tests {
             },
             seeds: vec![tcp("a", 26379), tcp("::1", 7)],
             credentials: Credentials {
-                username: Some("app".into()),
+                username: secret("app"),
                 password: secret("p/w@rd"),
             },
             sentinel_credentials: Credentials {

@@ -80,7 +80,7 @@ impl Client {
             let (error, may_resend) = match session.run(&build(&session)).await {
                 // A primary that we have left may have taken a write that its successor lacks.
                 Ok(_) if session.ended.is_cancelled() && resend == Resend::Safe => (
-                    unreachable(&session.nodes[0].link.address, "the primaries changed"),
+                    unreachable(session.address(), "the primaries changed"),
                     true,
                 ),
                 Ok(replies) => return Ok(replies),
@@ -132,16 +132,14 @@ impl Client {
         }
         past.leads.named = self.named.lock().take().or(past.leads.named.take());
         let session = Arc::new(self.finder.connect(&past.leads).await?);
-        self.adopt(&session, &mut past).await?;
         if session.is_cluster() {
-            let known = session
-                .nodes
-                .iter()
-                .map(|node| node.link.address.clone())
-                .collect();
-            past.leads = Leads { known, named: None };
+            past.leads.follow(&session);
         }
+        self.adopt(&session, &mut past).await?;
         *self.current.lock() = Some(Arc::clone(&session));
+        if self.closed.load(SeqCst) {
+            self.close();
+        }
         Ok(session)
     }
 
@@ -184,9 +182,9 @@ impl Client {
                 return Err(error);
             }
         };
-        if reply::typed(reply).map_err(|error| denied(&session.nodes[0].link.address, error))? {
+        if reply::typed(reply).map_err(|error| denied(session.address(), error))? {
             tracing::warn!(
-                "Redis has restarted or failed over; all older entries and one-time tokens are void"
+                "Redis has restarted, failed over or changed primaries; all older entries and one-time tokens are void"
             );
         }
         past.primaries = primaries;
@@ -215,7 +213,7 @@ impl Client {
                 tokio::time::sleep(SENTINEL_POLL).await;
                 if let Some(session) = self.live()
                     && let Some(primary) = self.finder.ask_sentinels(&mut link).await
-                    && primary != session.nodes[0].link.address
+                    && primary != *session.address()
                 {
                     // So that the next session asks the sentinel that knows, and not one that lags.
                     *self.named.lock() = link.as_ref().map(|link| link.address.clone());
@@ -229,7 +227,7 @@ impl Client {
     /// The messages of `channel`, until the session ends or a ping goes unanswered.
     pub async fn subscribe(&self, channel: &str, spread: u64) -> Result<Notices, StoreError> {
         let session = self.session().await?;
-        let node = &session.nodes[(spread % session.nodes.len() as u64) as usize];
+        let node = &session.nodes[(spread % session.owners as u64) as usize];
         let pubsub = self
             .finder
             .dialer

@@ -1,9 +1,13 @@
 //! Where Redis is and how to reach it.
 
 use std::fmt;
+use std::path::PathBuf;
 use std::time::Duration;
 
-use super::address::{Credentials, Location, Secret, Topology};
+use super::address::{Address, Credentials, Location, Secret, Topology};
+use crate::BoxError;
+
+const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
 
 /// Where Redis is, and how to reach it. Its `Debug` shows no password.
 ///
@@ -65,6 +69,25 @@ impl RedisConfig {
         }
     }
 
+    pub(super) fn checked(&self) -> Result<Location, BoxError> {
+        let location = self.location.clone()?;
+        let has_sentinels = matches!(location.topology, Topology::Sentinel { .. });
+        let problem = if self.timeout.is_zero() || self.timeout > MAX_TIMEOUT {
+            "the Redis timeout must be above zero and at most an hour"
+        } else if location.topology == Topology::Cluster && location.database != 0 {
+            "a Redis cluster has only database 0"
+        } else if location.tls && !cfg!(feature = "tls") {
+            "rediss:// needs the `tls` feature of cache-runtime"
+        } else if location.tls && matches!(location.seeds[0], Address::Unix(_)) {
+            "TLS cannot be used on a Unix socket"
+        } else if !has_sentinels && location.sentinel_credentials != Credentials::default() {
+            "credentials for sentinels are given, but no sentinels; use redis+sentinel://"
+        } else {
+            return Ok(location);
+        };
+        Err(problem.into())
+    }
+
     fn change(mut self, change: impl FnOnce(&mut Location)) -> Self {
         if let Ok(location) = &mut self.location {
             change(location);
@@ -75,6 +98,12 @@ impl RedisConfig {
     /// One server, at `host:port`.
     pub fn standalone(address: impl AsRef<str>) -> Self {
         Self::at(Location::new(Topology::Standalone, [address]))
+    }
+
+    /// One server, at a Unix socket.
+    pub fn unix(path: impl Into<PathBuf>) -> Self {
+        let seeds = vec![Address::Unix(path.into())];
+        Self::at(Ok(Location::of(Topology::Standalone, seeds)))
     }
 
     /// The primary that the sentinels at these `host:port` addresses know as `service`.
@@ -97,7 +126,7 @@ impl RedisConfig {
 
     /// The ACL user.
     pub fn username(self, username: impl Into<String>) -> Self {
-        self.change(|location| location.credentials.username = Some(username.into()))
+        self.change(|location| location.credentials.username = Some(Secret(username.into())))
     }
 
     /// The password of the server, or of the ACL user.
@@ -107,7 +136,8 @@ impl RedisConfig {
 
     /// What the sentinels themselves ask for: an ACL user, if any, and a password.
     pub fn sentinel_credentials(self, username: Option<&str>, password: impl Into<String>) -> Self {
-        let (username, password) = (username.map(str::to_owned), Some(Secret(password.into())));
+        let username = username.map(|name| Secret(name.into()));
+        let password = Some(Secret(password.into()));
         self.change(|location| location.sentinel_credentials = Credentials { username, password })
     }
 

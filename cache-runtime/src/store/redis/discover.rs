@@ -17,9 +17,27 @@ pub(super) struct Finder {
 #[derive(Default)]
 pub(super) struct Leads {
     /// Nodes that worked, and are tried before the configured ones.
-    pub known: Vec<Address>,
-    /// A node that a redirection named. One that is importing its first slot is listed nowhere.
+    known: Vec<Address>,
+    /// The server to ask first: a node that a redirection named, or the sentinel with the latest news.
     pub named: Option<Address>,
+    /// Nodes that were importing their first slot. Only redirections lead to those.
+    importers: Vec<Address>,
+    turn: usize,
+}
+
+impl Leads {
+    /// Each session is looked for at another node first. One that is cut off from its peers would
+    /// go on naming itself, and refusing to serve.
+    pub fn follow(&mut self, cluster: &Session) {
+        let addresses = |nodes: &[Node]| -> Vec<Address> {
+            nodes.iter().map(|node| node.link.address.clone()).collect()
+        };
+        let (owners, importers) = cluster.nodes.split_at(cluster.owners);
+        (self.known, self.importers) = (addresses(owners), addresses(importers));
+        self.named = None;
+        self.turn = self.turn.wrapping_add(1);
+        self.known.rotate_left(self.turn % owners.len());
+    }
 }
 
 impl Finder {
@@ -32,17 +50,13 @@ impl Finder {
 
     /// Asks one server after another until one leads to all primaries.
     pub async fn connect(&self, leads: &Leads) -> Result<Session, StoreError> {
-        let mut seeds: Vec<&Address> = Vec::new();
-        for seed in leads
-            .named
-            .iter()
-            .chain(&leads.known)
-            .chain(&self.location.seeds)
-        {
-            if !seeds.contains(&seed) {
-                seeds.push(seed);
-            }
-        }
+        let seeds = distinct(
+            leads
+                .named
+                .iter()
+                .chain(&leads.known)
+                .chain(&self.location.seeds),
+        );
         let mut failure = None;
         for seed in seeds {
             let session = match &self.location.topology {
@@ -93,36 +107,46 @@ impl Finder {
     async fn through_node(&self, seed: &Address, leads: &Leads) -> Result<Session, StoreError> {
         let seed = self.node(seed).await?;
         let said = self.location.topology == Topology::Cluster;
-        if !(seed.status.in_cluster || said || leads.named.is_some() || !leads.known.is_empty()) {
-            return Ok(Session::single(primary_only(seed)?));
-        }
-        if said && seed.status.identity.is_some() && !seed.status.in_cluster {
-            return Err(denied(
-                &seed.link.address,
-                "it is not a cluster node; use redis://",
-            ));
-        }
-        let ranges = slot_ranges(&seed.link).await?;
-        let mut primaries: Vec<&Address> = Vec::new();
-        for (_, address) in &ranges {
-            if !primaries.contains(&address) {
-                primaries.push(address);
+        let ranges = match (seed.status.identity.is_some(), seed.status.in_cluster) {
+            (true, false) if said => {
+                return Err(denied(
+                    &seed.link.address,
+                    "it is not a cluster node; use redis://",
+                ));
             }
-        }
-        let connecting: Vec<_> = primaries.iter().map(|address| self.node(address)).collect();
-        let nodes = try_join_all(connecting).await?;
-        let mut nodes = nodes
+            (true, false) => None,
+            (true, true) => Some(slot_ranges(&seed.link).await?),
+            // Without INFO, only the answer to this tells a cluster node from a lone server.
+            (false, _) => match slot_ranges(&seed.link).await {
+                Err(StoreError::Denied(_)) if !said && leads.named.is_none() => None,
+                ranges => Some(ranges?),
+            },
+        };
+        let Some(ranges) = ranges else {
+            // A node that has left its cluster is no stand-in for it.
+            return match leads.known.is_empty() && leads.named.is_none() {
+                true => Ok(Session::single(primary_only(seed)?)),
+                false => Err(unreachable(
+                    &seed.link.address,
+                    "it is no longer a cluster node",
+                )),
+            };
+        };
+        let owners = distinct(ranges.iter().map(|(_, address)| address));
+        let mut importers = distinct(leads.named.iter().chain(&leads.importers));
+        importers.retain(|address| !owners.contains(address));
+        let connect = |addresses: &[&Address]| -> Vec<_> {
+            let primary =
+                |address: Address| async move { primary_only(self.node(&address).await?) };
+            addresses.iter().copied().cloned().map(primary).collect()
+        };
+        let nodes = try_join_all(connect(&owners)).await?;
+        let importers = join_all(connect(&importers))
+            .await
             .into_iter()
-            .map(primary_only)
-            .collect::<Result<Vec<_>, _>>()?;
-        if let Some(named) = leads
-            .named
-            .as_ref()
-            .filter(|named| !primaries.contains(named))
-        {
-            nodes.extend(self.node(named).await.and_then(primary_only).ok());
-        }
-        Ok(Session::cluster(nodes, &ranges))
+            .flatten()
+            .collect();
+        Ok(Session::cluster(nodes, importers, &ranges))
     }
 
     /// Whether `session` still has the right primaries, with the identities that it began with.
@@ -158,6 +182,16 @@ impl Finder {
             *link = self.sentinel(seeds.next()?).await.ok();
         }
     }
+}
+
+fn distinct<'a>(addresses: impl Iterator<Item = &'a Address>) -> Vec<&'a Address> {
+    let mut distinct = Vec::new();
+    for address in addresses {
+        if !distinct.contains(&address) {
+            distinct.push(address);
+        }
+    }
+    distinct
 }
 
 fn primary_only(node: Node) -> Result<Node, StoreError> {

@@ -113,8 +113,8 @@ impl Dialer {
     async fn socket(&self, address: &Address) -> Result<Box<dyn Socket>, StoreError> {
         self.open(address).await.map_err(|error| {
             #[cfg(feature = "tls")]
-            if super::tls::is_bad_certificate(&error) {
-                return denied(address, error);
+            if let Some(refusal) = super::tls::refusal(&error) {
+                return denied(address, format_args!("{refusal}: {error}"));
             }
             unreachable(address, error)
         })
@@ -147,7 +147,7 @@ impl Login<'_> {
             .set_db(self.database.into());
         if let Some(username) = username {
             // Without a password the crate would skip AUTH, and we would be the default user.
-            info = info.set_username(username).set_password("");
+            info = info.set_username(&username.0).set_password("");
         }
         if let Some(password) = password {
             info = info.set_password(&password.0);
@@ -163,6 +163,7 @@ impl Login<'_> {
             ErrorKind::Parse => unreachable(address, "the reply is not Redis's"),
             _ if says("max number of clients") => unreachable(address, "it has too many clients"),
             _ if says("LOADING") || says("BUSY") => unreachable(address, "it is busy"),
+            _ if says("Authentication required") => denied(address, "it needs a password"),
             ErrorKind::AuthenticationFailed => {
                 denied(address, "it rejected the username or password")
             }

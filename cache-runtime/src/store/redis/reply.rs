@@ -1,5 +1,6 @@
 //! What Redis's replies mean. A reply of an unexpected shape is an error, never a panic.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use redis::Value;
@@ -10,7 +11,7 @@ use super::request::SLOTS;
 use super::session::SlotRange;
 use crate::protocol::envelope::StoreTime;
 use crate::protocol::token::Token;
-use crate::store::StoreError;
+use crate::store::{Claimed, StoreError, Stored};
 
 /// An error that concerns the connection more than the command.
 pub(super) enum Trouble {
@@ -97,6 +98,35 @@ pub(super) fn token(reply: Value) -> Result<Option<Token>, StoreError> {
 
 pub(super) fn typed<T: redis::FromRedisValue>(reply: Value) -> Result<T, StoreError> {
     T::from_redis_value(accepted(reply)?).map_err(|_| unexpected())
+}
+
+/// The reply to a delete. A key of the wrong type has no token to delete.
+pub(super) fn deleted(reply: Value) -> Result<(), StoreError> {
+    match reply {
+        Value::Int(_) => Ok(()),
+        Value::ServerError(error) if error.code() == "WRONGTYPE" => Ok(()),
+        reply => accepted(reply).and(Err(unexpected())),
+    }
+}
+
+/// The reply of `claim.lua`.
+pub(super) fn claimed(reply: Value) -> Result<Claimed, StoreError> {
+    match accepted(reply)? {
+        Value::Int(0) => Ok(Claimed::Overtaken),
+        Value::Int(_) => Ok(Claimed::Busy),
+        Value::Array(parts) => {
+            let mut parts = parts.into_iter();
+            let now = time(parts.next().unwrap_or_default())?;
+            let value = bytes(parts.next().unwrap_or_default())?;
+            Ok(value.map_or(Claimed::Won(now), |bytes| {
+                Claimed::Filled(Stored {
+                    bytes: Arc::new(bytes),
+                    now,
+                })
+            }))
+        }
+        _ => Err(unexpected()),
+    }
 }
 
 pub(super) fn time(reply: Value) -> Result<StoreTime, StoreError> {

@@ -45,8 +45,12 @@ impl Request {
 
     /// A command without a key, for the node that has `key`.
     pub fn beside(name: &'static str, key: &str) -> Self {
+        Self::on_slot(name, slot(key))
+    }
+
+    pub fn on_slot(name: &'static str, slot: usize) -> Self {
         Self {
-            slot: slot(key),
+            slot,
             head: Head::Command(name),
             args: Vec::new(),
         }
@@ -78,7 +82,7 @@ impl Request {
     }
 }
 
-pub(super) fn slot(key: &str) -> usize {
+fn slot(key: &str) -> usize {
     let tag = key
         .split_once('{')
         .and_then(|(_, rest)| rest.split_once('}'))

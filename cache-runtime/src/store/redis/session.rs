@@ -17,6 +17,8 @@ const MAX_HOPS: usize = 6;
 
 pub(super) struct Session {
     pub nodes: Vec<Node>,
+    /// How many of the nodes, from the first, had slots at the start. The rest were importing one.
+    pub owners: usize,
     /// On a cluster, the node of each slot.
     slots: Option<Box<[AtomicUsize]>>,
     pub ended: CancellationToken,
@@ -58,15 +60,19 @@ impl Session {
     pub fn single(node: Node) -> Self {
         Self {
             nodes: vec![node],
+            owners: 1,
             slots: None,
             ended: CancellationToken::new(),
         }
     }
 
-    pub fn cluster(nodes: Vec<Node>, ranges: &[SlotRange]) -> Self {
+    pub fn cluster(mut nodes: Vec<Node>, importers: Vec<Node>, ranges: &[SlotRange]) -> Self {
+        let owners = nodes.len();
+        nodes.extend(importers);
         let slots = Some((0..SLOTS).map(|_| AtomicUsize::new(0)).collect());
         let session = Self {
             nodes,
+            owners,
             slots,
             ended: CancellationToken::new(),
         };
@@ -78,19 +84,33 @@ impl Session {
         self.slots.is_some()
     }
 
-    /// Updates the slots, and tells whether each has a node of this session.
+    /// Stands for all of its nodes in errors.
+    pub fn address(&self) -> &Address {
+        &self.nodes[0].link.address
+    }
+
+    pub fn node_of(&self, slot: usize) -> usize {
+        self.slots
+            .as_ref()
+            .map_or(0, |slots| slots[slot].load(Relaxed))
+    }
+
+    /// Updates the slots, and tells whether each has a node of this session and each owner still
+    /// has some. One that has none may be about to leave the cluster, and then hears no notices.
     pub fn assign(&self, ranges: &[SlotRange]) -> bool {
-        ranges.iter().all(|(range, address)| {
-            let slots = self
-                .slots
-                .as_ref()
-                .and_then(|slots| slots.get(range.clone()));
-            let node = self.position(address);
-            slots
-                .zip(node)
-                .map(|(slots, node)| slots.iter().for_each(|slot| slot.store(node, Relaxed)))
-                .is_some()
-        })
+        let has_slots = |node: &Node| ranges.iter().any(|(_, owner)| *owner == node.link.address);
+        self.nodes[..self.owners].iter().all(has_slots)
+            && ranges.iter().all(|(range, address)| {
+                let slots = self
+                    .slots
+                    .as_ref()
+                    .and_then(|slots| slots.get(range.clone()));
+                let node = self.position(address);
+                slots
+                    .zip(node)
+                    .map(|(slots, node)| slots.iter().for_each(|slot| slot.store(node, Relaxed)))
+                    .is_some()
+            })
     }
 
     fn position(&self, address: &Address) -> Option<usize> {
@@ -104,10 +124,7 @@ impl Session {
     pub async fn run(&self, requests: &[Request]) -> Result<Vec<Value>, Failure> {
         let mut replies = vec![Value::Nil; requests.len()];
         let first = |(request, each): (usize, &Request)| {
-            let node = self
-                .slots
-                .as_ref()
-                .map_or(0, |slots| slots[each.slot].load(Relaxed));
+            let node = self.node_of(each.slot);
             Attempt {
                 request,
                 node,
@@ -138,7 +155,7 @@ impl Session {
         }
         Err(Failure::Misdirected(
             None,
-            unreachable(&self.nodes[0].link.address, "too many redirections"),
+            unreachable(self.address(), "too many redirections"),
         ))
     }
 

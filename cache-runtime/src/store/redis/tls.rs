@@ -4,6 +4,7 @@ use std::fmt;
 use std::io;
 use std::sync::Arc;
 
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
@@ -101,16 +102,40 @@ impl Tls {
             .server_name
             .clone()
             .map_or_else(|| ServerName::try_from(host.to_owned()), Ok);
-        self.connector
-            .connect(name.map_err(io::Error::other)?, stream)
-            .await
+        let name = name.map_err(io::Error::other)?;
+        let mut stream = self.connector.connect(name, stream).await?;
+        // In TLS 1.3 the server judges our certificate after the handshake has ended for us. Its
+        // verdict can be read even when the write has failed.
+        let _ = stream.write_all(b"*1\r\n$4\r\nPING\r\n").await;
+        let _ = stream.flush().await;
+        while stream.read_u8().await? != b'\n' {}
+        Ok(stream)
     }
 }
 
-/// Whether the server's certificate was refused, which trying again will not mend.
-pub(super) fn is_bad_certificate(error: &io::Error) -> bool {
-    let cause = error.get_ref().and_then(|cause| cause.downcast_ref());
-    matches!(cause, Some(rustls::Error::InvalidCertificate(_)))
+/// Who refused whose certificate, which trying again will not mend.
+pub(super) fn refusal(error: &io::Error) -> Option<&'static str> {
+    use rustls::AlertDescription as Alert;
+    match error.get_ref()?.downcast_ref()? {
+        rustls::Error::InvalidCertificate(_) => Some("its certificate is not trusted"),
+        rustls::Error::AlertReceived(Alert::CertificateRequired) => {
+            Some("it needs a client certificate")
+        }
+        rustls::Error::AlertReceived(
+            Alert::BadCertificate
+            | Alert::CertificateExpired
+            | Alert::CertificateRevoked
+            | Alert::CertificateUnknown
+            | Alert::DecryptError
+            | Alert::UnknownCA
+            | Alert::UnsupportedCertificate,
+        ) => Some("it rejected the client certificate"),
+        // What TLS 1.2 says of a missing certificate, among other things.
+        rustls::Error::AlertReceived(Alert::HandshakeFailure) => {
+            Some("it refused the TLS handshake, and may need a client certificate")
+        }
+        _ => None,
+    }
 }
 
 fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, BoxError> {

@@ -19,9 +19,11 @@ end
 
 local ended = 0
 if changed then
-  -- The delete comes first, so that this works when Redis is out of memory.
-  ended = redis.call('HDEL', KEYS[1], 't')
+  -- After a delete, even of nothing, Redis lets a script write when it is out of memory. The token
+  -- goes last: a key that vanished while its slot is moving could not be written again.
+  redis.call('HDEL', KEYS[1], '-')
   redis.call('HSET', KEYS[1], 'primaries', table.concat(ARGV, ' ', 3))
+  ended = redis.call('HDEL', KEYS[1], 't')
 end
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then
   redis.call('PEXPIRE', KEYS[1], ARGV[2])

@@ -1,0 +1,134 @@
+//! Where things are in Redis, and the request for each step of the protocol.
+//!
+//! Every guard is a hash with its token in the field `t`. An entry's own guard also has a value and
+//! a lease for each shape, so deleting it frees them.
+
+use std::time::Duration;
+
+use super::request::{CLAIM, ENSURE, FINISH, Lua, RENEW, Request};
+use crate::protocol::name::{Name, Owner};
+use crate::protocol::token::Token;
+use crate::store::{Claim, Finish, LEASE, Lease, Outcome, Place};
+
+const TOKEN_FIELD: &str = "t";
+
+pub(super) struct Keyspace {
+    /// The namespace and a colon.
+    prefix: String,
+    pub epoch: String,
+    pub channel: String,
+}
+
+impl Keyspace {
+    pub fn new(namespace: &str, database: u32) -> Self {
+        Self {
+            prefix: format!("{namespace}:"),
+            epoch: format!("{namespace}:{}", Name::epoch().text()),
+            // Channels are shared by all databases.
+            channel: format!("{namespace}:notices:{database}"),
+        }
+    }
+
+    pub fn key(&self, name: &Name) -> String {
+        [&self.prefix, name.text()].concat()
+    }
+
+    /// A glob for the keys of `owner`, and for some that it does not [own](Self::owns).
+    pub fn pattern(&self, owner: &Owner) -> String {
+        format!("{}{{*{}*", self.prefix, owner.segment())
+    }
+
+    pub fn owns(&self, owner: &Owner, key: &str) -> bool {
+        key.strip_prefix(&self.prefix)
+            .is_some_and(|name| owner.owns(name))
+    }
+
+    pub fn token(&self, guard: &Name) -> Request {
+        Request::command("HGET", &self.key(guard)).arg(TOKEN_FIELD)
+    }
+
+    pub fn value(&self, place: &Place) -> Request {
+        Request::command("HGET", &self.key(&place.entry)).arg(format!("v{}", hex(place.shape.0)))
+    }
+
+    pub fn ensure(&self, guard: &Name, offer: Token, life: Duration) -> Request {
+        Request::script(&ENSURE, &self.key(guard))
+            .arg(hex(offer.0))
+            .arg(millis(life))
+    }
+
+    pub fn claim(&self, claim: &Claim) -> Request {
+        self.about(&CLAIM, &claim.lease)
+            .arg(claim.rejected.as_deref())
+    }
+
+    pub fn renew(&self, lease: &Lease) -> Request {
+        self.about(&RENEW, lease)
+    }
+
+    pub fn finish(&self, load: &Finish) -> Request {
+        let request = self
+            .about(&FINISH, &load.lease)
+            .arg(millis(load.life))
+            .arg(&self.channel)
+            .arg(&load.notice);
+        match &load.outcome {
+            Outcome::Value(bytes) => request.arg("value").arg(&**bytes),
+            Outcome::Unstorable => request.arg("unstorable"),
+            Outcome::Failed => request.arg("failed"),
+        }
+    }
+
+    fn about(&self, script: &'static Lua, lease: &Lease) -> Request {
+        let numbers = [
+            lease.token.0,
+            lease.place.shape.0,
+            lease.stamp.0,
+            lease.owner.0,
+        ]
+        .map(hex);
+        Request::script(script, &self.key(&lease.place.entry))
+            .arg(&numbers[..])
+            .arg(millis(LEASE))
+    }
+
+    /// A write that changes nothing. A demoted primary would answer reads from lagging data, but
+    /// refuses this.
+    pub fn role_check(&self) -> Request {
+        Request::command("HDEL", &self.epoch).arg("-")
+    }
+
+    pub fn delete(&self, name: &Name) -> Request {
+        match self.key(name) {
+            // Its hash also remembers the primaries.
+            key if key == self.epoch => Request::command("HDEL", &key).arg(TOKEN_FIELD),
+            key => Request::command("DEL", &key),
+        }
+    }
+
+    pub fn publish(&self, notice: &[u8]) -> Request {
+        Request::beside("PUBLISH", &self.channel)
+            .arg(&self.channel)
+            .arg(notice)
+    }
+
+    pub fn put_once(&self, name: &Name, bytes: &[u8], life: Duration) -> Request {
+        Request::command("SET", &self.key(name))
+            .arg(bytes)
+            .arg("PX")
+            .arg(millis(life))
+    }
+
+    pub fn take_once(&self, name: &Name) -> Request {
+        Request::command("GETDEL", &self.key(name))
+    }
+}
+
+fn hex(number: u64) -> String {
+    format!("{number:016x}")
+}
+
+/// Rounded up, so that nothing stored dies before a copy of it.
+fn millis(duration: Duration) -> u64 {
+    duration.as_micros().div_ceil(1000) as u64
+}

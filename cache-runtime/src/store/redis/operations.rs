@@ -1,0 +1,158 @@
+//! The operations that take more than one request for each item.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::client::Resend;
+use super::request::Request;
+use super::session::Session;
+use super::{RedisStore, reply};
+use crate::protocol::name::{Name, Owner};
+use crate::protocol::token::Token;
+use crate::store::{Found, Place, StoreError, Stored};
+
+const SCAN_STEP: &str = "1000";
+
+impl RedisStore {
+    pub(super) async fn read(
+        &self,
+        guards: &[Name],
+        places: &[Place],
+    ) -> Result<Found, StoreError> {
+        // For each place, which reply has the time on its node.
+        let clocks = parking_lot::Mutex::new(Vec::new());
+        let build = |session: &Session| {
+            let tokens = guards.iter().map(|guard| self.keys.token(guard));
+            let values = places.iter().map(|place| self.keys.value(place));
+            let mut requests: Vec<Request> = tokens.chain(values).collect();
+            let mut asked = HashMap::default();
+            let clock = |at: usize| {
+                let slot = requests[at].slot;
+                *asked.entry(session.node_of(slot)).or_insert_with(|| {
+                    requests.push(Request::on_slot("TIME", slot));
+                    requests.len() - 1
+                })
+            };
+            *clocks.lock() = (guards.len()..guards.len() + places.len())
+                .map(clock)
+                .collect();
+            requests.extend(self.role_check(session));
+            requests
+        };
+        let mut replies = self.client.run(Resend::Safe, build).await?;
+        let mut values = Vec::new();
+        for (at, clock) in (guards.len()..).zip(clocks.into_inner()) {
+            let now = reply::time(replies[clock].clone())?;
+            let bytes = reply::bytes(std::mem::take(&mut replies[at]))?;
+            values.push(bytes.map(|bytes| Stored {
+                bytes: Arc::new(bytes),
+                now,
+            }));
+        }
+        let tokens = replies
+            .into_iter()
+            .take(guards.len())
+            .map(reply::token)
+            .collect::<Result<_, _>>()?;
+        Ok(Found { tokens, values })
+    }
+
+    pub(super) async fn ensure(
+        &self,
+        guards: &[(Name, Duration)],
+    ) -> Result<Vec<Token>, StoreError> {
+        let request =
+            |(guard, life): &(Name, Duration)| self.keys.ensure(guard, self.mint.next(), *life);
+        // Where the guards exist, the script writes nothing, and so a replica would run it.
+        let build = |session: &Session| {
+            guards
+                .iter()
+                .map(request)
+                .chain(self.role_check(session))
+                .collect()
+        };
+        let replies = self.client.run(Resend::Safe, build).await?;
+        let token = |reply| reply::token(reply)?.ok_or_else(reply::unexpected);
+        replies.into_iter().take(guards.len()).map(token).collect()
+    }
+
+    /// To follow requests for tokens. A cluster needs none: its replicas redirect reads too.
+    fn role_check(&self, session: &Session) -> Option<Request> {
+        (!session.is_cluster()).then(|| self.keys.role_check())
+    }
+
+    pub(super) async fn invalidate(
+        &self,
+        guards: &[Name],
+        notices: &[Vec<u8>],
+    ) -> Result<(), StoreError> {
+        let (churn, rest): (Vec<&Name>, Vec<&Name>) =
+            guards.iter().partition(|name| name.is_churn());
+        let publish = |notice: &Vec<u8>| self.keys.publish(notice);
+        let mut published = Vec::new();
+        if self.client.session_in_time().await?.is_cluster() {
+            // Nodes keep no order between them.
+            for stage in [churn, rest].iter().filter(|stage| !stage.is_empty()) {
+                self.each(stage, |name| self.keys.delete(name), reply::deleted)
+                    .await?;
+            }
+            if !notices.is_empty() {
+                published = self.each(notices, publish, Ok).await?;
+            }
+        } else {
+            let deletes = || churn.iter().chain(&rest).map(|name| self.keys.delete(name));
+            let mut replies = self
+                .client
+                .run(Resend::Safe, |_| {
+                    deletes().chain(notices.iter().map(publish)).collect()
+                })
+                .await?;
+            published = replies.split_off(guards.len());
+            replies.into_iter().try_for_each(reply::deleted)?;
+        }
+        let refusal = published
+            .into_iter()
+            .find_map(|reply| reply::accepted(reply).err());
+        if let Some(error) = refusal.filter(|_| !self.publish_refused.swap(true, Relaxed)) {
+            tracing::warn!(%error, "cannot publish; our invalidations will take local_ttl to show elsewhere");
+        }
+        Ok(())
+    }
+
+    pub(super) async fn purge(&self, owner: &Owner) -> Result<u64, StoreError> {
+        let pattern = self.keys.pattern(owner);
+        let session = self.client.session_in_time().await?;
+        let mut removed = 0;
+        for node in &session.nodes {
+            let mut cursor = "0".to_owned();
+            loop {
+                let step = node
+                    .link
+                    .call(&["SCAN", &cursor, "MATCH", &pattern, "COUNT", SCAN_STEP])
+                    .await?;
+                let (next, keys): (String, Vec<Vec<u8>>) = reply::typed(step)?;
+                let keys: Vec<String> = keys
+                    .into_iter()
+                    .flat_map(String::from_utf8)
+                    .filter(|key| self.keys.owns(owner, key))
+                    .collect();
+                let counts = self
+                    .each(
+                        &keys,
+                        |key| Request::command("UNLINK", key),
+                        reply::typed::<bool>,
+                    )
+                    .await?;
+                removed += counts.into_iter().map(u64::from).sum::<u64>();
+                cursor = next;
+                if cursor == "0" {
+                    break;
+                }
+            }
+        }
+        Ok(removed)
+    }
+}
