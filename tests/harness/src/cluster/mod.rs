@@ -91,6 +91,17 @@ impl Cluster {
             .expect("that node has no running replica")
     }
 
+    /// Adds a primary with no slots, as the last of the [`nodes`](Self::nodes).
+    #[track_caller]
+    pub fn add_node(&mut self) {
+        let new = self.nodes[0].options().start();
+        for node in self.running() {
+            new.run(&["CLUSTER", "MEET", "127.0.0.1", &node.port().to_string()]);
+        }
+        self.nodes.push(new);
+        self.wait_until_serving();
+    }
+
     /// Moves `slot` and its keys to the primary `to`.
     #[track_caller]
     pub fn migrate(&self, slot: u16, to: &Redis) {

@@ -134,6 +134,11 @@ impl Redis {
         self.dir.path()
     }
 
+    /// The server's Unix socket, which is without TLS.
+    pub fn socket(&self) -> PathBuf {
+        self.file("admin.sock")
+    }
+
     /// What the server has logged since it last started.
     pub fn log(&self) -> String {
         let log = fs::read(self.file("log")).expect("cannot read the server's log");

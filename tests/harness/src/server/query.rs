@@ -84,7 +84,7 @@ impl Redis {
 
     fn try_connection(&self) -> RedisResult<Connection> {
         // No handshake: it would wait for a frozen server before the timeout could be set.
-        let target = ConnectionAddr::Unix(self.file("admin.sock"))
+        let target = ConnectionAddr::Unix(self.socket())
             .into_connection_info()?
             .set_redis_settings(redis::RedisConnectionInfo::default().set_skip_set_lib_name());
         let mut connection = redis::Client::open(target)?.get_connection()?;

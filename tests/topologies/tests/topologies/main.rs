@@ -1,0 +1,12 @@
+//! The cache on standalone Redis, Sentinel and Cluster: connecting to each, and their faults.
+
+mod acl;
+mod connecting;
+mod deferred;
+mod failover;
+mod garbage;
+mod memory;
+mod outages;
+mod resharding;
+mod support;
+mod tls;
