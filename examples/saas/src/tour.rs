@@ -1,0 +1,62 @@
+//! What `cargo run` prints. The last column comes from counting the providers' calls.
+
+use std::fmt::Display;
+
+use cache_runtime::{BoxError, Notification, Uuid};
+
+use crate::cache::OrgId;
+use crate::{Error, Helpdesk};
+
+/// Reads, changes one organisation's plan, and reads again.
+pub async fn run(desk: &Helpdesk) -> Result<(), BoxError> {
+    let [org, other] = [0xa1, 0xa2].map(|id| OrgId::from(Uuid::from_u128(id)));
+
+    println!("The first reads call the providers.");
+    read_all(desk, &org, &other).await?;
+
+    println!("\nThe same reads again are hits.");
+    read_all(desk, &org, &other).await?;
+
+    // Whichever plan it is not on, so that a second tour of one database also changes something.
+    let plan = match &*desk.cache.subscription(&org).await? {
+        Some(current) if current.plan == "team" => "starter",
+        _ => "team",
+    };
+    let mut events = desk.cache.subscribe();
+    desk.subscribe(org, plan.to_owned().try_into()?, 0).await?;
+    println!("\nA write moves org-1 to the {plan} plan.");
+    while let Some(notification) = events.recv().await {
+        if let Notification::Event(received) = notification {
+            println!("  emitted {}", received.event.name());
+            break;
+        }
+    }
+
+    println!("\nWhat that event reaches is loaded again, and nothing else.");
+    Ok(read_all(desk, &org, &other).await?)
+}
+
+async fn read_all(desk: &Helpdesk, org: &OrgId, other: &OrgId) -> Result<(), Error> {
+    let cache = &desk.cache;
+    let show = |read: &str, value: &dyn Display| {
+        println!("  {read:<21}{value:<34}{}", desk.loads.take());
+    };
+    let subscription = cache.subscription(org).await?;
+    let plan = subscription
+        .as_ref()
+        .map_or("none", |current| &current.plan);
+    show("subscription(org-1)", &plan);
+    let seats = cache.features(org).await?.seats;
+    show("features(org-1)", &format!("seats: {seats}"));
+    let members = cache.members(org).await?;
+    let (count, admins) = (members.count(), members.admins().count());
+    show(
+        "members(org-1)",
+        &format!("members: {count}, admins: {admins}"),
+    );
+    let overages = cache.overages(org).await?;
+    show("overages(org-1)", &format!("{:?}", overages.all()));
+    let seats = cache.features(other).await?.seats;
+    show("features(org-2)", &format!("seats: {seats}"));
+    Ok(())
+}
