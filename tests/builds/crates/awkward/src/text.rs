@@ -1,0 +1,3 @@
+//! Awkward text.
+
+renamed::schema!("text.toml");

@@ -1,0 +1,9 @@
+//! Compiles crates that use the cache, as a user would, and checks what the compiler says.
+
+mod awkward;
+mod front_ends;
+mod manual;
+mod mistakes;
+mod project;
+mod run;
+mod ui;

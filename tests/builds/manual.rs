@@ -1,0 +1,103 @@
+//! The code in the README and in the manual, as it stands there.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use crate::project::{
+    FrontEnd, Project, SERDE_AND_TOKIO, cargo, checkout, emptied, files_in, quoted, read, scratch,
+    write,
+};
+use crate::run::{Run, flush_left};
+
+/// The fenced blocks of a page that are marked with just this language.
+fn blocks(page: &str, language: &str) -> Vec<String> {
+    let text = read(checkout().join(page));
+    let (mut lines, mut blocks) = (text.lines(), Vec::new());
+    while let Some(marked) = lines.find_map(|line| line.trim_start().strip_prefix("```")) {
+        let body = lines.by_ref().take_while(|line| line.trim() != "```");
+        let body: String = body.flat_map(|line| [line, "\n"]).collect();
+        if marked == language {
+            blocks.push(body);
+        }
+    }
+    assert!(!blocks.is_empty(), "{page} has no {language} block");
+    blocks
+}
+
+#[test]
+fn a_crate_outside_the_checkout_runs_the_readme_and_prints_its_orphan_error() {
+    let [schema, main, error] =
+        ["toml", "rust", "text"].map(|language| blocks("README.md", language).swap_remove(0));
+    let folder = tempfile::tempdir().unwrap();
+    let project = Project::at(folder.path().to_owned());
+    let url = quoted(Path::new(&format!("file://{}", repository().display())));
+    project.manifest(&format!(
+        r#"package = {{ name = "outside", edition = "2024" }}
+[workspace]
+[dependencies]
+cache-runtime = {{ git = {url} }}{SERDE_AND_TOKIO}"#
+    ));
+    write(&project.root.join("cache.toml"), &schema);
+    write(&project.root.join("src/main.rs"), main);
+
+    // Offline, Cargo refuses even a local clone. The lock file has settled everything else.
+    let run = Run::of(&mut cargo(&project.root, &["run"]));
+    assert!(!run.passes().stderr.contains("warning"), "{}", run.stderr);
+    let loads = run.stdout.matches("loading").count();
+    assert_eq!(loads, 2, "a load, a hit and a load:\n{}", run.stdout);
+
+    let (orphaned, _event) = schema.split_once("[events.").unwrap();
+    write(&project.root.join("cache.toml"), orphaned);
+    let run = project.cargo(&["build"]);
+    let printed = flush_left(&run.fails().stderr);
+    assert!(error.contains("orphan-key"), "{error}");
+    assert!(printed.contains(&flush_left(&error)), "{}", run.stderr);
+}
+
+/// A git repository of the working tree. Equal files give an equal commit, which Cargo has built.
+fn repository() -> PathBuf {
+    let root = emptied(scratch().join("repository"));
+    for file in files_in(checkout()) {
+        let copy = root.join(file.strip_prefix(checkout()).unwrap());
+        write(&copy, std::fs::read(file).unwrap());
+    }
+    let commit = ["commit", "--message", "The working tree"];
+    for arguments in [&["init"][..], &["add", "--all"], &commit] {
+        let mut git = Command::new("git");
+        // Nothing of the user's settings, nor of the repository whose hook may be running this.
+        git.env_clear()
+            .envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+        git.env("GIT_CONFIG_NOSYSTEM", "1");
+        for role in ["AUTHOR", "COMMITTER"] {
+            git.env(format!("GIT_{role}_NAME"), "tests")
+                .env(format!("GIT_{role}_EMAIL"), "tests@example.invalid")
+                .env(format!("GIT_{role}_DATE"), "2020-01-01T00:00:00Z");
+        }
+        Run::of(git.current_dir(&root).args(arguments)).passes();
+    }
+    root
+}
+
+/// A page's TOML blocks make one schema, and its Rust blocks one program.
+fn compiles_and_passes_its_tests(name: &str) {
+    let page = format!("docs/{name}.md");
+    let [schema, code] = ["toml", "rust"].map(|language| blocks(&page, language).join("\n"));
+    let mut member = Project::new(name).member(name, FrontEnd::Macro);
+    member.file("cache.toml", schema);
+    // Examples need not call each other.
+    let lints = "#![deny(warnings)]\n#![allow(dead_code)]";
+    member.code("src/main.rs", &format!("{lints}\n{code}"));
+    let tests = code.matches("#[test]").count() + code.matches("#[tokio::test").count();
+    member.cargo(&["test"]).passes_tests(tests);
+    member.cargo(&["run"]).passes();
+}
+
+#[test]
+fn the_api_page_compiles_and_passes_its_tests() {
+    compiles_and_passes_its_tests("api");
+}
+
+#[test]
+fn the_recipes_compile_and_pass_their_tests() {
+    compiles_and_passes_its_tests("recipes");
+}

@@ -1,0 +1,5 @@
+mod cache {
+    cache_runtime::schema!("cache.toml");
+}
+
+fn main() {}

@@ -1,0 +1,7 @@
+#![deny(warnings)]
+
+mod cache {
+    cache_runtime::schema!("cache.toml");
+}
+
+fn main() {}
