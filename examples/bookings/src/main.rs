@@ -1,0 +1,31 @@
+//! Prints the tour, or serves HTTP.
+
+use std::process::ExitCode;
+
+use bookings::{Rentals, SETUP, routes, tour};
+use cache_runtime::BoxError;
+use example_support::{Args, Db, http};
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    example_support::run(run).await
+}
+
+async fn run(args: Args) -> Result<(), BoxError> {
+    let db = Db::open(args.database.as_deref(), &SETUP).await?;
+    let rentals = Rentals::new(db, |cache| match &args.redis {
+        Some(url) => cache.redis(url),
+        None => cache,
+    })
+    .await?;
+    if rentals.db.is_new() {
+        // Redis may hold values from an earlier database.
+        rentals.cache.flush_all().await?;
+    }
+    if args.serve {
+        http::serve(routes::router(rentals.clone()), args.listen).await?;
+    } else {
+        tour::run(&rentals).await?;
+    }
+    Ok(rentals.cache.shutdown().await?)
+}

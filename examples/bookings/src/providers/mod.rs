@@ -1,0 +1,15 @@
+//! How each key is loaded, with one file for each scope. Leave a key out and the build fails.
+
+mod org;
+mod user;
+
+use example_support::{Db, Loads};
+
+/// Implements every provider of the schema.
+#[derive(Debug)]
+pub struct Providers {
+    /// The source of truth.
+    pub db: Db,
+    /// For the tour and `GET /loads`; the cache does not need it.
+    pub loads: Loads,
+}
