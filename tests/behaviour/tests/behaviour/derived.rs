@@ -76,10 +76,8 @@ async fn sources_come_in_order_and_may_have_fewer_ids(world: &World) {
 async fn a_derived_value_expires_with_its_source(world: &World) {
     let (cache, other) = (world.cache().await, world.cache().await);
     world.db.set_caching(|loaded| loaded.ttl(BRIEF));
-    cache.invoice(&org(1)).await.unwrap();
-    cache.invoice(&org(2)).await.unwrap();
+    aged(BRIEF, cache.get_many::<keys::Invoice>([1, 2].map(org))).await;
     world.db.write();
-    sleep(2 * BRIEF).await;
     assert_eq!(version(cache.invoice(&org(1))).await, 2);
     assert_eq!(version(other.invoice(&org(2))).await, 2);
 }

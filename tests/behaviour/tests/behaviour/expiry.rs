@@ -58,15 +58,11 @@ async fn a_provider_cannot_lengthen_the_ttl(world: &World) {
 
 async fn a_provider_can_shorten_the_ttl(world: &World) {
     let (cache, other) = (world.cache().await, world.cache().await);
-    world.db.set_caching(|loaded| loaded.ttl(BRIEF));
-    cache
-        .get_many::<keys::Quote>([1, 2].map(org))
-        .await
-        .unwrap();
     world.db.set_caching(|loaded| loaded.ttl(10 * MINUTE));
     cache.quote(&org(3)).await.unwrap();
+    world.db.set_caching(|loaded| loaded.ttl(BRIEF));
+    aged(BRIEF, cache.get_many::<keys::Quote>([1, 2].map(org))).await;
     world.db.write();
-    sleep(2 * BRIEF).await;
     assert_eq!(version(cache.quote(&org(1))).await, 2);
     assert_eq!(version(other.quote(&org(2))).await, 2);
     assert_eq!(version(other.quote(&org(3))).await, 1);

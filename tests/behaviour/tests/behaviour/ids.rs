@@ -153,7 +153,7 @@ const AWKWARD: [&str; 23] = [
     "\r\n",
     "\u{e9}",
     "e\u{301}",
-    "a}:profile",
+    "org-1}:profile:user=",
     "a}:profile:user=a",
 ];
 

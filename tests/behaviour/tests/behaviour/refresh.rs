@@ -19,14 +19,16 @@ on!([memory]:
 /// Version 1 is cached and due, and the database is at version 2, which will not be due for long.
 async fn due(world: &World) -> Cache {
     let cache = world.cache().await;
-    cache.feed(&org(1)).await.unwrap();
-    // On a busy machine that read may have come back due, and started a refresh.
-    cache.shutdown().await.unwrap();
+    let load = async {
+        cache.feed(&org(1)).await?;
+        // On a busy machine that read may have come back due, and started a refresh.
+        cache.shutdown().await
+    };
+    aged(ms(100), load).await;
     world.db.write();
     world
         .db
         .set_caching(|loaded| loaded.ttl(30 * MINUTE).tag(&ItemId(1)));
-    sleep(ms(150)).await;
     world.cache().await
 }
 

@@ -31,10 +31,9 @@ async fn expired<K: Versioned<Ids = OrgId>>(world: &World) -> Cache {
     world
         .db
         .set_caching(move |loaded| loaded.ttl(BRIEF).tags(tags));
-    cache.get::<K>(&org(1)).await.unwrap();
+    aged(BRIEF, cache.get::<K>(&org(1))).await;
     world.db.set_tags(tags.map(i64::from));
     world.db.write();
-    sleep(2 * BRIEF).await;
     cache
 }
 

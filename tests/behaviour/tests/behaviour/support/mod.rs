@@ -122,6 +122,14 @@ impl<K: Versioned> Begun<Result<K, Error>> {
     }
 }
 
+/// Runs `load`, and waits until what it cached is older than `age` by the store's clock too. That
+/// may trail the loader's by as long as a request took.
+pub async fn aged<T>(age: Duration, load: impl Future<Output = Result<T, Error>>) {
+    let start = tokio::time::Instant::now();
+    load.await.unwrap();
+    sleep(age + start.elapsed() + ms(10)).await;
+}
+
 /// Waits on tokio's clock, so that it also moves a paused one.
 pub async fn until(what: &str, mut condition: impl AsyncFnMut() -> bool) {
     let polling = async {
