@@ -13,8 +13,8 @@ on!([memory, redis, cluster]:
     a_range_of_ten_thousand_is_exact_and_one_more_is_widened,
     a_fan_out_of_ten_thousand_is_exact_and_one_more_is_widened,
 );
-on!([redis]: a_stored_value_may_have_64_mebibytes_by_default);
 on!([memory]:
+    a_stored_value_may_have_64_mebibytes_by_default,
     the_local_tier_holds_64_mebibytes_by_default,
     a_date_range_has_the_same_limit,
     a_fan_out_past_the_limit_keeps_a_known_tenant,
@@ -110,7 +110,6 @@ async fn a_value_over_max_value_size_is_returned_logged_and_not_stored(world: &W
 }
 
 async fn a_stored_value_may_have_64_mebibytes_by_default(world: &World) {
-    world.proxy().record_counts_only();
     stores_up_to(world, [world.cache().await, world.cache().await], 64 * MIB).await;
 }
 
