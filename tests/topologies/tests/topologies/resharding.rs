@@ -1,6 +1,6 @@
 //! Slots move while caches use them.
 
-use cache_harness::{Cluster, Redis};
+use cache_harness::{Cluster, Redis, eventually_async};
 
 use crate::support::*;
 
@@ -104,7 +104,7 @@ async fn slots_move_to_two_new_nodes_at_once_under_load() {
         .emit_all(orgs[..2].iter().map(|org| changed(org, ItemId(2))))
         .await
         .unwrap();
-    cache_harness::eventually_async("the emit to arrive", async || !both.is_deferred()).await;
+    eventually_async("the emit to arrive", async || !both.is_deferred()).await;
     until_sharing(&db, &a, &b).await;
     moves.into_iter().for_each(|each| each.finish());
     load.finish().await;
@@ -114,6 +114,29 @@ async fn slots_move_to_two_new_nodes_at_once_under_load() {
             .all(|node| node.command_count("hget") > 0)
     );
     tour(all_of(&cluster), &cluster.urls()[4]).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_node_that_loses_its_last_slot_loses_its_subscribers() {
+    let (mut cluster, db) = (Cluster::start(), Db::default());
+    cluster.add_node();
+    let (first, leaving) = (&cluster.nodes()[0], &cluster.nodes()[3]);
+    cluster.migrate(0, leaving);
+    let has_subscribers = || {
+        !leaving
+            .query::<Vec<String>>(&["PUBSUB", "CHANNELS"])
+            .is_empty()
+    };
+    let mut caches = Vec::new();
+    // Each picks a node at random.
+    eventually_async("a cache to listen there", async || {
+        caches.push(start(&db, all_of(&cluster)).await);
+        has_subscribers()
+    })
+    .await;
+
+    cluster.migrate(0, first);
+    eventually_async("it to listen elsewhere", async || !has_subscribers()).await;
 }
 
 #[tokio::test]
@@ -133,7 +156,7 @@ async fn scripts_are_sent_again_after_a_script_flush() {
         flush();
         let paused = db.pause().await;
         let meanwhile = async {
-            cache_harness::eventually_async("the load", async || db.loads_of(org) == 1).await;
+            eventually_async("the load", async || db.loads_of(org) == 1).await;
             flush();
             drop(paused);
         };
