@@ -213,11 +213,8 @@ async fn an_emit_that_only_the_deposed_primary_took_counts_once_its_cache_has_fo
     old.run(&["ACL", "SETUSER", "harness", "-slaveof", "-replicaof"]);
 
     let new = sentinel.failover();
-    new.reset_command_counts();
-    eventually_async("one cache to follow", async || {
-        new.command_count("subscribe") > 0
-    })
-    .await;
+    let listeners = || new.query::<Vec<String>>(&["PUBSUB", "CHANNELS", "shop:*"]);
+    eventually_async("one cache to follow", async || !listeners().is_empty()).await;
     assert_eq!(fresh_price(&ahead, &org).await, 0);
     assert!(!update(&db, &behind, &org).await.is_deferred());
     assert_eq!(fresh_price(&ahead, &org).await, 0);
@@ -296,7 +293,7 @@ async fn tokens_are_not_taken_from_a_primary_demoted_in_the_middle_of_a_read() {
 async fn many_caches_that_start_at_once_begin_one_epoch() {
     let (logs, redis, db, org) = (Logs::capture(), Redis::start(), Db::default(), org("a"));
     let crowd = || {
-        join_all((0..16).map(|_| async {
+        join_all((0..10).map(|_| async {
             let cache = start(&db, redis.url()).await;
             price(&cache, &org).await;
             let token = cache.invite().issue(&org, &7).await.unwrap();
@@ -304,7 +301,8 @@ async fn many_caches_that_start_at_once_begin_one_epoch() {
         }))
     };
     for restarts in 0..2 {
-        for (cache, token) in crowd().await {
+        // The second crowd connects when there is an epoch to end.
+        for (cache, token) in crowd().await.into_iter().chain(crowd().await) {
             assert_eq!(cache.invite().consume(&org, &token).await.unwrap(), Some(7));
             cache.shutdown().await.unwrap();
         }
