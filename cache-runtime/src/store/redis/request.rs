@@ -71,6 +71,13 @@ impl Request {
         self
     }
 
+    pub fn script_hash(&self) -> Option<&'static str> {
+        match self.head {
+            Head::Command(_) => None,
+            Head::Script(script) => Some(&script.sha),
+        }
+    }
+
     /// `in_full` sends a script's source, for a node that does not know its hash.
     pub fn write(&self, pipeline: &mut Pipeline, in_full: bool) {
         match self.head {

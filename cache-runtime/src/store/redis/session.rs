@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use foldhash::HashSet;
 use futures_util::future::try_join_all;
 use redis::{Pipeline, Value};
 use tokio_util::sync::CancellationToken;
@@ -161,11 +162,15 @@ impl Session {
 
     async fn send(&self, requests: &[Request], group: &[Attempt]) -> Result<Vec<Value>, Broken> {
         let mut pipeline = Pipeline::with_capacity(group.len());
+        let mut sources = HashSet::default();
         for attempt in group {
             if attempt.asking {
                 pipeline.cmd("ASKING");
             }
-            requests[attempt.request].write(&mut pipeline, attempt.in_full);
+            let request = &requests[attempt.request];
+            // The node knows a script by its hash once it has had the source.
+            let in_full = attempt.in_full && sources.insert(request.script_hash());
+            request.write(&mut pipeline, in_full);
         }
         let mut replies = self.nodes[group[0].node]
             .link

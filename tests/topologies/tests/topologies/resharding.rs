@@ -1,4 +1,4 @@
-//! Slots move while caches use them.
+//! Slots move while caches use them, and nodes do not know the scripts.
 
 use cache_harness::{Cluster, Redis, eventually_async};
 
@@ -164,4 +164,23 @@ async fn scripts_are_sent_again_after_a_script_flush() {
         price(&b, org).await;
         assert_eq!(db.loads_of(org), 1);
     }
+}
+
+#[tokio::test]
+async fn a_pipeline_sends_the_source_of_an_unknown_script_once() {
+    let (redis, db, org) = (Redis::start(), Db::default(), org("a"));
+    let cache = start(&db, redis.url()).await;
+    redis.reset_command_counts();
+    let entries = (0..50).map(|item| (org.clone(), ItemId(item)));
+    let paused = db.pause().await;
+    let count = async {
+        eventually_async("the loads", async || db.loads_of(&org) == 50).await;
+        let sources = redis.command_count("eval");
+        drop(paused);
+        sources
+    };
+    let (prices, sources) = tokio::join!(cache.get_many::<Price>(entries), count);
+    assert_eq!(prices.unwrap().len(), 50);
+    // One for the tokens and one for the leases, and on a slow machine one for each renewal.
+    assert!((2..=52).contains(&sources), "{sources}");
 }

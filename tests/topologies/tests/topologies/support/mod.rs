@@ -14,7 +14,7 @@ use cache_runtime::{Error, Receipt, RedisConfig};
 
 pub use db::Db;
 pub use load::Load;
-pub use schema::{Cache, ItemId, OrgId, events};
+pub use schema::{Cache, ItemId, OrgId, events, keys::Price};
 pub use tour::tour;
 
 mod schema {
