@@ -35,6 +35,8 @@ async fn overfill(redis: &Redis) {
         assert!(!a.emit_all(changes).await.unwrap().is_deferred());
     }
     assert_brochures(&b, &org, 2).await;
+    // With room for all, each version of each brochure would be loaded once.
+    assert!(db.loads_of(&org) > 4 * BROCHURES as usize);
     assert!(!a.stats().breaker_open && !b.stats().breaker_open);
 }
 
@@ -42,12 +44,7 @@ async fn overfill(redis: &Redis) {
 async fn reads_are_right_and_emits_apply_when_full_under_noeviction() {
     let redis = small("noeviction");
     overfill(&redis).await;
-    assert!(
-        redis
-            .query::<String>(&["INFO", "errorstats"])
-            .contains("errorstat_")
-    );
-    assert!(keys(&redis, "*brochure*").len() < BROCHURES as usize);
+    assert_eq!(redis.info("evicted_keys").unwrap(), "0");
 }
 
 #[tokio::test]
