@@ -17,6 +17,7 @@ pub struct Graph {
     pub events: &'static [EventDesc],
     pub fan_outs: &'static [FanOutDesc],
     pub tokens: &'static [TokenDesc],
+    pub tables: &'static [TableDesc],
 }
 
 macro_rules! positions {
@@ -124,7 +125,35 @@ pub struct TokenDesc {
     pub ttl: Duration,
 }
 
+#[derive(Debug)]
+pub struct TableDesc {
+    pub name: &'static str,
+    pub columns: Option<&'static [(IdIx, Column)]>,
+    pub raises: &'static [(Write, EventIx)],
+    pub watch: Option<&'static [&'static str]>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Column {
+    One(&'static str),
+    Range(&'static str, &'static str),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Write {
+    Insert,
+    Update,
+    Delete,
+}
+
 impl Graph {
+    pub fn event_named(&self, name: &str) -> Option<EventIx> {
+        self.events
+            .iter()
+            .position(|event| event.name == name)
+            .map(EventIx)
+    }
+
     pub(crate) fn key_positions(&self) -> impl Iterator<Item = KeyIx> + use<> {
         (0..self.keys.len()).map(KeyIx)
     }

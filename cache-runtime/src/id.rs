@@ -60,7 +60,8 @@ pub enum IdValue<'a> {
 }
 
 impl IdValue<'_> {
-    pub(crate) fn parse(form: Form, text: &str) -> Result<IdValue<'static>, ParseIdError> {
+    /// Reads it as people type it.
+    pub fn parse(form: Form, text: &str) -> Result<IdValue<'static>, ParseIdError> {
         let value = match form {
             Form::Uuid => text.parse().ok().map(IdValue::Uuid),
             Form::String => Some(IdValue::String(text.to_owned().into())),

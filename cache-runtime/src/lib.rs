@@ -39,7 +39,7 @@ pub use api::handle::Handle;
 pub use api::loaded::Loaded;
 pub use api::one_time::OneTimeToken;
 pub use api::read::Read;
-pub use api::schema::{Key, Schema};
+pub use api::schema::{Key, Schema, SchemaEvent};
 pub use api::subscription::{Notification, Received, Subscription};
 pub use api::write::{EventCollector, Written};
 pub use codec::Codec;

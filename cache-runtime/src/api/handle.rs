@@ -3,8 +3,9 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use crate::engine::{Demand, Engine, Target};
+use crate::engine::{Demand, Engine};
 use crate::id::EntryId;
+use crate::plumbing::Untyped;
 use crate::{
     Emit, Error, EventCollector, Key, Read, Receipt, Schema, ScopeId, Stats, Subscription, Written,
 };
@@ -14,37 +15,30 @@ use crate::{
 /// Clones share one cache. When the last is dropped, the cache's tasks finish their work, deliver
 /// deferred invalidations and end; [`shutdown`](Self::shutdown) also waits for that.
 pub struct Handle<S> {
-    engine: Arc<Engine>,
-    owner: Arc<Owner>,
+    cache: Untyped,
     schema: PhantomData<fn() -> S>,
-}
-
-/// Tells the engine, which its own tasks keep alive, that no user is left.
-struct Owner(Arc<Engine>);
-
-impl Drop for Owner {
-    fn drop(&mut self) {
-        self.0.abandon();
-    }
 }
 
 impl<S: Schema> Handle<S> {
     pub(super) fn new(engine: Arc<Engine>) -> Self {
         Self {
-            owner: Arc::new(Owner(Arc::clone(&engine))),
-            engine,
+            cache: Untyped::new(engine),
             schema: PhantomData,
         }
     }
 
     #[inline]
     pub(crate) fn engine(&self) -> &Arc<Engine> {
-        &self.engine
+        &self.cache.engine
+    }
+
+    pub(crate) fn untyped(&self) -> &Untyped {
+        &self.cache
     }
 
     /// One entry of any key: what the key's own method gives, for generic code.
     pub fn get<'a, K: Key<Schema = S>>(&'a self, ids: &'a K::Ids) -> Read<'a, K> {
-        Read::new(&self.engine, K::to_parts(ids))
+        Read::new(&self.cache.engine, K::to_parts(ids))
     }
 
     /// Reads many entries of one key, in the order asked.
@@ -64,6 +58,7 @@ impl<S: Schema> Handle<S> {
             ids.into_iter().map(|ids| entry(ids.borrow())).collect();
         async move {
             let served = self
+                .cache
                 .engine
                 .read(
                     &entries?,
@@ -93,7 +88,7 @@ impl<S: Schema> Handle<S> {
     /// Emits many events as one invalidation, in the round trips of one.
     pub fn emit_all(&self, events: impl IntoIterator<Item = impl Into<S::Event>>) -> Emit<'_> {
         Emit::new(
-            &self.engine,
+            &self.cache.engine,
             events
                 .into_iter()
                 .map(|event| S::to_occurrence(&event.into()))
@@ -111,7 +106,7 @@ impl<S: Schema> Handle<S> {
         W: FnOnce(EventCollector<S>) -> F,
         F: Future<Output: Send + 'static> + Send + 'static,
     {
-        super::write::with_events(&self.engine, write).await
+        super::write::with_events(&self.cache.engine, write).await
     }
 
     /// Invalidates every entry, of any key, that has this id.
@@ -120,11 +115,7 @@ impl<S: Schema> Handle<S> {
     ///
     /// If the id is too long, or the cache has shut down.
     pub async fn flush<I: ScopeId<S>>(&self, id: &I) -> Result<Receipt, Error> {
-        invalidate(
-            &self.engine,
-            Target::Id(I::INDEX, id.to_value().to_static()),
-        )
-        .await
+        self.cache.flush(I::INDEX, id.to_value().to_static()).await
     }
 
     /// Invalidates every entry of one key, for all tenants.
@@ -133,7 +124,7 @@ impl<S: Schema> Handle<S> {
     ///
     /// If the cache has shut down.
     pub async fn flush_key<K: Key<Schema = S>>(&self) -> Result<Receipt, Error> {
-        invalidate(&self.engine, Target::Key(K::INDEX)).await
+        self.cache.flush_key(K::INDEX).await
     }
 
     /// Invalidates every entry in the namespace, and voids its one-time tokens.
@@ -142,7 +133,7 @@ impl<S: Schema> Handle<S> {
     ///
     /// If the cache has shut down.
     pub async fn flush_all(&self) -> Result<Receipt, Error> {
-        invalidate(&self.engine, Target::Everything).await
+        self.cache.flush_all().await
     }
 
     /// Flushes this id, then removes its entries, guards and one-time tokens from the store, and
@@ -155,18 +146,17 @@ impl<S: Schema> Handle<S> {
     /// As [`flush`](Self::flush), and if the store is unreachable. The flush is then deferred, and
     /// the purge can be called again.
     pub async fn purge<I: ScopeId<S>>(&self, id: &I) -> Result<u64, Error> {
-        let purge = Arc::clone(&self.engine).purge(I::INDEX, id.to_value().to_static());
-        self.engine.spawn(purge).await.unwrap_or(Err(Error::Closed))
+        self.cache.purge(I::INDEX, id.to_value().to_static()).await
     }
 
     /// The events that any process emits from now on.
     pub fn subscribe(&self) -> Subscription<S> {
-        Subscription::new(self.engine.subscribe())
+        Subscription::new(self.cache.engine.subscribe())
     }
 
     /// The state of this process's cache.
     pub fn stats(&self) -> Stats {
-        self.engine.stats()
+        self.cache.engine.stats()
     }
 
     /// Stops the cache for all its clones: refuses new loads, waits for loads, emits and writes that
@@ -176,22 +166,14 @@ impl<S: Schema> Handle<S> {
     ///
     /// If deferred invalidations remain after one more attempt to deliver them.
     pub async fn shutdown(&self) -> Result<(), Error> {
-        self.engine.shutdown().await
+        self.cache.engine.shutdown().await
     }
-}
-
-pub(super) async fn invalidate(engine: &Arc<Engine>, target: Target) -> Result<Receipt, Error> {
-    engine
-        .spawn(Arc::clone(engine).invalidate(target))
-        .await
-        .unwrap_or(Err(Error::Closed))
 }
 
 impl<S> Clone for Handle<S> {
     fn clone(&self) -> Self {
         Self {
-            engine: Arc::clone(&self.engine),
-            owner: Arc::clone(&self.owner),
+            cache: self.cache.clone(),
             schema: PhantomData,
         }
     }
@@ -199,6 +181,8 @@ impl<S> Clone for Handle<S> {
 
 impl<S> fmt::Debug for Handle<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Handle").field(&self.engine.stats()).finish()
+        f.debug_tuple("Handle")
+            .field(&self.cache.engine.stats())
+            .finish()
     }
 }

@@ -57,7 +57,9 @@ impl<'a, K: Key> Read<'a, K> {
     /// If an id is too long, or the cache has shut down.
     pub async fn invalidate(self) -> Result<Receipt, Error> {
         let entry = EntryId::new(self.engine.graph, K::INDEX, self.ids.as_ref())?;
-        super::handle::invalidate(self.engine, Target::Entry(entry)).await
+        self.engine
+            .detach(Arc::clone(self.engine).invalidate(Target::Entry(entry)))
+            .await
     }
 }
 

@@ -24,6 +24,12 @@ pub trait Schema: Sized + Send + Sync + 'static {
     fn from_occurrence(event: &Occurrence) -> Result<Self::Event, Error>;
 }
 
+/// An event of a generated schema, or its enum of all events.
+pub trait SchemaEvent: Into<<Self::Schema as Schema>::Event> {
+    /// The generated `Cache`.
+    type Schema: Schema;
+}
+
 /// A key of a schema, for generic code. The implementing type, such as `keys::Members`, is also the
 /// key's accessor.
 ///

@@ -78,7 +78,7 @@ impl<S: Schema> Subscription<S> {
     /// If no event matches.
     pub fn matching(mut self, pattern: &str) -> Result<Self, Error> {
         for (wanted, event) in self.wanted.iter_mut().zip(S::graph().events) {
-            *wanted &= matches(pattern, event.name);
+            *wanted &= matches_pattern(pattern, event.name);
         }
         match self.wanted.contains(&true) {
             true => Ok(self),
@@ -133,7 +133,8 @@ impl<S> fmt::Debug for Subscription<S> {
     }
 }
 
-fn matches(pattern: &str, name: &str) -> bool {
+/// Whether `name` matches `pattern`, in which `*` stands for any text.
+pub fn matches_pattern(pattern: &str, name: &str) -> bool {
     let Some((head, tail)) = pattern.rsplit_once('*') else {
         return pattern == name;
     };
@@ -148,7 +149,7 @@ fn matches(pattern: &str, name: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::matches;
+    use super::matches_pattern as matches;
 
     #[test]
     fn a_star_stands_for_any_text() {

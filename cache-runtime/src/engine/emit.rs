@@ -51,38 +51,50 @@ impl Engine {
         events: Vec<Occurrence>,
         correlation: Option<CorrelationId>,
     ) -> Result<Receipt, Error> {
-        self.still_open()?;
+        let checked = events.iter().try_for_each(|event| event.check(self.graph));
         let time = SystemTime::now();
         let millis = time
             .duration_since(UNIX_EPOCH)
             .unwrap_or_default()
             .as_millis() as u64;
-        let announce = |event: &Occurrence| Announced {
+        let announce = |occurrence| Announced {
             id: EventId::new(millis, self.mint.next()),
             correlation: correlation.clone(),
             time,
-            occurrence: event.clone(),
+            occurrence,
         };
-        let valid = events
-            .iter()
-            .filter(|event| event.check(self.graph).is_ok());
-        let announced: Vec<Announced> = valid.map(announce).collect();
-        let checked = events.iter().try_for_each(|event| event.check(self.graph));
+        let events = events.into_iter().map(announce).collect();
+        let receipt = self.deliver(events).await?;
+        checked.map(|()| receipt)
+    }
 
+    /// Applies events that have their ids already, and announces those that are valid.
+    pub async fn deliver(self: Arc<Self>, mut events: Vec<Announced>) -> Result<Receipt, Error> {
+        let occurrences = events
+            .iter()
+            .map(|event| event.occurrence.clone())
+            .collect();
+        events.retain(|event| event.occurrence.check(self.graph).is_ok());
+        let receipt = self.apply_events(occurrences, &events).await?;
+        self.audience.announce(events);
+        Ok(receipt)
+    }
+
+    /// Applies `events`, and tells other processes of the deleted guards and of `announced`.
+    pub async fn apply_events(
+        self: &Arc<Self>,
+        events: Vec<Occurrence>,
+        announced: &[Announced],
+    ) -> Result<Receipt, Error> {
+        self.still_open()?;
         #[cfg(feature = "testing")]
         if let Some(journal) = &self.settings.record {
             journal.emitted(self.graph, &events);
         }
-        let receipt = self
-            .apply(
-                Deletion::default(),
-                events,
-                Telling::Everyone(&announced),
-                &HashSet::default(),
-            )
-            .await;
-        self.audience.announce(announced);
-        checked.map(|()| receipt)
+        let telling = Telling::Everyone(announced);
+        Ok(self
+            .apply(Deletion::default(), events, telling, &HashSet::default())
+            .await)
     }
 
     pub async fn invalidate(self: Arc<Self>, target: Target) -> Result<Receipt, Error> {

@@ -62,6 +62,14 @@ impl Engine {
         self.tasks.work.spawn_on(work, &self.tasks.runtime())
     }
 
+    /// Runs `work` as [`Self::spawn`] does, and waits for it.
+    pub async fn detach<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T, Error>> + Send + 'static,
+    ) -> Result<T, Error> {
+        self.spawn(work).await.unwrap_or(Err(Error::Closed))
+    }
+
     pub(super) fn start_background(
         self: &Arc<Self>,
         notices: Option<Notices>,

@@ -9,6 +9,7 @@ mod check;
 mod emit;
 mod fetch;
 mod flight;
+mod inspect;
 mod keep;
 mod lease;
 mod lifecycle;
@@ -30,6 +31,7 @@ use tokio::sync::mpsc;
 
 pub(crate) use audience::Heard;
 pub(crate) use emit::Target;
+pub use inspect::{GuardState, Inspection, StoredValue};
 pub(crate) use reader::{Demand, Served};
 pub use receipt::Receipt;
 pub use stats::Stats;
@@ -146,11 +148,7 @@ impl Engine {
     }
 
     fn place(&self, key: KeyIx, own_guard: &Name) -> Place {
-        let shape = Shape(self.graph[key].fingerprint ^ u64::from(self.settings.codec.number()));
-        Place {
-            entry: own_guard.clone(),
-            shape,
-        }
+        place(self.graph, key, own_guard, self.settings.codec)
     }
 
     /// Sends a request that a read can do without, unless the breaker is open.
@@ -167,6 +165,14 @@ impl Engine {
                 tracing::warn!(%error, "the store refused a request; values may go uncached");
             }
         })
+    }
+}
+
+fn place(graph: &Graph, key: KeyIx, own_guard: &Name, codec: Codec) -> Place {
+    let shape = Shape(graph[key].fingerprint ^ u64::from(codec.number()));
+    Place {
+        entry: own_guard.clone(),
+        shape,
     }
 }
 

@@ -133,6 +133,9 @@ impl Engine {
             ),
             Telling::Nobody => (&[][..], Vec::new()),
         };
+        if guards.is_empty() && events.is_empty() {
+            return Arc::new(Instant::now().into());
+        }
         let defer = |state: &mut State| {
             state.queue.add(self.graph, guards.iter().cloned(), events);
             if state.queue.receipts.is_empty() {

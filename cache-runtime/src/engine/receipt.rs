@@ -20,10 +20,27 @@ pub struct Receipt {
 }
 
 impl Receipt {
+    /// For an invalidation that a cache which has shut down could not make. It stays deferred.
+    #[doc(hidden)]
+    pub fn never() -> Self {
+        Self {
+            parts: vec![Taken::default()],
+            settle: Duration::ZERO,
+            repeat: None,
+        }
+    }
+
     /// Whether the store has yet to take it. Until then other processes may serve the old value,
     /// and this one keeps trying.
     pub fn is_deferred(&self) -> bool {
         self.parts.iter().any(|taken| !taken.initialized())
+    }
+
+    /// Waits until the store has taken it, which is at once unless it is deferred.
+    pub async fn applied(&self) {
+        for taken in &self.parts {
+            taken.wait().await;
+        }
     }
 
     /// Waits until no process that can reach the store serves the old value: the store has taken

@@ -54,7 +54,8 @@ struct KeyCode {
     decode: fn(&[u8], Codec) -> Result<Decoded, BoxError>,
 }
 
-/// One item for each key and fan-out of the graph, in its order.
+/// One item for each key and fan-out of the graph, in its order; or none, in a process that has
+/// only the schema and reads nothing.
 #[derive(Default)]
 pub(crate) struct Code {
     keys: Vec<KeyCode>,
@@ -79,7 +80,10 @@ impl Code {
     }
 
     pub fn fan_out(&self, fan_out: FanOutIx, event: Occurrence) -> Fanning {
-        self.fan_outs[fan_out.0](event)
+        match self.fan_outs.get(fan_out.0) {
+            Some(call) => call(event),
+            None => Box::pin(async { Err("this process has no code for it".into()) }),
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 #![allow(missing_docs)]
 
 mod code;
+mod untyped;
 mod value;
 
 pub use cache_macros::expand_schema;
@@ -18,15 +19,22 @@ pub use value::{Shared, Storable, Storage};
 pub use crate::accessor::{Group, Index};
 pub use crate::api::global::Global;
 pub use crate::api::one_time::Tokens;
+pub use crate::api::subscription::matches_pattern;
 pub use crate::date::ForeignDate;
+pub use crate::engine::{GuardState, Inspection, StoredValue};
 pub use crate::graph::*;
 pub use crate::id::{FormType, IdValue};
-pub use crate::protocol::event::Occurrence;
+pub use crate::protocol::event::{Announced, Carried, Occurrence, span};
+pub use untyped::Untyped;
 
 use crate::{Builder, Handle, Key, Read, Schema};
 
 pub fn builder<S: Schema, P>(providers: Providers<P>) -> Builder<S> {
     Builder::new(providers.into_code())
+}
+
+pub fn untyped<S: Schema>(handle: &Handle<S>) -> Untyped {
+    handle.untyped().clone()
 }
 
 #[inline]

@@ -12,7 +12,7 @@ use crate::graph::{EventIx, Graph, IdIx};
 use crate::id::IdValue;
 use crate::{Error, Id};
 
-/// Names one emitted event, on every process. It is a version 7 UUID.
+/// Names one event, on every process. It is a UUID.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct EventId(Uuid);
@@ -22,6 +22,12 @@ impl EventId {
         let mut tail = [0; 10];
         tail[2..].copy_from_slice(&unique.0.to_be_bytes());
         Self(uuid::Builder::from_unix_timestamp_millis(unix_millis, &tail).into_uuid())
+    }
+}
+
+impl From<Uuid> for EventId {
+    fn from(id: Uuid) -> Self {
+        Self(id)
     }
 }
 
@@ -75,16 +81,18 @@ impl fmt::Display for CorrelationId {
 
 /// What an event carries for one id.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Carried {
+#[allow(missing_docs)]
+pub enum Carried {
     One(IdValue<'static>),
     Range(Range<IdValue<'static>>),
 }
 
 /// An event. One from another build may lack some of its ids.
 #[derive(Debug, Clone, PartialEq)]
+#[allow(missing_docs)]
 pub struct Occurrence {
-    pub(crate) event: EventIx,
-    pub(crate) carried: Vec<(IdIx, Carried)>,
+    pub event: EventIx,
+    pub carried: Vec<(IdIx, Carried)>,
 }
 
 #[allow(missing_docs)]
@@ -131,11 +139,11 @@ impl Occurrence {
         }
     }
 
-    pub(crate) fn get(&self, id: IdIx) -> Option<&Carried> {
+    pub fn get(&self, id: IdIx) -> Option<&Carried> {
         Some(&self.carried.iter().find(|(own, _)| *own == id)?.1)
     }
 
-    pub(crate) fn check(&self, graph: &Graph) -> Result<(), Error> {
+    pub fn check(&self, graph: &Graph) -> Result<(), Error> {
         self.carried.iter().try_for_each(|(id, carried)| {
             let (event, id) = (graph[self.event].name, graph[*id].name);
             match carried {
@@ -148,7 +156,7 @@ impl Occurrence {
 }
 
 /// How many values a range holds; negative if it is reversed.
-pub(crate) fn span(range: &Range<IdValue<'_>>) -> i128 {
+pub fn span(range: &Range<IdValue<'_>>) -> i128 {
     match (&range.start, &range.end) {
         (IdValue::Int(start), IdValue::Int(end)) => i128::from(*end) - i128::from(*start),
         (IdValue::Date(start), IdValue::Date(end)) => {
@@ -174,7 +182,8 @@ pub(crate) fn expand(range: &Range<IdValue<'_>>) -> Vec<IdValue<'static>> {
 
 /// An event as subscribers learn of it.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Announced {
+#[allow(missing_docs)]
+pub struct Announced {
     pub id: EventId,
     pub correlation: Option<CorrelationId>,
     pub time: SystemTime,

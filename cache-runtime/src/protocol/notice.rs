@@ -9,7 +9,7 @@ use super::event::{Announced, Carried, CorrelationId, EventId, Occurrence, span}
 use super::name::{Name, NameHash};
 use super::token::Token;
 use crate::Codec;
-use crate::graph::{EventIx, Graph, IdIx};
+use crate::graph::{Graph, IdIx};
 use crate::id::IdValue;
 
 const VERSION: u8 = 1;
@@ -127,12 +127,7 @@ impl WireEvent {
 
     /// Reads it by this build's graph, leaving out ids that are absent or have another form.
     pub fn resolve(self, graph: &Graph) -> Option<Announced> {
-        let event = EventIx(
-            graph
-                .events
-                .iter()
-                .position(|event| event.name == self.name)?,
-        );
+        let event = graph.event_named(&self.name)?;
         let parse = |id: IdIx, text: &str| IdValue::parse(graph[id].form, text).ok();
         let ids = graph[event]
             .ids

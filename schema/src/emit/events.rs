@@ -33,6 +33,8 @@ impl Emitter<'_> {
                     match *self { #(Event::#names(_) => #texts,)* }
                 }
             }
+            impl rt::SchemaEvent for Event { type Schema = Cache; }
+            #(impl rt::SchemaEvent for events::#names { type Schema = Cache; })*
             #(impl From<events::#names> for Event {
                 fn from(event: events::#names) -> Self { Event::#names(event) }
             })*

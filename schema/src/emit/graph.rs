@@ -6,7 +6,9 @@ use proc_macro2::{Literal, TokenStream};
 use quote::{ToTokens, quote};
 
 use super::Emitter;
-use crate::model::{Edge, Event, FanOutIx, Form, IdIx, Key, KeyIx, Policy};
+use crate::model::{
+    Column, Edge, Event, EventIx, FanOutIx, Form, IdIx, Key, KeyIx, Policy, Table, Write,
+};
 
 impl Emitter<'_> {
     pub(super) fn graph(&mut self) {
@@ -25,7 +27,11 @@ impl Emitter<'_> {
             let (name, ids, ttl) = (&token.name.text, token.scope.ids.data(), token.ttl.data());
             quote!(TokenDesc { name: #name, ids: #ids, ttl: #ttl })
         });
-        let (keys, events) = (schema.keys.data(), schema.events.data());
+        let (keys, events, tables) = (
+            schema.keys.data(),
+            schema.events.data(),
+            schema.tables.data(),
+        );
         self.impls.push(quote! {
             static GRAPH: Graph = Graph {
                 namespace: #namespace,
@@ -36,6 +42,7 @@ impl Emitter<'_> {
                 events: #events,
                 fan_outs: &[#(#fan_outs),*],
                 tokens: &[#(#tokens),*],
+                tables: #tables,
             };
         });
     }
@@ -61,6 +68,19 @@ impl<T: Data> Data for Vec<T> {
     }
 }
 
+impl<A: Data, B: Data> Data for (A, B) {
+    fn data(&self) -> TokenStream {
+        let (first, second) = (self.0.data(), self.1.data());
+        quote!((#first, #second))
+    }
+}
+
+impl Data for String {
+    fn data(&self) -> TokenStream {
+        self.to_token_stream()
+    }
+}
+
 macro_rules! positions {
     ($($position:ident),*) => {$(
         impl Data for $position {
@@ -71,7 +91,7 @@ macro_rules! positions {
         }
     )*};
 }
-positions!(IdIx, KeyIx, FanOutIx);
+positions!(IdIx, KeyIx, EventIx, FanOutIx);
 
 impl Data for u64 {
     fn data(&self) -> TokenStream {
@@ -177,5 +197,32 @@ impl Data for Edge {
             self.tag.data(),
         );
         quote!(EdgeDesc { key: #key, every: #every, via: #via, tag: #tag })
+    }
+}
+
+impl Data for Table {
+    fn data(&self) -> TokenStream {
+        let (name, columns) = (&self.name, self.columns.data());
+        let (raises, watch) = (self.raises.data(), self.watch.data());
+        quote!(TableDesc { name: #name, columns: #columns, raises: #raises, watch: #watch })
+    }
+}
+
+impl Data for Column {
+    fn data(&self) -> TokenStream {
+        match self {
+            Self::One(name) => quote!(Column::One(#name)),
+            Self::Range(start, end) => quote!(Column::Range(#start, #end)),
+        }
+    }
+}
+
+impl Data for Write {
+    fn data(&self) -> TokenStream {
+        match self {
+            Self::Insert => quote!(Write::Insert),
+            Self::Update => quote!(Write::Update),
+            Self::Delete => quote!(Write::Delete),
+        }
     }
 }

@@ -24,6 +24,7 @@ pub fn describe(schema: &checked::Schema) -> &'static Graph {
         }),
         keys: all(&schema.keys, key),
         events: all(&schema.events, event),
+        tables: all(&schema.tables, table),
         fan_outs: all(&schema.fan_outs, |fan_out| FanOutDesc {
             name: &fan_out.name.text,
             from: all(&fan_out.from, id),
@@ -97,5 +98,25 @@ fn event(event: &'static checked::Event) -> EventDesc {
             tag: edge.tag.as_ref().map(id),
         }),
         flush: all(&event.flush, id),
+    }
+}
+
+fn table(table: &'static checked::Table) -> TableDesc {
+    let column = |(at, column): &'static (_, _)| match column {
+        checked::Column::One(name) => (id(at), Column::One(name)),
+        checked::Column::Range(start, end) => (id(at), Column::Range(start, end)),
+    };
+    let write = |write: &checked::Write| match write {
+        checked::Write::Insert => Write::Insert,
+        checked::Write::Update => Write::Update,
+        checked::Write::Delete => Write::Delete,
+    };
+    TableDesc {
+        name: &table.name,
+        columns: table.columns.as_ref().map(|columns| all(columns, column)),
+        raises: all(&table.raises, |(kind, event)| {
+            (write(kind), EventIx(event.0))
+        }),
+        watch: table.watch.as_ref().map(|watch| all(watch, String::as_str)),
     }
 }
