@@ -1,0 +1,108 @@
+//! Where the three databases' SQL differs.
+
+use std::fmt;
+
+/// A kind of SQL.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Dialect {
+    /// PostgreSQL 13 or later.
+    Postgres,
+    /// MySQL 8.0.13, MariaDB 10.6, or later.
+    MySql,
+    /// SQLite 3.38 or later.
+    Sqlite,
+}
+
+impl fmt::Display for Dialect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Postgres => "PostgreSQL",
+            Self::MySql => "MySQL",
+            Self::Sqlite => "SQLite",
+        })
+    }
+}
+
+impl Dialect {
+    /// The database's clock in Unix milliseconds. Relays use no other, so theirs need not agree.
+    pub(crate) fn now(self) -> String {
+        self.millis(match self {
+            Self::Postgres => "statement_timestamp()",
+            Self::MySql => "UTC_TIMESTAMP(6)",
+            Self::Sqlite => "'now'",
+        })
+    }
+
+    pub(crate) fn millis(self, time: &str) -> String {
+        match self {
+            Self::Postgres => format!("CAST(FLOOR(EXTRACT(EPOCH FROM {time}) * 1000) AS BIGINT)"),
+            Self::MySql => format!("(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', {time}) DIV 1000)"),
+            Self::Sqlite => {
+                format!("CAST(ROUND((julianday({time}) - 2440587.5) * 86400000) AS INTEGER)")
+            }
+        }
+    }
+
+    /// When an outbox row was written. A time that is no number must not block the rows behind it.
+    pub(crate) fn created(self) -> String {
+        let (created, now) = (self.millis("created_at"), self.now());
+        match self {
+            Self::Postgres => {
+                format!("CASE WHEN isfinite(created_at) THEN {created} ELSE {now} END")
+            }
+            _ => format!("COALESCE({created}, {now})"),
+        }
+    }
+
+    /// SQLite has one writer, whose transaction is its lock.
+    pub(crate) fn skip_locked(self) -> &'static str {
+        match self {
+            Self::Sqlite => "",
+            _ => "FOR UPDATE SKIP LOCKED",
+        }
+    }
+
+    /// MySQL would scan a small table, and wait at each row that someone else has locked.
+    pub(crate) fn by_primary_key(self, table: &str) -> String {
+        match self {
+            Self::MySql => format!("{table} FORCE INDEX (PRIMARY)"),
+            _ => table.to_owned(),
+        }
+    }
+
+    pub(crate) fn delete_from(self, table: &str) -> String {
+        match self {
+            Self::MySql => format!("DELETE {table} FROM {}", self.by_primary_key(table)),
+            _ => format!("DELETE FROM {table}"),
+        }
+    }
+
+    /// An `INSERT INTO` with this `rest` that leaves out rows whose key is there already.
+    pub(crate) fn insert_new(self, rest: &str) -> String {
+        match self {
+            Self::Postgres => format!("INSERT INTO {rest} ON CONFLICT DO NOTHING"),
+            Self::MySql => format!("INSERT IGNORE INTO {rest}"),
+            Self::Sqlite => format!("INSERT OR IGNORE INTO {rest}"),
+        }
+    }
+
+    /// What goes between an `INSERT` and the assignments for a row whose `key` is there already.
+    pub(crate) fn on_conflict(self, key: &str) -> String {
+        match self {
+            Self::MySql => "ON DUPLICATE KEY UPDATE".to_owned(),
+            _ => format!("ON CONFLICT ({key}) DO UPDATE SET"),
+        }
+    }
+
+    pub(super) fn number_placeholders(self, sql: String) -> String {
+        if self != Self::Postgres {
+            return sql;
+        }
+        let mut parts = sql.split('?');
+        let first = parts.next().unwrap_or_default().to_owned();
+        parts
+            .zip(1..)
+            .fold(first, |sql, (part, at)| format!("{sql}${at}{part}"))
+    }
+}

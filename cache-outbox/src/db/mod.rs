@@ -1,0 +1,76 @@
+//! One small interface over sqlx's databases, so that the rest is written and compiled once.
+
+mod dialect;
+mod drivers;
+
+use futures_util::future::BoxFuture;
+
+pub use dialect::Dialect;
+
+/// A database that can hold an outbox: sqlx's `Postgres`, `MySql`, `Sqlite` or `Any`.
+pub trait Database: sqlx::Database + drivers::Driver {}
+
+pub(crate) use drivers::{Connection, Pool, Row, Transaction};
+
+pub(crate) type Pending<'a, T> = BoxFuture<'a, Result<T, sqlx::Error>>;
+
+/// SQL with its parameters. Only this crate's own text, numbers and checked names are in the SQL.
+#[derive(Debug)]
+pub struct Statement {
+    sql: String,
+    params: Vec<Param>,
+}
+
+#[derive(Debug)]
+enum Param {
+    Int(Option<i64>),
+    Text(Option<String>),
+}
+
+impl<T: Into<String>> From<T> for Statement {
+    fn from(sql: T) -> Self {
+        Self::new(sql)
+    }
+}
+
+impl Statement {
+    /// If it is given parameters, each `?` stands for one.
+    pub(crate) fn new(sql: impl Into<String>) -> Self {
+        Self {
+            sql: sql.into(),
+            params: Vec::new(),
+        }
+    }
+
+    pub(crate) fn int(mut self, value: Option<i64>) -> Self {
+        self.params.push(Param::Int(value));
+        self
+    }
+
+    /// PostgreSQL's text cannot hold NUL. Ids are safe from this, as JSON escapes it.
+    pub(crate) fn text(mut self, value: Option<&str>) -> Self {
+        self.params.push(Param::Text(
+            value.map(|text| text.replace('\0', "\u{fffd}")),
+        ));
+        self
+    }
+}
+
+/// Numbers as an SQL list. There must be at least one.
+pub(crate) fn list(numbers: impl IntoIterator<Item = i64>) -> String {
+    let numbers: Vec<String> = numbers
+        .into_iter()
+        .map(|number| number.to_string())
+        .collect();
+    format!("({})", numbers.join(", "))
+}
+
+/// The first column of each row.
+pub(crate) fn numbers(rows: &[Box<dyn Row>]) -> Result<Vec<i64>, sqlx::Error> {
+    rows.iter().map(|row| row.number(0)).collect()
+}
+
+/// Bounded, so that adding it to a time cannot overflow.
+pub(crate) fn millis(duration: std::time::Duration) -> i64 {
+    duration.as_millis().min(1 << 52) as i64
+}

@@ -1,0 +1,48 @@
+use crate::SinkName;
+
+/// Why an outbox operation failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The database failed.
+    #[error("the database failed: {0}")]
+    Database(#[from] sqlx::Error),
+    /// The cache refused an event, or has shut down.
+    #[error(transparent)]
+    Cache(#[from] cache_runtime::Error),
+    /// The outbox's tables are missing or cannot be read.
+    #[error(
+        "cannot read the outbox's tables; call `Outbox::install` or apply `cachegraph sql`: {0}"
+    )]
+    NotInstalled(#[source] sqlx::Error),
+    /// The outbox's tables have another layout than this build's.
+    #[error("the outbox's tables have layout {found}, and this build knows layout {known}")]
+    #[non_exhaustive]
+    Layout {
+        /// The database's version.
+        found: i64,
+        /// This build's.
+        known: i64,
+    },
+    /// A sink's name is not 1 to 64 lower-case ASCII letters, digits, `_` and `-`.
+    #[error("the sink name {0:?} must be 1 to 64 lower-case ASCII letters, digits, `_` or `-`")]
+    SinkName(String),
+    /// No relay has registered a sink with this name.
+    #[error("there is no sink `{0}`")]
+    NoSuchSink(SinkName),
+    /// A sink cannot be set up or removed as asked.
+    #[error("the sink `{sink}` {problem}")]
+    #[non_exhaustive]
+    Sink {
+        /// Its name.
+        sink: SinkName,
+        /// What is wrong.
+        problem: String,
+    },
+    /// Text is not a W3C `traceparent` or `tracestate`.
+    #[error("not a valid W3C trace context")]
+    TraceContext,
+    /// A run to the end stopped, because Redis did not take an invalidation. Its events are kept.
+    #[error("Redis did not take the invalidations; their events stay in the outbox")]
+    CacheUnavailable,
+}

@@ -1,0 +1,73 @@
+-- Events that no relay has picked up yet.
+CREATE TABLE IF NOT EXISTS cache_outbox (
+  seq INTEGER PRIMARY KEY AUTOINCREMENT,
+  id TEXT NOT NULL DEFAULT (lower(printf('%s-%s-4%.3s-8%.3s-%s', hex(randomblob(4)),
+    hex(randomblob(2)), hex(randomblob(2)), hex(randomblob(2)), hex(randomblob(6))))),
+  tenant TEXT,
+  type TEXT NOT NULL,
+  payload TEXT NOT NULL,
+  created_at TEXT NOT NULL DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ', 'now')),
+  correlation_id TEXT,
+  traceparent TEXT,
+  tracestate TEXT,
+  aggregatetype TEXT,
+  aggregateid TEXT,
+  aggregateversion INTEGER
+) STRICT;
+
+-- Events that have been picked up, until all sinks have them and the retention is over.
+CREATE TABLE IF NOT EXISTS cache_outbox_log (
+  seq INTEGER PRIMARY KEY AUTOINCREMENT,
+  batch INTEGER NOT NULL,
+  id TEXT NOT NULL,
+  tenant TEXT,
+  type TEXT NOT NULL,
+  payload TEXT NOT NULL,
+  created_ms INTEGER NOT NULL,
+  logged_ms INTEGER NOT NULL,
+  correlation_id TEXT,
+  traceparent TEXT,
+  tracestate TEXT,
+  aggregatetype TEXT,
+  aggregateid TEXT,
+  aggregateversion INTEGER
+) STRICT;
+CREATE INDEX IF NOT EXISTS cache_outbox_log_age ON cache_outbox_log (logged_ms);
+
+-- Every sink that a relay has registered.
+CREATE TABLE IF NOT EXISTS cache_outbox_sinks (
+  name TEXT NOT NULL PRIMARY KEY,
+  follows TEXT,
+  cooldown_ms INTEGER NOT NULL DEFAULT 0
+) STRICT;
+INSERT OR IGNORE INTO cache_outbox_sinks (name) VALUES ('cache');
+
+-- What each sink has yet to get. A dead letter has no due_ms.
+CREATE TABLE IF NOT EXISTS cache_outbox_deliveries (
+  seq INTEGER NOT NULL,
+  sink TEXT NOT NULL,
+  due_ms INTEGER,
+  since_ms INTEGER NOT NULL,
+  claim INTEGER,
+  attempts INTEGER NOT NULL DEFAULT 0,
+  replayed INTEGER NOT NULL DEFAULT 0,
+  error TEXT,
+  PRIMARY KEY (seq, sink)
+) STRICT;
+CREATE INDEX IF NOT EXISTS cache_outbox_deliveries_due ON cache_outbox_deliveries (sink, due_ms, seq);
+
+-- Hashes of the events and aggregates delivered to sinks that skip repeats.
+CREATE TABLE IF NOT EXISTS cache_outbox_seen (
+  sink TEXT NOT NULL,
+  subject TEXT NOT NULL,
+  version INTEGER NOT NULL,
+  seen_ms INTEGER NOT NULL,
+  PRIMARY KEY (sink, subject)
+) STRICT;
+CREATE INDEX IF NOT EXISTS cache_outbox_seen_age ON cache_outbox_seen (seen_ms);
+
+-- The version of these tables is the highest here.
+CREATE TABLE IF NOT EXISTS cache_outbox_layout (
+  version INTEGER NOT NULL PRIMARY KEY
+) STRICT;
+INSERT OR IGNORE INTO cache_outbox_layout (version) VALUES (1);

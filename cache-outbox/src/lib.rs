@@ -1,0 +1,43 @@
+//! A transactional outbox for cachegraph: an event that commits with its write is never lost, and
+//! one that rolls back never acts.
+//!
+//! Events get into the outbox through [`record`], or through triggers that [`Outbox::install`]
+//! generates from the schema's `[tables]`. A [`Relay`] delivers them to the cache and to other
+//! [`Sink`]s, at least once. `docs/outbox.md` is the manual.
+//!
+//! The features `sqlite` (default), `postgres` and `mysql` turn on the databases, and `any` adds
+//! `sqlx::Any`.
+
+// With no database, nothing can call most of the crate.
+#![cfg_attr(
+    not(any(
+        feature = "sqlite",
+        feature = "postgres",
+        feature = "mysql",
+        feature = "any"
+    )),
+    allow(dead_code, unused)
+)]
+
+mod db;
+mod error;
+mod layout;
+mod message;
+mod ops;
+mod outbox;
+mod payload;
+mod record;
+mod relay;
+mod sink;
+mod transaction;
+
+pub use db::{Database, Dialect};
+pub use error::Error;
+pub use layout::sql;
+pub use message::{Aggregate, Message, TraceContext};
+pub use ops::{Backlog, DeadLetter, DeadLetters, SinkStatus, Status};
+pub use outbox::Outbox;
+pub use record::{Recording, record};
+pub use relay::{Relay, RelayBuilder, Summary};
+pub use sink::{Sink, SinkError, SinkName, SinkOptions};
+pub use transaction::OutboxTransaction;

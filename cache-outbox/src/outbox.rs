@@ -1,0 +1,63 @@
+use std::fmt;
+use std::sync::Arc;
+
+use cache_runtime::plumbing::{self, Untyped};
+use cache_runtime::{Handle, Schema};
+use tokio::sync::Notify;
+
+use crate::db::{Pool, Transaction};
+use crate::{Database, Error, layout};
+
+/// The outbox in one database, for one cache. Clones are cheap.
+pub struct Outbox<DB: sqlx::Database> {
+    pub(crate) pool: sqlx::Pool<DB>,
+    pub(crate) core: Core,
+}
+
+/// The outbox without its types.
+#[derive(Clone)]
+pub(crate) struct Core {
+    pub pool: Arc<dyn Pool>,
+    pub cache: Untyped,
+    /// Tells a relay in this process of new rows, so that it need not wait for its next poll.
+    pub written: Arc<Notify>,
+}
+
+impl Core {
+    /// A connection to an outbox whose layout this build knows.
+    pub async fn open(&self) -> Result<Box<dyn Transaction>, Error> {
+        let mut connection = self.pool.acquire().await?;
+        layout::require(connection.on()).await?;
+        Ok(connection)
+    }
+}
+
+impl<DB: Database> Outbox<DB> {
+    /// Joins a database and a cache. It does no I/O.
+    pub fn new<S: Schema>(pool: sqlx::Pool<DB>, cache: &Handle<S>) -> Self {
+        let core = Core {
+            pool: Arc::new(pool.clone()),
+            cache: plumbing::untyped(cache),
+            written: Arc::default(),
+        };
+        Self { pool, core }
+    }
+}
+
+impl<DB: sqlx::Database> Clone for Outbox<DB> {
+    fn clone(&self) -> Self {
+        Self {
+            pool: self.pool.clone(),
+            core: self.core.clone(),
+        }
+    }
+}
+
+impl<DB: sqlx::Database> fmt::Debug for Outbox<DB> {
+    // Without the pool, whose options hold the password.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Outbox")
+            .field("database", &DB::NAME)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,120 @@
+//! Putting an event into the outbox.
+
+use std::fmt;
+
+use cache_runtime::plumbing::{Graph, Occurrence};
+use cache_runtime::{CorrelationId, EventId, Schema, SchemaEvent};
+use futures_util::future::BoxFuture;
+use uuid::Uuid;
+
+use crate::db::{Connection, Statement};
+use crate::{Aggregate, Database, Error, TraceContext, payload};
+
+/// Inserts `event` into the outbox when awaited. It acts if, and only if, `transaction` commits.
+///
+/// # Errors
+///
+/// If the database fails, an id is over 1 KiB or a range is reversed.
+pub fn record<'a, DB: Database, E: SchemaEvent>(
+    transaction: &'a mut sqlx::Transaction<'_, DB>,
+    event: E,
+) -> Recording<'a> {
+    Recording {
+        connection: DB::erase(transaction),
+        graph: E::Schema::graph(),
+        event: E::Schema::to_occurrence(&event.into()),
+        correlation: None,
+        trace: None,
+        aggregate: None,
+    }
+}
+
+/// An event about to be recorded. Awaiting it gives the event's id.
+#[must_use = "nothing is recorded until this is awaited"]
+pub struct Recording<'a> {
+    connection: &'a mut dyn Connection,
+    graph: &'static Graph,
+    event: Occurrence,
+    correlation: Option<CorrelationId>,
+    trace: Option<TraceContext>,
+    aggregate: Option<Aggregate>,
+}
+
+impl Recording<'_> {
+    /// Gives it a correlation id, which subscribers and sinks see.
+    pub fn correlation_id(self, id: impl Into<CorrelationId>) -> Self {
+        Self {
+            correlation: Some(id.into()),
+            ..self
+        }
+    }
+
+    /// Ties it to the trace of the write.
+    pub fn trace_context(self, trace: TraceContext) -> Self {
+        Self {
+            trace: Some(trace),
+            ..self
+        }
+    }
+
+    /// Says what it is about, so that sinks can skip older versions.
+    pub fn aggregate(self, aggregate: Aggregate) -> Self {
+        Self {
+            aggregate: Some(aggregate),
+            ..self
+        }
+    }
+
+    async fn insert(self) -> Result<EventId, Error> {
+        let Self {
+            connection,
+            graph,
+            event,
+            correlation,
+            trace,
+            aggregate,
+        } = self;
+        event.check(graph)?;
+        let id = Uuid::now_v7();
+        let uuid = if connection.dialect() == crate::Dialect::Postgres {
+            "CAST(? AS UUID)"
+        } else {
+            "?"
+        };
+        let insert = Statement::new(format!(
+            "INSERT INTO cache_outbox (id, tenant, type, payload, correlation_id, traceparent, tracestate, \
+             aggregatetype, aggregateid, aggregateversion) VALUES ({uuid}, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        ));
+        let (trace, aggregate) = (trace.as_ref(), aggregate.as_ref());
+        let insert = insert
+            .text(Some(&id.to_string()))
+            .text(payload::tenant(graph, &event).as_deref())
+            .text(Some(graph[event.event].name))
+            .text(Some(&payload::write(graph, &event)))
+            .text(correlation.as_ref().map(CorrelationId::as_str))
+            .text(trace.map(TraceContext::traceparent))
+            .text(trace.and_then(TraceContext::tracestate))
+            .text(aggregate.map(|aggregate| aggregate.kind.as_str()))
+            .text(aggregate.map(|aggregate| aggregate.id.as_str()))
+            .int(aggregate.and_then(|aggregate| aggregate.version));
+        connection.execute(insert).await?;
+        Ok(id.into())
+    }
+}
+
+impl<'a> IntoFuture for Recording<'a> {
+    type Output = Result<EventId, Error>;
+    type IntoFuture = BoxFuture<'a, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.insert())
+    }
+}
+
+impl fmt::Debug for Recording<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recording")
+            .field("event", &self.graph[self.event.event].name)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,152 @@
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use super::custom::Custom;
+use super::worker::Worker;
+use super::{Relay, Settings, Shared, Summary, dispatch, prune, registry};
+use crate::outbox::Core;
+use crate::{Error, Outbox, Sink, SinkOptions};
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+/// Sets up a relay. [`Outbox::relay`] gives one.
+#[must_use = "call `start` or `run_once`"]
+pub struct RelayBuilder {
+    core: Core,
+    settings: Settings,
+    sinks: Vec<Arc<Custom>>,
+}
+
+impl<DB: sqlx::Database> Outbox<DB> {
+    /// Starts setting up a relay that delivers to this outbox's cache. Any number may run at once,
+    /// in any processes.
+    pub fn relay(&self) -> RelayBuilder {
+        let settings = Settings {
+            poll_interval: Duration::from_millis(20),
+            batch_size: 500,
+            lease: Duration::from_secs(5),
+            retention: 24 * HOUR,
+            unknown_event_grace: HOUR,
+        };
+        RelayBuilder {
+            core: self.core.clone(),
+            settings,
+            sinks: Vec::new(),
+        }
+    }
+}
+
+impl RelayBuilder {
+    /// Delivers to `sink` too. From the relay's start the database queues every event for it, also
+    /// while no relay has it, until [`Outbox::remove_sink`].
+    pub fn sink(mut self, options: SinkOptions, sink: impl Sink) -> Self {
+        self.sinks.push(Arc::new(Custom::new(options, sink)));
+        self
+    }
+
+    /// How often an idle relay looks for new events; every 20 ms by default.
+    pub fn poll_interval(mut self, interval: Duration) -> Self {
+        self.settings.poll_interval = interval.max(Duration::from_millis(1));
+        self
+    }
+
+    /// How many events it takes at a time; 500 by default, and from 1 to 10,000.
+    pub fn batch_size(mut self, events: usize) -> Self {
+        self.settings.batch_size = events.clamp(1, 10_000);
+        self
+    }
+
+    /// How long the events that a killed relay had claimed wait for another; 5 s by default, and
+    /// from 100 ms to an hour. A live relay renews its claims.
+    pub fn lease(mut self, lease: Duration) -> Self {
+        self.settings.lease = lease.clamp(Duration::from_millis(100), HOUR);
+        self
+    }
+
+    /// How long delivered events are kept for replays; 24 h by default. Of several relays, the one
+    /// with the shortest decides.
+    pub fn retention(mut self, retention: Duration) -> Self {
+        self.settings.retention = retention;
+        self
+    }
+
+    /// How long an event that this build does not know waits for a newer one, before it is a dead
+    /// letter; an hour by default.
+    pub fn unknown_event_grace(mut self, grace: Duration) -> Self {
+        self.settings.unknown_event_grace = grace;
+        self
+    }
+
+    /// Runs the relay in tasks on the current tokio runtime. It outlasts failures of the database,
+    /// Redis and its sinks.
+    ///
+    /// # Errors
+    ///
+    /// If the outbox is not installed, or the sinks' options contradict each other.
+    pub async fn start(self) -> Result<Relay, Error> {
+        let (shared, workers) = self.prepare().await?;
+        Ok(Relay::start(shared, workers))
+    }
+
+    /// Delivers all that is due, and returns. Retries and cooldowns that are due later stay queued.
+    ///
+    /// # Errors
+    ///
+    /// As [`start`](Self::start), and if the database fails or Redis does not take an invalidation.
+    pub async fn run_once(self) -> Result<Summary, Error> {
+        let (shared, workers) = self.prepare().await?;
+        let (mut busy, mut cache) = (true, Ok(()));
+        while std::mem::take(&mut busy) {
+            busy |= dispatch::dispatch(&shared).await?;
+            for worker in workers
+                .iter()
+                .filter(|worker| cache.is_ok() || !worker.is_cache())
+                .collect::<Vec<_>>()
+            {
+                match worker.step().await {
+                    Err(Error::CacheUnavailable) => cache = Err(Error::CacheUnavailable),
+                    worked => busy |= worked?,
+                }
+            }
+        }
+        while prune::prune(&shared).await? {}
+        cache.map(|()| shared.summary())
+    }
+
+    async fn prepare(self) -> Result<(Arc<Shared>, Vec<Worker>), Error> {
+        let options: Vec<&SinkOptions> = self.sinks.iter().map(|sink| &sink.options).collect();
+        registry::register(&self.core, &options).await?;
+        let (stop, delivered, skipped, postponed, dead) = Default::default();
+        let (core, settings, queued) = (self.core, self.settings, watch::Sender::new(()));
+        let shared = Arc::new(Shared {
+            core,
+            settings,
+            stop,
+            queued,
+            delivered,
+            skipped,
+            postponed,
+            dead,
+        });
+        let custom = self
+            .sinks
+            .iter()
+            .flat_map(|sink| vec![Some(Arc::clone(sink)); sink.options.concurrency]);
+        let workers = std::iter::once(None)
+            .chain(custom)
+            .map(|sink| Worker::new(&shared, sink))
+            .collect();
+        Ok((shared, workers))
+    }
+}
+
+impl fmt::Debug for RelayBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RelayBuilder")
+            .field("settings", &self.settings)
+            .finish_non_exhaustive()
+    }
+}

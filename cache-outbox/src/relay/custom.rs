@@ -1,0 +1,134 @@
+//! Delivery to the user's sinks: one event at a time, each acknowledged alone.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use cache_runtime::plumbing::matches_pattern;
+use futures_util::future::BoxFuture;
+use tokio::time::Instant;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::queue::{Claim, Setback};
+use super::seen::Marks;
+use super::worker::Ready;
+use crate::sink::Next;
+use crate::{Error, Message, Sink, SinkError, SinkOptions};
+
+type Call = Box<dyn Fn(Message) -> BoxFuture<'static, Result<(), SinkError>> + Send + Sync>;
+
+pub(super) struct Custom {
+    pub options: SinkOptions,
+    call: Call,
+    paused_until: Mutex<Option<Instant>>,
+}
+
+impl Custom {
+    pub fn new(options: SinkOptions, sink: impl Sink) -> Self {
+        let sink = Arc::new(sink);
+        let call: Call = Box::new(move |message| {
+            let sink = Arc::clone(&sink);
+            Box::pin(async move { sink.deliver(&message).await })
+        });
+        Self {
+            options,
+            call,
+            paused_until: Mutex::new(None),
+        }
+    }
+
+    fn pause(&self) -> std::sync::MutexGuard<'_, Option<Instant>> {
+        self.paused_until
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.pause().is_some_and(|until| Instant::now() < until)
+    }
+
+    /// Tells whether it got to the end of `ready`.
+    pub async fn deliver(&self, claim: &Claim<'_>, ready: Vec<Ready>) -> Result<bool, Error> {
+        let patterns = &self.options.patterns;
+        let wanted = |each: &Ready| {
+            patterns.is_empty()
+                || patterns
+                    .iter()
+                    .any(|pattern| matches_pattern(pattern, each.message.name))
+        };
+        let (wanted, unwanted): (Vec<Ready>, Vec<Ready>) = ready.into_iter().partition(wanted);
+        skip(
+            claim,
+            &unwanted.iter().map(|each| each.seq).collect::<Vec<_>>(),
+        )
+        .await?;
+        for each in wanted {
+            if claim.shared.stop.is_cancelled() || self.is_paused() {
+                return Ok(false);
+            }
+            self.deliver_one(claim, each).await?;
+        }
+        Ok(true)
+    }
+
+    async fn deliver_one(&self, claim: &Claim<'_>, ready: Ready) -> Result<(), Error> {
+        let (seq, failures) = (ready.seq, ready.message.failures);
+        let marks = Marks::of(&self.options, &ready);
+        if marks.are_superseded(claim).await? {
+            return skip(claim, &[seq]).await;
+        }
+        let Err(error) = self.call(ready.message).await else {
+            claim
+                .acknowledge(&[seq], |dialect| marks.statements(dialect, claim.sink))
+                .await?;
+            claim.shared.delivered.fetch_add(1, Relaxed);
+            return Ok(());
+        };
+        let mut pause = super::backoff(self.options.backoff, failures);
+        if let Next::RetryAfter(asked) = error.next {
+            let mut until = self.pause();
+            *until = (*until).max(Some(Instant::now() + asked));
+            pause = pause.max(asked);
+        }
+        let hopeless =
+            error.next == Next::GiveUp || failures.saturating_add(1) >= self.options.max_attempts;
+        claim
+            .set_back(
+                seq,
+                if hopeless {
+                    Setback::Dead
+                } else {
+                    Setback::Failed(pause)
+                },
+                &describe(&error),
+            )
+            .await
+    }
+
+    /// In a task of its own, so that a panic is one failed attempt.
+    async fn call(&self, message: Message) -> Result<(), SinkError> {
+        let (task, limit) = (
+            AbortOnDropHandle::new(tokio::spawn((self.call)(message))),
+            self.options.timeout,
+        );
+        let ended = tokio::time::timeout(limit, task)
+            .await
+            .map_err(|_| format!("no answer in {limit:?}"))?;
+        ended.map_err(|_| "the sink panicked")?
+    }
+}
+
+async fn skip(claim: &Claim<'_>, rows: &[i64]) -> Result<(), Error> {
+    if !rows.is_empty() {
+        claim.acknowledge(rows, |_| Vec::new()).await?;
+        claim.shared.skipped.fetch_add(rows.len() as u64, Relaxed);
+    }
+    Ok(())
+}
+
+/// The error with its causes, since a dead letter keeps only text.
+fn describe(error: &SinkError) -> String {
+    let causes = std::iter::successors(error.cause.source(), |cause| cause.source());
+    causes
+        .take(8)
+        .fold(error.to_string(), |text, cause| format!("{text}: {cause}"))
+}

@@ -1,0 +1,260 @@
+//! One sink's queue in the database. A claim puts its rows off by a lease, so that no transaction
+//! stays open during a delivery and a killed relay's rows come due again by themselves.
+
+use std::convert::Infallible;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, UNIX_EPOCH};
+
+use cache_runtime::plumbing::Graph;
+use uuid::Uuid;
+
+use super::{Shared, unique};
+use crate::db::{Connection, Row, Statement, list, millis, numbers};
+use crate::message::GraphId;
+use crate::payload::{self, Unreadable};
+use crate::{Aggregate, Error, Message, SinkName, TraceContext};
+
+const DELIVERIES: &str = "cache_outbox_deliveries";
+const MAX_ERROR_CHARS: usize = 2000;
+
+/// Some of a sink's due deliveries, which are ours until the lease ends.
+pub(super) struct Claim<'a> {
+    pub shared: &'a Shared,
+    pub sink: &'a SinkName,
+    number: i64,
+    rows: Vec<i64>,
+}
+
+pub(super) struct Delivery {
+    pub seq: i64,
+    /// How long it has been queued, or since it was replayed.
+    pub waited: Duration,
+    pub replayed: bool,
+    pub message: Result<Message, Unreadable>,
+}
+
+/// What became of a delivery that its sink did not take.
+pub(super) enum Setback {
+    /// It failed, and is due again after this long.
+    Failed(Duration),
+    /// It was not tried, and is due again after this long.
+    Waiting(Duration),
+    Dead,
+}
+
+impl<'a> Claim<'a> {
+    pub async fn take(
+        shared: &'a Shared,
+        sink: &'a SinkName,
+        limit: usize,
+    ) -> Result<Option<(Self, Vec<Delivery>)>, Error> {
+        let due = |connection: &dyn Connection, limit: usize| {
+            let (sink, now) = (sink.sql(), connection.dialect().now());
+            format!(
+                "SELECT seq FROM {DELIVERIES} WHERE sink = {sink} AND due_ms <= {now} ORDER BY due_ms, seq LIMIT {limit}"
+            )
+        };
+        let mut idle = shared.core.pool.acquire().await?;
+        let any = due(idle.on(), 1);
+        if idle.on().fetch(any.into()).await?.is_empty() {
+            return Ok(None);
+        }
+        drop(idle);
+
+        let mut transaction = shared.core.pool.begin().await?;
+        let connection = transaction.on();
+        let dialect = connection.dialect();
+        let lock = format!("{} {}", due(connection, limit), dialect.skip_locked());
+        let rows = numbers(&connection.fetch(lock.into()).await?)?;
+        if rows.is_empty() {
+            return Ok(None);
+        }
+        let claim = Self {
+            shared,
+            sink,
+            number: unique(),
+            rows,
+        };
+        let (table, now, lease) = (
+            dialect.by_primary_key(DELIVERIES),
+            dialect.now(),
+            millis(shared.settings.lease),
+        );
+        let (sink, rows, number) = (sink.sql(), list(claim.rows.iter().copied()), claim.number);
+        let update = format!(
+            "UPDATE {table} SET due_ms = {now} + {lease}, claim = {number} WHERE sink = {sink} AND seq IN {rows}"
+        );
+        connection.execute(update.into()).await?;
+        let select = format!(
+            "SELECT d.seq, {now} - d.since_ms, d.replayed, d.attempts, l.id, l.type, l.payload, l.tenant, l.created_ms,
+               l.correlation_id, l.traceparent, l.tracestate, l.aggregatetype, l.aggregateid, l.aggregateversion
+             FROM {DELIVERIES} d LEFT JOIN cache_outbox_log l ON l.seq = d.seq
+             WHERE d.sink = {sink} AND d.seq IN {rows} ORDER BY d.seq"
+        );
+        let rows = connection.fetch(select.into()).await?;
+        transaction.commit().await?;
+        let deliveries = rows
+            .iter()
+            .map(|row| delivery(shared.core.cache.graph(), claim.sink, row.as_ref()));
+        let deliveries = deliveries.collect::<Result<_, _>>()?;
+        Ok(Some((claim, deliveries)))
+    }
+
+    /// Selects those of `rows` that no other relay has claimed since.
+    fn still_ours(&self, rows: impl IntoIterator<Item = i64>) -> String {
+        format!(
+            "sink = {} AND claim = {} AND seq IN {}",
+            self.sink.sql(),
+            self.number,
+            list(rows)
+        )
+    }
+
+    /// Records `rows` as delivered, and queues them for the sinks that follow. `also` commits with it.
+    pub async fn acknowledge(
+        &self,
+        rows: &[i64],
+        also: impl FnOnce(crate::Dialect) -> Vec<String>,
+    ) -> Result<(), Error> {
+        let mut transaction = self.shared.core.pool.begin().await?;
+        let connection = transaction.on();
+        let dialect = connection.dialect();
+        let (now, ours) = (dialect.now(), self.still_ours(rows.iter().copied()));
+        let followers = dialect.insert_new(&format!(
+            "{DELIVERIES} (seq, sink, due_ms, since_ms, replayed)
+             SELECT d.seq, s.name, {now} + s.cooldown_ms, {now} + s.cooldown_ms, d.replayed
+             FROM {DELIVERIES} d JOIN cache_outbox_sinks s ON s.follows = d.sink WHERE {ours}"
+        ));
+        let followed = connection.execute(followers.into()).await? > 0;
+        let mut statements = also(dialect);
+        statements.push(format!("{} WHERE {ours}", dialect.delete_from(DELIVERIES)));
+        connection.execute(statements.join(";\n").into()).await?;
+        transaction.commit().await?;
+        if followed {
+            self.shared.queued.send_replace(());
+        }
+        Ok(())
+    }
+
+    pub async fn set_back(&self, row: i64, setback: Setback, error: &str) -> Result<(), Error> {
+        let (due, attempts, count) = match setback {
+            Setback::Failed(pause) => (Some(pause), 1, &self.shared.postponed),
+            Setback::Waiting(pause) => (Some(pause), 0, &self.shared.postponed),
+            Setback::Dead => (None, 1, &self.shared.dead),
+        };
+        let error: String = error.chars().take(MAX_ERROR_CHARS).collect();
+        self.update(
+            vec![row],
+            due,
+            &format!(", claim = NULL, attempts = attempts + {attempts}, error = ?"),
+            Some(&error),
+        )
+        .await?;
+        count.fetch_add(1, Relaxed);
+        if due.is_none() {
+            tracing::error!(sink = %self.sink, error, "an event is a dead letter");
+        }
+        Ok(())
+    }
+
+    /// Hands back what is left of the claim.
+    pub async fn release(&self) -> Result<(), Error> {
+        self.update(
+            self.rows.clone(),
+            Some(Duration::ZERO),
+            ", claim = NULL",
+            None,
+        )
+        .await
+    }
+
+    /// Renews the lease until it is dropped.
+    pub async fn renew(&self) -> Infallible {
+        let lease = self.shared.settings.lease;
+        loop {
+            tokio::time::sleep(lease / 3).await;
+            if let Err(error) = self.update(self.rows.clone(), Some(lease), "", None).await {
+                tracing::warn!(%error, sink = %self.sink, "cannot renew a claim; its events may be delivered twice");
+            }
+        }
+    }
+
+    async fn update(
+        &self,
+        rows: Vec<i64>,
+        due: Option<Duration>,
+        more: &str,
+        text: Option<&str>,
+    ) -> Result<(), Error> {
+        let mut transaction = self.shared.core.pool.begin().await?;
+        let dialect = transaction.on().dialect();
+        let due = due.map_or("NULL".to_owned(), |pause| {
+            format!("{} + {}", dialect.now(), millis(pause))
+        });
+        let (table, ours) = (dialect.by_primary_key(DELIVERIES), self.still_ours(rows));
+        let update = Statement::new(format!(
+            "UPDATE {table} SET due_ms = {due}{more} WHERE {ours}"
+        ));
+        transaction
+            .on()
+            .execute(if text.is_some() {
+                update.text(text)
+            } else {
+                update
+            })
+            .await?;
+        Ok(transaction.commit().await?)
+    }
+}
+
+fn delivery(
+    graph: &'static Graph,
+    sink: &SinkName,
+    row: &dyn Row,
+) -> Result<Delivery, sqlx::Error> {
+    let duration = |at| {
+        row.number(at)
+            .map(|millis| Duration::from_millis(millis.try_into().unwrap_or(0)))
+    };
+    let id = match row.text(4)? {
+        Some(id) => id
+            .parse::<Uuid>()
+            .map_err(|_| Unreadable::Malformed("its id is not a UUID".into())),
+        None => Err(Unreadable::Malformed(
+            "it was pruned as it was being replayed".into(),
+        )),
+    };
+    let event = payload::read(graph, &row.string(5)?, &row.string(6)?);
+    let message = match (id, event) {
+        (Ok(id), Ok(occurrence)) => {
+            let (state, version) = (row.text(11)?, row.int(14)?);
+            Ok(Message {
+                id: id.into(),
+                name: graph[occurrence.event].name,
+                payload: row.string(6)?,
+                tenant: payload::tenant(graph, &occurrence).or(row.text(7)?),
+                created: UNIX_EPOCH.checked_add(duration(8)?).unwrap_or(UNIX_EPOCH),
+                correlation_id: row.text(9)?.map(Into::into),
+                // A broken trace is no reason to lose the event.
+                trace: row
+                    .text(10)?
+                    .and_then(|parent| TraceContext::new(&parent, state.as_deref()).ok()),
+                aggregate: row
+                    .text(12)?
+                    .zip(row.text(13)?)
+                    .map(|(kind, id)| Aggregate { kind, id, version }),
+                sink: sink.clone(),
+                failures: row.number(3)?.try_into().unwrap_or(u32::MAX),
+                occurrence,
+                graph: GraphId::of(graph),
+            })
+        }
+        (Err(error), _) | (_, Err(error)) => Err(error),
+    };
+    Ok(Delivery {
+        seq: row.number(0)?,
+        waited: duration(1)?,
+        replayed: row.number(2)? != 0,
+        message,
+    })
+}

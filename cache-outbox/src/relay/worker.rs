@@ -1,0 +1,138 @@
+//! Works through one sink's queue.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::custom::Custom;
+use super::queue::{Claim, Delivery, Setback};
+use super::{QUEUE_POLL, Shared, cache};
+use crate::payload::Unreadable;
+use crate::{Error, Message, SinkName};
+
+/// A sink takes events one by one, so a small claim leaves the rest to other workers.
+const CUSTOM_BATCH: usize = 16;
+/// How long an unknown event is left to newer relays before this one looks at it again.
+const UNKNOWN_PAUSE: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
+
+pub(super) struct Worker {
+    shared: Arc<Shared>,
+    name: SinkName,
+    /// None for the cache.
+    sink: Option<Arc<Custom>>,
+}
+
+/// A delivery whose event this build knows.
+pub(super) struct Ready {
+    pub seq: i64,
+    pub replayed: bool,
+    pub message: Message,
+}
+
+impl Worker {
+    pub fn new(shared: &Arc<Shared>, sink: Option<Arc<Custom>>) -> Self {
+        let name = sink
+            .as_ref()
+            .map_or_else(SinkName::cache, |sink| sink.options.name.clone());
+        Self {
+            shared: Arc::clone(shared),
+            name,
+            sink,
+        }
+    }
+
+    pub fn is_cache(&self) -> bool {
+        self.sink.is_none()
+    }
+
+    pub async fn run(&self) {
+        let queued = tokio::sync::Mutex::new(self.shared.queued.subscribe());
+        let idle = || async {
+            drop(tokio::time::timeout(QUEUE_POLL, queued.lock().await.changed()).await)
+        };
+        // The cache has logged its outage once, and says when it is over.
+        let step = || async {
+            match self.step().await {
+                Err(Error::CacheUnavailable) => Ok(false),
+                worked => worked,
+            }
+        };
+        self.shared
+            .repeat(&format!("delivering to `{}`", self.name), step, idle)
+            .await;
+    }
+
+    /// Delivers one batch, and tells whether there was one.
+    pub async fn step(&self) -> Result<bool, Error> {
+        let batch_size = self.shared.settings.batch_size;
+        let limit = match &self.sink {
+            Some(sink) if sink.is_paused() => return Ok(false),
+            Some(_) => batch_size.min(CUSTOM_BATCH),
+            // More would only pile up in the cache's own queue, and belongs to relays that have Redis.
+            None if self.shared.core.cache.stats().breaker_open => {
+                return Err(Error::CacheUnavailable);
+            }
+            None => batch_size,
+        };
+        let Some((claim, deliveries)) = Claim::take(&self.shared, &self.name, limit).await? else {
+            return Ok(false);
+        };
+        let work = async {
+            let (ready, unreadable) = sort(deliveries);
+            let finished = match &self.sink {
+                Some(sink) => sink.deliver(&claim, ready).await,
+                None => cache::deliver(&claim, ready).await.map(|()| true),
+            };
+            for (seq, waited, problem) in unreadable {
+                claim
+                    .set_back(seq, self.verdict(&problem, waited), &problem.to_string())
+                    .await?;
+            }
+            finished
+        };
+        let finished = tokio::select! {
+            finished = work => finished,
+            never = claim.renew() => match never {},
+        };
+        if !matches!(finished, Ok(true)) {
+            claim.release().await?;
+        }
+        finished.map(|_| true)
+    }
+
+    fn verdict(&self, problem: &Unreadable, waited: Duration) -> Setback {
+        let left = self
+            .shared
+            .settings
+            .unknown_event_grace
+            .saturating_sub(waited);
+        match problem {
+            Unreadable::Unknown(_) if !left.is_zero() => {
+                let pause = (waited / 4).clamp(UNKNOWN_PAUSE.0, UNKNOWN_PAUSE.1);
+                // At random, so that the same old relay is not always first.
+                Setback::Waiting(super::backoff((pause, pause), 0).min(left))
+            }
+            _ => Setback::Dead,
+        }
+    }
+}
+
+fn sort(deliveries: Vec<Delivery>) -> (Vec<Ready>, Vec<(i64, Duration, Unreadable)>) {
+    let (mut ready, mut unreadable) = (Vec::new(), Vec::new());
+    for Delivery {
+        seq,
+        waited,
+        replayed,
+        message,
+    } in deliveries
+    {
+        match message {
+            Ok(message) => ready.push(Ready {
+                seq,
+                replayed,
+                message,
+            }),
+            Err(problem) => unreadable.push((seq, waited, problem)),
+        }
+    }
+    (ready, unreadable)
+}

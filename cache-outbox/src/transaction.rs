@@ -1,0 +1,114 @@
+//! A transaction whose writer reads its own writes, without waiting for a relay.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+
+use cache_runtime::Receipt;
+
+use crate::db::numbers;
+use crate::outbox::Core;
+use crate::{Database, Dialect, Error, Outbox, payload};
+
+/// A database transaction whose [`commit`](Self::commit) also invalidates. It derefs to sqlx's, so
+/// run queries on `&mut **transaction`. Dropping it rolls back.
+pub struct OutboxTransaction<DB: sqlx::Database> {
+    transaction: sqlx::Transaction<'static, DB>,
+    core: Core,
+    /// Every row that the transaction adds to the outbox comes after this one.
+    last_seq: i64,
+}
+
+impl<DB: Database> Outbox<DB> {
+    /// Begins a transaction. On SQLite it takes the write lock at once.
+    ///
+    /// # Errors
+    ///
+    /// If the database fails, or has no outbox.
+    pub async fn begin(&self) -> Result<OutboxTransaction<DB>, Error> {
+        let mut connection = self.pool.acquire().await?;
+        // Asked outside the transaction, so that its first statement can still set its isolation.
+        let last = DB::erase(&mut connection)
+            .fetch("SELECT MAX(seq) FROM cache_outbox".into())
+            .await?;
+        let last_seq = numbers(&last)?.first().copied().unwrap_or_default();
+        let immediate = DB::erase(&mut connection).dialect() == Dialect::Sqlite;
+        let begin = immediate.then(|| sqlx::SqlStr::from_static("BEGIN IMMEDIATE"));
+        let transaction = sqlx::Transaction::begin(connection, begin).await?;
+        Ok(OutboxTransaction {
+            transaction,
+            core: self.core.clone(),
+            last_seq,
+        })
+    }
+}
+
+impl<DB: Database> OutboxTransaction<DB> {
+    /// Commits, and then invalidates what the transaction's events reach, whether [`record`] or a
+    /// trigger raised them. Subscribers and sinks hear of them only from the relay.
+    ///
+    /// Once polled, it finishes even if it is dropped.
+    ///
+    /// # Errors
+    ///
+    /// If the commit fails. The cache is invalidated even so, as the commit may have happened.
+    ///
+    /// [`record`]: crate::record
+    pub async fn commit(self) -> Result<Receipt, Error> {
+        tokio::spawn(self.finish())
+            .await
+            .unwrap_or(Err(sqlx::Error::WorkerCrashed.into()))
+    }
+
+    async fn finish(self) -> Result<Receipt, Error> {
+        let Self {
+            mut transaction,
+            core,
+            last_seq,
+        } = self;
+        // This can also see rows that others have committed meanwhile, and invalidating early is
+        // harmless. It fails if PostgreSQL has aborted the transaction, which COMMIT would not.
+        let own = format!("SELECT type, payload FROM cache_outbox WHERE seq > {last_seq}");
+        let mut events = Vec::new();
+        for row in DB::erase(&mut transaction).fetch(own.into()).await? {
+            events.extend(payload::read(
+                core.cache.graph(),
+                &row.string(0)?,
+                &row.string(1)?,
+            ));
+        }
+        let committed = transaction.commit().await;
+        let receipt = core.cache.apply_quietly(events).await;
+        core.written.notify_one();
+        committed?;
+        // The write has happened, and a relay will invalidate; an error here would invite a retry.
+        Ok(receipt.unwrap_or_else(|_| Receipt::never()))
+    }
+
+    /// Rolls back.
+    ///
+    /// # Errors
+    ///
+    /// If the database fails.
+    pub async fn rollback(self) -> Result<(), Error> {
+        Ok(self.transaction.rollback().await?)
+    }
+}
+
+impl<DB: sqlx::Database> Deref for OutboxTransaction<DB> {
+    type Target = sqlx::Transaction<'static, DB>;
+    fn deref(&self) -> &Self::Target {
+        &self.transaction
+    }
+}
+
+impl<DB: sqlx::Database> DerefMut for OutboxTransaction<DB> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.transaction
+    }
+}
+
+impl<DB: sqlx::Database> fmt::Debug for OutboxTransaction<DB> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("OutboxTransaction").finish_non_exhaustive()
+    }
+}
