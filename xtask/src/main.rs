@@ -5,6 +5,7 @@ mod install;
 mod locate;
 mod shell;
 mod test;
+mod torture;
 
 use std::env;
 use std::process::ExitCode;
@@ -19,7 +20,7 @@ struct Task {
     run: fn(&[String]) -> Result,
 }
 
-const TASKS: &[Task] = &[test::TASK];
+const TASKS: &[Task] = &[test::TASK, torture::TASK];
 
 fn main() -> ExitCode {
     match dispatch(&env::args().skip(1).collect::<Vec<_>>()) {

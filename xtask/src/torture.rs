@@ -1,0 +1,19 @@
+//! `cargo xtask torture`: the torture run, on an optimised build.
+
+use crate::{Result, Task, shell};
+
+pub const TASK: Task = Task {
+    name: "torture",
+    arguments: "--seed N --seconds S [--topology standalone|sentinel|cluster]",
+    about: "Runs several processes under faults, and checks each read against the promises.",
+    run,
+};
+
+fn run(arguments: &[String]) -> Result {
+    shell::run(
+        shell::cargo()
+            .args(["run", "--release", "--locked"])
+            .args(["--package", "cache-torture", "--"])
+            .args(arguments),
+    )
+}
