@@ -27,6 +27,12 @@ const SERVERS: &[Server] = &[
         apt: "postgresql",
         brew: "postgresql@17",
     },
+    Server {
+        locate: locate::mariadb_server,
+        chosen_by: None,
+        apt: "mariadb-server",
+        brew: "mariadb",
+    },
 ];
 
 /// Fails, naming the packages, unless every server is installed.

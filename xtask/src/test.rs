@@ -5,7 +5,7 @@ use crate::{Result, Task, install, shell};
 pub const TASK: Task = Task {
     name: "test",
     arguments: "[--install] [-- <arguments for cargo test>]",
-    about: "Runs every test. --install first installs Redis and PostgreSQL if they are missing.",
+    about: "Runs every test. --install first installs Redis, PostgreSQL and MariaDB if missing.",
     run,
 };
 

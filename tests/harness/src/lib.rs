@@ -26,6 +26,7 @@
 mod child;
 mod cluster;
 mod locate;
+mod mariadb;
 mod port;
 mod postgres;
 mod process;
@@ -38,6 +39,7 @@ mod watchdog;
 
 pub use child::Child;
 pub use cluster::{Cluster, ClusterBuilder, Migration};
+pub use mariadb::MariaDb;
 pub use postgres::Postgres;
 pub use proxy::{Command, Gate, Links, Proxy, Traffic};
 pub use sentinel::{Sentinel, SentinelBuilder};

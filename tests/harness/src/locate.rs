@@ -46,6 +46,16 @@ pub fn postgres_bin() -> Result<PathBuf, String> {
         .ok_or_else(|| missing("PostgreSQL", "postgresql", "postgresql@17"))
 }
 
+/// MariaDB's server binary, or a message that says how to get it. Its tools are on `PATH`.
+pub fn mariadb_server() -> Result<PathBuf, String> {
+    let tools = ["mariadb", "mariadb-install-db"].map(|tool| on_path(Path::new(tool)));
+    // Debian keeps the server off an ordinary user's PATH.
+    on_path(Path::new("mariadbd"))
+        .or_else(|| Some(PathBuf::from("/usr/sbin/mariadbd")).filter(|path| runs(path)))
+        .filter(|_| tools.iter().all(Option::is_some))
+        .ok_or_else(|| missing("MariaDB", "mariadb-server", "mariadb"))
+}
+
 /// The `bin` of each `15` or `postgresql@15` under `root`, newest first.
 fn postgres_versions(root: &str) -> Vec<PathBuf> {
     let mut versions: Vec<(u32, PathBuf)> = fs::read_dir(root)

@@ -1,0 +1,1 @@
+//! What the tests, their child processes and the benchmark share.

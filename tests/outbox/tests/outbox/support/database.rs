@@ -1,0 +1,120 @@
+//! A fresh database for each test, on servers that the whole test process shares.
+
+use std::sync::LazyLock;
+
+use cache_harness::{MariaDb, Postgres};
+use sqlx::pool::PoolOptions;
+use sqlx::{AssertSqlSafe, Row};
+use tempfile::TempDir;
+
+static POSTGRES: LazyLock<Postgres> = LazyLock::new(Postgres::start);
+static MARIADB: LazyLock<MariaDb> = LazyLock::new(MariaDb::start);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Backend {
+    Postgres,
+    MariaDb,
+    Sqlite,
+}
+
+/// Lets a generic test run plain SQL.
+pub trait Db: cache_outbox::Database {
+    /// Runs any statements, and gives each row with `|` between its columns, which must be
+    /// integers, text or `NULL`.
+    fn run(
+        connection: &mut Self::Connection,
+        sql: &str,
+    ) -> impl Future<Output = sqlx::Result<Vec<String>>> + Send;
+}
+
+macro_rules! db {
+    ($($db:ty),+) => {$(
+        impl Db for $db {
+            async fn run(connection: &mut Self::Connection, sql: &str) -> sqlx::Result<Vec<String>> {
+                let rows = sqlx::raw_sql(AssertSqlSafe(sql.to_owned())).fetch_all(connection).await?;
+                let column = |row: &Self::Row, at: usize| -> sqlx::Result<String> {
+                    let lossy = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
+                    let text = row.try_get::<Option<String>, _>(at)
+                        .or_else(|_| row.try_get(at).map(|number: i64| Some(number.to_string())))
+                        .or_else(|_| row.try_get(at).map(|number: i32| Some(number.to_string())))
+                        .or_else(|_| row.try_get(at).map(|bytes| Some(lossy(bytes))))?;
+                    Ok(text.unwrap_or_else(|| "NULL".to_owned()))
+                };
+                let line = |row: &Self::Row| {
+                    let columns: sqlx::Result<Vec<_>> = (0..row.len()).map(|at| column(row, at)).collect();
+                    Ok(columns?.join("|"))
+                };
+                rows.iter().map(line).collect()
+            }
+        }
+    )+};
+}
+
+db!(sqlx::Postgres, sqlx::MySql, sqlx::Sqlite, sqlx::Any);
+
+/// An empty database.
+pub struct TestDb<DB: Db> {
+    pub pool: sqlx::Pool<DB>,
+    pub url: String,
+    pub backend: Backend,
+    _dir: TempDir,
+}
+
+impl<DB: Db> TestDb<DB> {
+    async fn create(backend: Backend) -> Self {
+        sqlx::any::install_default_drivers();
+        let dir = TempDir::new().unwrap();
+        let url = match backend {
+            Backend::Postgres => POSTGRES.create_database(),
+            Backend::MariaDb => MARIADB.create_database(),
+            Backend::Sqlite => format!("sqlite://{}/db?mode=rwc", dir.path().display()),
+        };
+        let pool = PoolOptions::new().max_connections(8);
+        let db = Self {
+            pool: pool.connect(&url).await.unwrap(),
+            url,
+            backend,
+            _dir: dir,
+        };
+        if backend == Backend::Sqlite {
+            db.sql("PRAGMA journal_mode = WAL").await;
+        }
+        db
+    }
+
+    /// [`Db::run`] on a connection of the pool.
+    pub async fn try_sql(&self, sql: &str) -> sqlx::Result<Vec<String>> {
+        DB::run(&mut *self.pool.acquire().await?, sql).await
+    }
+
+    /// The same, for SQL that must succeed.
+    pub async fn sql(&self, sql: &str) -> Vec<String> {
+        let rows = self.try_sql(sql).await;
+        rows.unwrap_or_else(|error| panic!("`{sql}` failed: {error}"))
+    }
+
+    /// The number of rows in `from`: a table, with a `WHERE` or not.
+    pub async fn count(&self, from: &str) -> u64 {
+        let rows = self.sql(&format!("SELECT COUNT(*) FROM {from}")).await;
+        rows[0].parse().unwrap()
+    }
+}
+
+macro_rules! constructors {
+    ($($name:ident: $db:ident on $backend:ident),+) => {$(
+        impl TestDb<sqlx::$db> {
+            pub async fn $name() -> Self {
+                Self::create(Backend::$backend).await
+            }
+        }
+    )+};
+}
+
+constructors!(
+    postgres: Postgres on Postgres,
+    mariadb: MySql on MariaDb,
+    sqlite: Sqlite on Sqlite,
+    any_postgres: Any on Postgres,
+    any_mariadb: Any on MariaDb,
+    any_sqlite: Any on Sqlite
+);
