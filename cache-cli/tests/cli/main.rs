@@ -1,0 +1,4 @@
+//! Runs the real binary, and checks what it prints and how it exits.
+
+mod calls;
+mod support;
