@@ -50,6 +50,11 @@ impl Opened {
         self.checked.schema().map_or_else(|| self.refuse(), Ok)
     }
 
+    /// The schema, even with gaps in its graph such as orphans; or its errors on standard error.
+    pub fn draft(&self) -> Result<&Schema> {
+        self.checked.draft().map_or_else(|| self.refuse(), Ok)
+    }
+
     fn refuse<T>(&self) -> Result<T> {
         let errors = self.checked.diagnostics().iter().filter(|diagnostic| diagnostic.severity() == Severity::Error);
         for error in errors {

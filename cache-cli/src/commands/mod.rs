@@ -3,6 +3,7 @@
 // The schema alone
 
 // Pictures
+mod graph;
 
 // Live servers
 
@@ -14,6 +15,8 @@ pub enum Command {
     // The schema alone
 
     // Pictures
+    /// Draw the tables, events and keys, even if some keys are orphans
+    Graph(graph::Args),
 
     // Live servers
 }
@@ -24,6 +27,7 @@ impl Command {
             // The schema alone
 
             // Pictures
+            Self::Graph(args) => args.run(schema),
 
             // Live servers
         }

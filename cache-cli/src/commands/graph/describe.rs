@@ -1,0 +1,222 @@
+//! From the checked model to the data that is drawn.
+
+use std::time::Duration;
+
+use cache_schema::model::{self, IdIx, Schema};
+use cache_view::{
+    Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
+};
+
+pub fn graph(schema: &Schema) -> Graph {
+    let mut events: Vec<_> = schema
+        .events
+        .iter()
+        .map(|each| event(schema, each))
+        .collect();
+    for key in &schema.keys {
+        for at in &key.reached_by {
+            events[at.0].reaches.insert(key.name.text.clone());
+        }
+    }
+    let scope = |scope: &model::Scope| {
+        (
+            scope.name.clone(),
+            Scope {
+                ids: names(schema, &scope.ids),
+            },
+        )
+    };
+    Graph {
+        namespace: schema.namespace.clone(),
+        tenant: schema.tenant.map(|id| name(schema, id)),
+        scopes: schema.keys.iter().map(|key| scope(&key.scope)).collect(),
+        tables: schema
+            .tables
+            .iter()
+            .map(|each| (each.name.clone(), table(schema, each)))
+            .collect(),
+        events: schema
+            .events
+            .iter()
+            .map(|each| each.name.text.clone())
+            .zip(events)
+            .collect(),
+        fan_outs: schema
+            .fan_outs
+            .iter()
+            .map(|each| (each.name.text.clone(), fan_out(schema, each)))
+            .collect(),
+        keys: schema
+            .keys
+            .iter()
+            .map(|each| (each.name.text.clone(), key(schema, each)))
+            .collect(),
+    }
+}
+
+fn table(schema: &Schema, table: &model::Table) -> Table {
+    let raises = table.raises.iter();
+    Table {
+        raises: raises
+            .map(|&(on, event)| (write(on), schema[event].name.text.clone()))
+            .collect(),
+        watch: table.watch.clone().map(FromIterator::from_iter),
+    }
+}
+
+fn event(schema: &Schema, event: &model::Event) -> Event {
+    Event {
+        doc: event.doc.clone(),
+        ids: names(schema, &event.ids),
+        ranges: names(schema, &event.ranges),
+        invalidates: event
+            .edges
+            .iter()
+            .map(|each| edge(schema, event, each))
+            .collect(),
+        flush: event
+            .flush
+            .iter()
+            .map(|&id| (name(schema, id), flush(schema, id)))
+            .collect(),
+        reaches: Default::default(),
+    }
+}
+
+fn edge(schema: &Schema, event: &model::Event, edge: &model::Edge) -> Edge {
+    let key = &schema[edge.key];
+    let via = edge.via.map(|via| &schema[via]);
+    // A tag stands in for the key's `params`.
+    let selecting = if edge.tag.is_some() {
+        &key.scope.ids
+    } else {
+        &key.ids
+    };
+    let given = [&event.ids, &event.ranges, &edge.every];
+    let missing = selecting
+        .iter()
+        .chain(&edge.tag)
+        .filter(|&id| {
+            !given.iter().any(|ids| ids.contains(id)) && via.is_none_or(|via| via.to != *id)
+        })
+        .chain(
+            via.iter()
+                .flat_map(|via| &via.from)
+                .filter(|id| !event.ids.contains(id)),
+        );
+    let narrowest = match (via, edge.tag) {
+        (Some(_), _) => Width::FanOut,
+        (None, Some(_)) => Width::Tagged,
+        (None, None) => Width::Exact,
+    };
+    Edge {
+        key: key.name.text.clone(),
+        width: width(schema, &edge.every).max(narrowest),
+        every: names(schema, &edge.every),
+        via: via.map(|via| via.name.text.clone()),
+        tag: edge.tag.map(|id| name(schema, id)),
+        missing: names(schema, missing),
+    }
+}
+
+fn flush(schema: &Schema, id: IdIx) -> Flush {
+    let keys = schema.keys.iter().filter(|key| key.ids.contains(&id));
+    let others = keys
+        .clone()
+        .flat_map(|key| &key.ids)
+        .filter(|&&other| other != id);
+    Flush {
+        width: width(schema, others).max(Width::Wide),
+        keys: keys.map(|key| key.name.text.clone()).collect(),
+    }
+}
+
+fn fan_out(schema: &Schema, fan_out: &model::FanOut) -> FanOut {
+    FanOut {
+        doc: fan_out.doc.clone(),
+        from: names(schema, &fan_out.from),
+        to: name(schema, fan_out.to),
+    }
+}
+
+fn key(schema: &Schema, key: &model::Key) -> Key {
+    let policy = &key.policy;
+    let source = |source: &model::Key| {
+        let every = key.ids.iter().filter(|id| !source.ids.contains(id));
+        let way = Source {
+            width: width(schema, every.clone()),
+            every: names(schema, every),
+        };
+        (source.name.text.clone(), way)
+    };
+    let reads = |reads: &model::Reads| {
+        (
+            schema[reads.table].name.clone(),
+            reads.on.iter().copied().map(write).collect(),
+        )
+    };
+    Key {
+        doc: key.doc.clone(),
+        scope: key.scope.name.clone(),
+        ids: names(schema, &key.ids),
+        accessor: match key.accessor {
+            model::Accessor::Scalar => Accessor::Scalar,
+            model::Accessor::Array => Accessor::Array,
+            model::Accessor::Record(_) => Accessor::Record,
+            model::Accessor::Nested(_) => Accessor::Nested,
+        },
+        ty: key.ty.0.clone(),
+        tier: policy.tier.clone(),
+        ttl_ms: millis(policy.ttl),
+        local_ttl_ms: millis(policy.local_ttl),
+        outage_ttl_ms: millis(policy.outage_ttl),
+        refresh_ahead_ms: policy.refresh_ahead.map(millis),
+        stale_on_error_ms: policy.stale_on_error.map(millis),
+        local_only: key.local_only.is_some(),
+        tags: names(schema, &key.tags),
+        from: key.from.iter().map(|&at| source(&schema[at])).collect(),
+        reads: key.reads.iter().map(reads).collect(),
+        reached_by: key
+            .reached_by
+            .iter()
+            .map(|&at| schema[at].name.text.clone())
+            .collect(),
+        ttl_only: key.ttl_only.clone(),
+        orphan: key.reached_by.is_empty() && key.ttl_only.is_none(),
+    }
+}
+
+/// The width of an invalidation that lets these ids have any value.
+fn width<'a>(schema: &Schema, every: impl IntoIterator<Item = &'a IdIx>) -> Width {
+    let of = |&id| {
+        if schema.tenant == Some(id) {
+            Width::AllTenants
+        } else {
+            Width::Wide
+        }
+    };
+    every.into_iter().map(of).max().unwrap_or(Width::Exact)
+}
+
+fn write(write: model::Write) -> Write {
+    match write {
+        model::Write::Insert => Write::Insert,
+        model::Write::Update => Write::Update,
+        model::Write::Delete => Write::Delete,
+    }
+}
+
+fn millis(duration: Duration) -> u64 {
+    duration.as_millis().try_into().unwrap_or(u64::MAX)
+}
+
+fn name(schema: &Schema, id: IdIx) -> String {
+    schema[id].name.text.clone()
+}
+
+fn names<'a, C: FromIterator<String>>(
+    schema: &Schema,
+    ids: impl IntoIterator<Item = &'a IdIx>,
+) -> C {
+    ids.into_iter().map(|&id| name(schema, id)).collect()
+}

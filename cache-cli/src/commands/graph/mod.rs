@@ -1,0 +1,45 @@
+//! `cachegraph graph`.
+
+mod describe;
+
+use std::io::{self, Write};
+
+use crate::failure::Result;
+use crate::schema_file::SchemaFile;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// What to print
+    #[arg(long, value_enum, default_value_t = Format::Json)]
+    format: Format,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// For programs
+    Json,
+    /// For Graphviz
+    Dot,
+    /// For Markdown that shows Mermaid
+    Mermaid,
+}
+
+impl Args {
+    pub fn run(self, schema: &SchemaFile) -> Result {
+        let opened = schema.open()?;
+        let graph = describe::graph(opened.draft()?);
+        let text = match self.format {
+            Format::Json => graph.to_json(),
+            Format::Dot => graph.to_dot(),
+            Format::Mermaid => graph.to_mermaid(),
+        };
+        io::stdout().write_all(text.as_bytes())?;
+        if opened.checked.schema().is_none() {
+            writeln!(
+                io::stderr(),
+                "warning: this schema does not build; `cachegraph check` says why"
+            )?;
+        }
+        Ok(())
+    }
+}
