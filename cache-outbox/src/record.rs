@@ -87,6 +87,7 @@ impl Recording<'_> {
         ));
         let (trace, aggregate) = (trace.as_ref(), aggregate.as_ref());
         let insert = insert
+            .recurring()
             .text(Some(&id.to_string()))
             .text(payload::tenant(graph, &event).as_deref())
             .text(Some(graph[event.event].name))

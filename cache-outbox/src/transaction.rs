@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 
 use cache_runtime::Receipt;
 
-use crate::db::numbers;
+use crate::db::{begin, numbers};
 use crate::outbox::Core;
 use crate::{Database, Dialect, Error, Outbox, payload};
 
@@ -29,11 +29,14 @@ impl<DB: Database> Outbox<DB> {
         // Asked outside the transaction, so that its first statement can still set its isolation.
         let last = DB::erase(&mut connection)
             .fetch("SELECT MAX(seq) FROM cache_outbox".into())
-            .await?;
+            .await
+            .map_err(|error| match error {
+                sqlx::Error::Database(_) => Error::NotInstalled(error),
+                _ => Error::Database(error),
+            })?;
         let last_seq = numbers(&last)?.first().copied().unwrap_or_default();
         let immediate = DB::erase(&mut connection).dialect() == Dialect::Sqlite;
-        let begin = immediate.then(|| sqlx::SqlStr::from_static("BEGIN IMMEDIATE"));
-        let transaction = sqlx::Transaction::begin(connection, begin).await?;
+        let transaction = begin(connection, immediate.then_some("BEGIN IMMEDIATE")).await?;
         Ok(OutboxTransaction {
             transaction,
             core: self.core.clone(),

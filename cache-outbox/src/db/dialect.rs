@@ -55,6 +55,14 @@ impl Dialect {
         }
     }
 
+    /// `text`, to be compared or grouped byte by byte. MySQL would ignore trailing spaces.
+    pub(crate) fn exact(self, text: &str) -> String {
+        match self {
+            Self::MySql => format!("CAST({text} AS BINARY)"),
+            _ => text.to_owned(),
+        }
+    }
+
     /// SQLite has one writer, whose transaction is its lock.
     pub(crate) fn skip_locked(self) -> &'static str {
         match self {

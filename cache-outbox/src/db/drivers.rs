@@ -46,25 +46,28 @@ impl<DB: Database> Pool for sqlx::Pool<DB> {
     }
 
     fn begin(&self) -> Pending<'_, Box<dyn Transaction>> {
-        let pool = self.clone();
-        let begin = async move {
-            let mut connection = sqlx::Pool::acquire(&pool).await?;
-            let begin = match DB::erase(&mut connection).dialect() {
+        Box::pin(async {
+            let mut connection = sqlx::Pool::acquire(self).await?;
+            let statement = match DB::erase(&mut connection).dialect() {
                 Dialect::Postgres => "BEGIN ISOLATION LEVEL READ COMMITTED",
                 Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN",
                 Dialect::Sqlite => "BEGIN IMMEDIATE",
             };
-            sqlx::Transaction::<DB>::begin(connection, Some(sqlx::SqlStr::from_static(begin))).await
-        };
-        // Dropped half-way, it would return a connection to the pool inside a transaction.
-        Box::pin(async {
-            Ok(Box::new(
-                tokio::spawn(begin)
-                    .await
-                    .map_err(|_| sqlx::Error::WorkerCrashed)??,
-            ) as _)
+            Ok(Box::new(begin(connection, Some(statement)).await?) as _)
         })
     }
+}
+
+/// In a task of its own: dropped half-way, MySQL's connection would go back to the pool inside a
+/// transaction, and its next user's writes would never commit.
+pub async fn begin<DB: sqlx::Database>(
+    connection: sqlx::pool::PoolConnection<DB>,
+    statement: Option<&'static str>,
+) -> Result<sqlx::Transaction<'static, DB>, sqlx::Error> {
+    let statement = statement.map(sqlx::SqlStr::from_static);
+    tokio::spawn(sqlx::Transaction::begin(connection, statement))
+        .await
+        .unwrap_or(Err(sqlx::Error::WorkerCrashed))
 }
 
 impl<DB: Database> Transaction for sqlx::pool::PoolConnection<DB> {
@@ -105,7 +108,7 @@ macro_rules! run {
                     Param::Int(value) => query.bind(value),
                     Param::Text(value) => query.bind(value),
                 });
-            query.$run($connection).await
+            query.persistent($statement.recurs).$run($connection).await
         }
     };
 }

@@ -10,7 +10,7 @@ pub use dialect::Dialect;
 /// A database that can hold an outbox: sqlx's `Postgres`, `MySql`, `Sqlite` or `Any`.
 pub trait Database: sqlx::Database + drivers::Driver {}
 
-pub(crate) use drivers::{Connection, Pool, Row, Transaction};
+pub(crate) use drivers::{Connection, Pool, Row, Transaction, begin};
 
 pub(crate) type Pending<'a, T> = BoxFuture<'a, Result<T, sqlx::Error>>;
 
@@ -19,6 +19,7 @@ pub(crate) type Pending<'a, T> = BoxFuture<'a, Result<T, sqlx::Error>>;
 pub struct Statement {
     sql: String,
     params: Vec<Param>,
+    recurs: bool,
 }
 
 #[derive(Debug)]
@@ -39,6 +40,15 @@ impl Statement {
         Self {
             sql: sql.into(),
             params: Vec::new(),
+            recurs: false,
+        }
+    }
+
+    /// Keeps it prepared. Others would push the application's statements out of sqlx's cache.
+    pub(crate) fn recurring(self) -> Self {
+        Self {
+            recurs: true,
+            ..self
         }
     }
 

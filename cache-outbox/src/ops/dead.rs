@@ -72,7 +72,7 @@ impl DeadLetters {
     }
 
     /// `head`, the condition on the deliveries that it calls `table`, and `tail`.
-    fn statement(&self, head: &str, table: &str, tail: &str) -> Statement {
+    fn statement(&self, dialect: Dialect, head: &str, table: &str, tail: &str) -> Statement {
         let mut sql = format!("{head} WHERE {table}.due_ms IS NULL");
         let in_log = |test: &str| {
             format!(
@@ -85,7 +85,8 @@ impl DeadLetters {
                 .map(|sink| format!(" AND {table}.sink = {}", sink.sql())),
         );
         sql.extend(self.id.map(|id| in_log(&format!("LOWER(e.id) = '{id}'"))));
-        sql.extend(self.tenant.as_ref().map(|_| in_log("e.tenant = ?")));
+        let tenant = format!("{} = ?", dialect.exact("e.tenant"));
+        sql.extend(self.tenant.as_ref().map(|_| in_log(&tenant)));
         self.tenant
             .iter()
             .fold(Statement::new(sql + tail), |statement, tenant| {
@@ -109,10 +110,9 @@ impl<DB: sqlx::Database> Outbox<DB> {
         require_sink(connection.on(), which.sink.as_ref()).await?;
         let head = "SELECT l.id, d.sink, l.type, l.payload, l.tenant, l.created_ms, d.attempts, d.error \
                     FROM cache_outbox_deliveries d LEFT JOIN cache_outbox_log l ON l.seq = d.seq";
-        let rows = connection
-            .on()
-            .fetch(which.statement(head, "d", &format!(" ORDER BY d.seq, d.sink LIMIT {limit}")))
-            .await?;
+        let order = format!(" ORDER BY d.seq, d.sink LIMIT {limit}");
+        let select = which.statement(connection.on().dialect(), head, "d", &order);
+        let rows = connection.on().fetch(select).await?;
         rows.iter().map(|row| dead_letter(row.as_ref())).collect()
     }
 
@@ -148,11 +148,8 @@ impl<DB: sqlx::Database> Outbox<DB> {
     ) -> Result<u64, Error> {
         require_sink(self.core.open().await?.on(), which.sink.as_ref()).await?;
         let mut transaction = self.core.pool.begin().await?;
-        let statement = which.statement(
-            &head(transaction.on().dialect()),
-            "cache_outbox_deliveries",
-            "",
-        );
+        let dialect = transaction.on().dialect();
+        let statement = which.statement(dialect, &head(dialect), "cache_outbox_deliveries", "");
         let changed = transaction.on().execute(statement).await?;
         transaction.commit().await?;
         Ok(changed)

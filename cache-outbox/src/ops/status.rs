@@ -68,7 +68,8 @@ impl<DB: sqlx::Database> Outbox<DB> {
     pub async fn status(&self) -> Result<Status, Error> {
         let mut connection = self.core.open().await?;
         let connection = connection.on();
-        let (now, created) = (connection.dialect().now(), connection.dialect().created());
+        let dialect = connection.dialect();
+        let (now, created, tenant) = (dialect.now(), dialect.created(), dialect.exact("tenant"));
         let sinks = registered(connection).await?.into_iter();
         let sinks = sinks.map(|(name, follows)| {
             (
@@ -85,10 +86,10 @@ impl<DB: sqlx::Database> Outbox<DB> {
         };
         // One statement, so that an event on its way between the tables is counted once.
         let select = format!(
-            "SELECT d.sink, l.tenant, COUNT(d.due_ms), {now} - MIN(CASE WHEN d.due_ms IS NOT NULL THEN l.created_ms END),
+            "SELECT d.sink, {tenant}, COUNT(d.due_ms), {now} - MIN(CASE WHEN d.due_ms IS NOT NULL THEN l.created_ms END),
                COUNT(*) - COUNT(d.due_ms)
-             FROM cache_outbox_deliveries d LEFT JOIN cache_outbox_log l ON l.seq = d.seq GROUP BY d.sink, l.tenant
-             UNION ALL SELECT NULL, tenant, COUNT(*), {now} - MIN({created}), COUNT(*) - COUNT(*) FROM cache_outbox GROUP BY tenant"
+             FROM cache_outbox_deliveries d LEFT JOIN cache_outbox_log l ON l.seq = d.seq GROUP BY 1, 2
+             UNION ALL SELECT NULL, {tenant}, COUNT(*), {now} - MIN({created}), COUNT(*) - COUNT(*) FROM cache_outbox GROUP BY 2"
         );
         for row in connection.fetch(select.into()).await? {
             let (sink, tenant, backlog) =

@@ -93,7 +93,7 @@ impl Custom {
             error.next == Next::GiveUp || failures.saturating_add(1) >= self.options.max_attempts;
         claim
             .set_back(
-                seq,
+                &[seq],
                 if hopeless {
                     Setback::Dead
                 } else {

@@ -136,7 +136,7 @@ impl<'a> Claim<'a> {
         Ok(())
     }
 
-    pub async fn set_back(&self, row: i64, setback: Setback, error: &str) -> Result<(), Error> {
+    pub async fn set_back(&self, rows: &[i64], setback: Setback, error: &str) -> Result<(), Error> {
         let (due, attempts, count) = match setback {
             Setback::Failed(pause) => (Some(pause), 1, &self.shared.postponed),
             Setback::Waiting(pause) => (Some(pause), 0, &self.shared.postponed),
@@ -144,15 +144,15 @@ impl<'a> Claim<'a> {
         };
         let error: String = error.chars().take(MAX_ERROR_CHARS).collect();
         self.update(
-            vec![row],
+            rows.to_vec(),
             due,
             &format!(", claim = NULL, attempts = attempts + {attempts}, error = ?"),
             Some(&error),
         )
         .await?;
-        count.fetch_add(1, Relaxed);
+        count.fetch_add(rows.len() as u64, Relaxed);
         if due.is_none() {
-            tracing::error!(sink = %self.sink, error, "an event is a dead letter");
+            tracing::error!(sink = %self.sink, events = rows.len(), error, "new dead letters");
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! Works through one sink's queue.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -66,6 +67,8 @@ impl Worker {
         let batch_size = self.shared.settings.batch_size;
         let limit = match &self.sink {
             Some(sink) if sink.is_paused() => return Ok(false),
+            // Or one worker would keep events waiting that its idle peers could deliver.
+            Some(sink) if sink.options.concurrency > 1 => 1,
             Some(_) => batch_size.min(CUSTOM_BATCH),
             // More would only pile up in the cache's own queue, and belongs to relays that have Redis.
             None if self.shared.core.cache.stats().breaker_open => {
@@ -82,11 +85,7 @@ impl Worker {
                 Some(sink) => sink.deliver(&claim, ready).await,
                 None => cache::deliver(&claim, ready).await.map(|()| true),
             };
-            for (seq, waited, problem) in unreadable {
-                claim
-                    .set_back(seq, self.verdict(&problem, waited), &problem.to_string())
-                    .await?;
-            }
+            self.set_aside(&claim, unreadable).await?;
             finished
         };
         let finished = tokio::select! {
@@ -99,20 +98,31 @@ impl Worker {
         finished.map(|_| true)
     }
 
-    fn verdict(&self, problem: &Unreadable, waited: Duration) -> Setback {
-        let left = self
-            .shared
-            .settings
-            .unknown_event_grace
-            .saturating_sub(waited);
-        match problem {
-            Unreadable::Unknown(_) if !left.is_zero() => {
+    /// Rows with one fate go together, so that a flood of a newer build's events delays no others.
+    async fn set_aside(
+        &self,
+        claim: &Claim<'_>,
+        unreadable: Vec<(i64, Duration, Unreadable)>,
+    ) -> Result<(), Error> {
+        let grace = self.shared.settings.unknown_event_grace;
+        let mut groups = BTreeMap::<_, (Vec<i64>, Duration)>::new();
+        for (seq, waited, problem) in unreadable {
+            let waits = matches!(problem, Unreadable::Unknown(_)) && waited < grace;
+            let (rows, longest) = groups.entry((problem.to_string(), waits)).or_default();
+            rows.push(seq);
+            *longest = waited.max(*longest);
+        }
+        for ((problem, waits), (rows, waited)) in groups {
+            let setback = if waits {
                 let pause = (waited / 4).clamp(UNKNOWN_PAUSE.0, UNKNOWN_PAUSE.1);
                 // At random, so that the same old relay is not always first.
-                Setback::Waiting(super::backoff((pause, pause), 0).min(left))
-            }
-            _ => Setback::Dead,
+                Setback::Waiting(super::backoff((pause, pause), 0).min(grace - waited))
+            } else {
+                Setback::Dead
+            };
+            claim.set_back(&rows, setback, &problem).await?;
         }
+        Ok(())
     }
 }
 
