@@ -1,5 +1,6 @@
 //! Development commands, run as `cargo xtask <command>`.
 
+mod bench_outbox;
 mod install;
 #[path = "../../tests/harness/src/locate.rs"]
 mod locate;
@@ -20,7 +21,7 @@ struct Task {
     run: fn(&[String]) -> Result,
 }
 
-const TASKS: &[Task] = &[test::TASK, torture::TASK];
+const TASKS: &[Task] = &[test::TASK, torture::TASK, bench_outbox::TASK];
 
 fn main() -> ExitCode {
     match dispatch(&env::args().skip(1).collect::<Vec<_>>()) {

@@ -16,7 +16,7 @@ use crate::wait::until_some;
 use crate::watchdog::Scratch;
 use crate::{locate, lock};
 
-/// A real PostgreSQL server with no durability. Its superuser, `postgres`, needs no password.
+/// A real PostgreSQL server. Its superuser, `postgres`, needs no password.
 #[derive(Debug)]
 pub struct Postgres {
     // First, so that the process is gone before its directory and port are given up.
@@ -27,12 +27,24 @@ pub struct Postgres {
     /// The user and group to run as, since PostgreSQL refuses to run as root.
     account: Option<(u32, u32)>,
     databases: AtomicU32,
+    durable: bool,
 }
 
 impl Postgres {
-    /// Creates a new data directory, starts a server on it and waits until it is ready.
+    /// Creates a new data directory, starts a server with no durability and waits until it is ready.
     #[track_caller]
     pub fn start() -> Self {
+        Self::start_with(false)
+    }
+
+    /// The same with PostgreSQL's own settings, which sync every commit. For benchmarks.
+    #[track_caller]
+    pub fn start_durable() -> Self {
+        Self::start_with(true)
+    }
+
+    #[track_caller]
+    fn start_with(durable: bool) -> Self {
         let mut postgres = Self {
             process: Mutex::new(None),
             dir: Scratch::new(),
@@ -40,6 +52,7 @@ impl Postgres {
             bin: locate::postgres_bin().unwrap_or_else(|message| panic!("{message}")),
             account: geteuid().is_root().then(unprivileged_account),
             databases: AtomicU32::new(0),
+            durable,
         };
         if let Some((user, group)) = postgres.account {
             chown(postgres.dir.path(), Some(user), Some(group))
@@ -109,11 +122,11 @@ impl Postgres {
     /// Returns `false` if the port was taken, and panics on any other failure.
     #[track_caller]
     fn try_serve(&self) -> bool {
-        let options = format!(
-            "-D data -h 127.0.0.1 -p {} -c unix_socket_directories= -c fsync=off \
-             -c full_page_writes=off -c shared_buffers=32MB",
-            self.port()
-        );
+        let port = self.port();
+        let mut options = format!("-D data -h 127.0.0.1 -p {port} -c unix_socket_directories=");
+        if !self.durable {
+            options.push_str(" -c fsync=off -c full_page_writes=off -c shared_buffers=32MB");
+        }
         let mut process = self.spawn("postgres", &options);
         let ready = until_some("PostgreSQL to start", || match process.status() {
             Some(_) => Some(false),

@@ -1,1 +1,3 @@
-//! What the tests, their child processes and the benchmark share.
+//! What the tests and their child processes share.
+
+pub mod app;

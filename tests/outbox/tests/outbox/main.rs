@@ -3,4 +3,10 @@
 #[macro_use]
 mod support;
 
-mod layout;
+mod chaos;
+mod commit;
+mod operations;
+mod recording;
+mod relay;
+mod sinks;
+mod unreadable;

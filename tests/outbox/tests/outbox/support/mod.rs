@@ -1,8 +1,12 @@
 //! Shared by the tests.
 
 mod database;
+mod probe;
+mod site;
 
 pub use database::{Backend, Db, TestDb};
+pub use probe::{Probe, item, options};
+pub use site::{ACME, Site, changed, name, redis_cache};
 
 /// Makes tests of each `async fn name<DB: Db>(db: TestDb<DB>)`, one for each database. With `any:`
 /// first, they also run through `sqlx::Any`.

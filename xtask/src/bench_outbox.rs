@@ -1,0 +1,18 @@
+//! `cargo xtask bench-outbox`: the outbox's benchmark, optimised.
+
+use crate::{Result, Task, install, shell};
+
+pub const TASK: Task = Task {
+    name: "bench-outbox",
+    arguments: "",
+    about: "Measures the relay and the triggers on PostgreSQL, in about a minute.",
+    run,
+};
+
+fn run(arguments: &[String]) -> Result {
+    if let Some(argument) = arguments.first() {
+        return Err(format!("unknown argument `{argument}`\n\n{}", TASK.usage()).into());
+    }
+    install::require_servers()?;
+    shell::run(shell::cargo().args(["run", "--release", "--locked", "-p", "cache-outbox-bench"]))
+}
