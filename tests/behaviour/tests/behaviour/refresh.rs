@@ -8,8 +8,10 @@ on!([memory, redis, cluster]:
     an_emit_discards_a_paused_refresh,
     a_tag_emitted_elsewhere_discards_a_paused_refresh,
     a_failed_refresh_keeps_the_value_and_is_tried_again,
+    a_declined_refresh_ends_the_old_value,
 );
 on!([memory]:
+    a_batch_that_is_due_is_refreshed_in_one_call,
     only_a_read_inside_the_window_refreshes,
     a_failing_refresh_backs_off,
     a_value_shorter_lived_than_the_window_is_not_refreshed_without_pause,
@@ -170,4 +172,20 @@ async fn a_reader_after_expiry_shares_the_refresh_that_is_running(world: &World)
     refresh.resume();
     assert_eq!(late.version().await, 2);
     assert_eq!(world.db.calls::<keys::Feed>(), 2);
+}
+
+async fn a_declined_refresh_ends_the_old_value(world: &World) {
+    let cache = due(world).await;
+    world.db.set_caching(|loaded| loaded.uncached());
+    until("the provider's answer", async || feed(&cache).await == 2).await;
+    assert_eq!(feed(&world.cache().await).await, 2);
+}
+
+async fn a_batch_that_is_due_is_refreshed_in_one_call(world: &World) {
+    let cache = world.cache().await;
+    for wait in [56 * MINUTE, MINUTE] {
+        cache.get_many::<keys::Slot>(seats(0..365)).await.unwrap();
+        sleep(wait).await;
+    }
+    assert_eq!(world.db.call_sizes::<keys::Slot>(), [365, 365]);
 }

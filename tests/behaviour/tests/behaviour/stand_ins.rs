@@ -13,6 +13,9 @@ on!([memory, redis, cluster]:
     a_batch_mixes_stand_ins_with_current_values,
     a_slow_provider_is_left_for_the_stand_in_and_finishes_behind_it,
     without_a_valid_stand_in_a_reader_outwaits_the_soft_timeout,
+    a_declined_answer_ends_the_stand_in,
+    the_latest_expired_value_is_the_stand_in,
+    a_stored_value_stands_in_when_the_local_tier_has_no_room,
 );
 on!([memory]:
     a_stand_in_lasts_for_stale_on_error,
@@ -230,4 +233,32 @@ async fn a_panic_and_a_timeout_count_as_failures(world: &World) {
         assert_eq!(catalog(&cache).await.unwrap(), expected);
         sleep(MINUTE).await;
     }
+}
+
+/// The provider has said that version 1 is no longer the answer.
+async fn a_declined_answer_ends_the_stand_in(world: &World) {
+    let cache = expired::<keys::Catalog>(world).await;
+    world.db.set_caching(|loaded| loaded.uncached());
+    assert_eq!(catalog(&cache).await.unwrap(), RELOADED);
+    world.db.set_down(true);
+    assert_failed(catalog(&cache).await);
+}
+
+async fn the_latest_expired_value_is_the_stand_in(world: &World) {
+    let (cache, other) = (expired::<keys::Catalog>(world).await, world.cache().await);
+    world
+        .db
+        .set_caching(|loaded| loaded.ttl(BRIEF).tag(&ItemId(1)));
+    aged(BRIEF, catalog(&other)).await;
+    world.db.set_down(true);
+    assert_eq!(catalog(&cache).await.unwrap(), (2, true));
+}
+
+async fn a_stored_value_stands_in_when_the_local_tier_has_no_room(world: &World) {
+    expired::<keys::Catalog>(world).await;
+    let cache = world.builder().local_capacity(0).build().await.unwrap();
+    world.db.set_down(true);
+    assert_eq!(catalog(&cache).await.unwrap(), STAND_IN);
+    cache.emit(item_changed(1)).await.unwrap();
+    assert_failed(catalog(&cache).await);
 }

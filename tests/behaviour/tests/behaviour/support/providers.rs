@@ -126,6 +126,16 @@ impl VacancyProvider for Db {
     }
 }
 
+impl SlotProvider for Db {
+    async fn slot(&self, _: &OrgId, _: &SeatId) -> Result<u64, BoxError> {
+        self.query::<keys::Slot>(1).await
+    }
+
+    async fn slot_batch(&self, ids: &[(OrgId, SeatId)]) -> Result<Vec<u64>, BoxError> {
+        Ok(vec![self.query::<keys::Slot>(ids.len()).await?; ids.len()])
+    }
+}
+
 impl PriceProvider for Db {
     async fn price(
         &self,
