@@ -20,6 +20,7 @@ on!([memory, redis]:
     a_cycle_entered_by_two_readers_is_an_error_for_both,
     providers_may_read_other_entries_and_share_them,
 );
+on!([redis]: a_value_that_takes_longer_than_a_lease_to_reach_redis_is_stored);
 on!([memory]: a_load_slower_than_its_lease_is_still_the_only_one);
 
 async fn readers(cache: &Cache, count: usize) -> Vec<Begun<Result<keys::Plain, Error>>> {
@@ -181,4 +182,20 @@ async fn providers_may_read_other_entries_and_share_them(world: &World) {
         (1, 1)
     );
     assert_eq!(world.db.calls::<keys::Base>(), 1);
+}
+
+/// As a large value on a slow link does. It arrives well within the Redis timeout.
+async fn a_value_that_takes_longer_than_a_lease_to_reach_redis_is_stored(world: &World) {
+    let cache = world.cache().await;
+    world.db.set_blob_len(8 << 20);
+    let upload = world
+        .proxy()
+        .hold_request(|command| command.args.iter().any(|arg| arg.len() > 8 << 20));
+    let read = begin_read::<keys::Blob>(&cache, (org(1), 1.into())).await;
+    upload.wait_until_held_async().await;
+    sleep(ms(3500)).await;
+    upload.release();
+    read.end().await.unwrap();
+    world.cache().await.blob(&org(1), &1.into()).await.unwrap();
+    assert_eq!(world.db.calls::<keys::Blob>(), 1);
 }
