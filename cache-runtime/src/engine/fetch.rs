@@ -19,19 +19,20 @@ use crate::store::Stored;
 pub(super) enum Errand {
     /// For the reader who started the flights.
     Read { need: Need, batch: bool },
-    /// To replace a value that is about to expire.
-    Refresh,
+    /// To replace values that are about to expire.
+    Refresh { batch: bool },
 }
 
 impl Errand {
     pub fn is_batch(self) -> bool {
-        matches!(self, Self::Read { batch: true, .. })
+        let (Self::Read { batch, .. } | Self::Refresh { batch }) = self;
+        batch
     }
 
     fn accepts(self, life: &Lifetime, at: Moment) -> bool {
         match self {
             Self::Read { .. } => at.time < life.expires,
-            Self::Refresh => at.time < life.refresh_at,
+            Self::Refresh { .. } => at.time < life.refresh_at,
         }
     }
 }
@@ -165,6 +166,7 @@ impl Engine {
                 // One that has expired is kept too, as a stand-in.
                 self.local.insert(&held);
                 if !errand.accepts(&held.life, sent) {
+                    offer.job.ticket.carry(held);
                     return Some(offer.job);
                 }
                 offer.job.ticket.land(Ok(held));
@@ -213,9 +215,10 @@ impl Engine {
                 .eq(tokens.iter().copied());
         // A second copy of a value that is due for reloading would forget its failures.
         let held_already = || {
-            self.local
-                .entry(entry)
-                .is_some_and(|held| held.is_stamped_with(tokens))
+            self.local.entry(entry).is_some_and(|held| {
+                held.is_stamped_with(tokens)
+                    && (held.fill == Some(envelope.fill) || held.life.expires > life.expires)
+            })
         };
         if !current
             || sent.time >= life.stale_until
@@ -226,7 +229,8 @@ impl Engine {
         let Ok(value) = self.code.decode(job.key(), body, self.settings.codec) else {
             return undecodable();
         };
-        let held = Held::new(entry.clone(), value.value, value.size, life, sent);
+        let mut held = Held::new(entry.clone(), value.value, value.size, life, sent);
+        held.fill = Some(envelope.fill);
         Some(Arc::new(held.guarded(
             &self.counters,
             &job.guards,
@@ -242,7 +246,7 @@ impl Engine {
                 .local
                 .entry(&job.ticket.entry)
                 .filter(|held| need.start.time < held.life.expires && self.satisfies(held, need)),
-            Errand::Refresh => None,
+            Errand::Refresh { .. } => None,
         };
         let mut loads = Vec::new();
         for job in jobs {

@@ -28,11 +28,17 @@ pub(super) struct Flights(Mutex<HashMap<EntryId, Arc<Flight>>>);
 pub(super) struct Flight {
     landing: SetOnce<Landing>,
     load: OnceLock<Arc<Load>>,
+    /// An expired value from the store, in case the local tier has no room for it.
+    stand_in: Mutex<Option<Arc<Held>>>,
 }
 
 impl Flight {
     pub async fn landing(&self) -> Landing {
         self.landing.wait().await.clone()
+    }
+
+    pub fn stand_in(&self) -> Option<Arc<Held>> {
+        self.stand_in.lock().clone()
     }
 
     pub fn has_landed(&self) -> bool {
@@ -139,6 +145,10 @@ impl Ticket {
 
     pub fn loaded_by(&self, load: &Arc<Load>) {
         self.flight.load.get_or_init(|| Arc::clone(load));
+    }
+
+    pub fn carry(&self, stand_in: Arc<Held>) {
+        *self.flight.stand_in.lock() = Some(stand_in);
     }
 
     pub fn land(self, landing: Landing) {

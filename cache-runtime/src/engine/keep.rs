@@ -101,10 +101,10 @@ impl Engine {
     pub(super) async fn keep(
         self: &Arc<Self>,
         key: KeyIx,
-        loads: Vec<Loading>,
+        loads: &[Loading],
         mut made: Vec<Made>,
-    ) {
-        let late_tags = self.take_tag_tokens(key, &loads, &mut made).await;
+    ) -> Vec<Arc<Held>> {
+        let late_tags = self.take_tag_tokens(key, loads, &mut made).await;
         let mut finishes = Vec::new();
         let mut values = Vec::new();
         for (loading, made) in loads.iter().zip(made) {
@@ -113,10 +113,10 @@ impl Engine {
             values.push(Arc::new(held));
         }
         let mut current = self.finish(finishes).await.into_iter();
-        for (loading, held) in loads.into_iter().zip(values) {
+        for (loading, held) in loads.iter().zip(&values) {
             let overtaken = loading.leased.is_some() && current.next() == Some(false);
             if held.standing == Standing::Cached && !overtaken {
-                self.local.insert(&held);
+                self.local.insert(held);
             } else if let Some(old) = self
                 .local
                 .entry(&held.entry)
@@ -125,8 +125,8 @@ impl Engine {
                 // The provider has answered, so its last answer must not stand in any more.
                 self.local.remove(&old);
             }
-            loading.job.ticket.land(Ok(held));
         }
+        values
     }
 
     /// Ends leases, and tells for each whether its entry is still current, if the store answers.
@@ -247,6 +247,7 @@ impl Engine {
         let size = key.local_only.unwrap_or(decoded.size);
         let mut held = Held::new(job.ticket.entry.clone(), decoded.value, size, life, *since)
             .guarded(&self.counters, &job.guards, tags, stamp);
+        held.fill = leased.as_ref().map(|leased| leased.lease.owner);
         held.standing = match made.standing {
             Standing::Cached if ttl.is_zero() => Standing::Uncached,
             standing => standing,
@@ -263,7 +264,11 @@ impl Engine {
             .clone()
             .filter(|_| held.standing == Standing::Cached)
         else {
-            return leased.finish(Outcome::Unstorable, Duration::ZERO);
+            let outcome = match held.standing {
+                Standing::FromStandIn => Outcome::Provisional,
+                _ => Outcome::Unstorable,
+            };
+            return leased.finish(outcome, Duration::ZERO);
         };
         let key = &self.graph[held.entry.key];
         let life = ttl + key.policy.stale_on_error.unwrap_or_default();

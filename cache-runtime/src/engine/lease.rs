@@ -13,6 +13,8 @@ use crate::protocol::name::Name;
 use crate::protocol::token::Token;
 use crate::store::{Claim, Claimed, LEASE, Lease};
 
+/// Far longer than a lease, as renewals queue behind a large value or batch on its way to the store.
+const LIFE_WHILE_LOADING: Duration = Duration::from_secs(60);
 const FIRST_POLL: Duration = Duration::from_millis(10);
 const LAST_POLL: Duration = Duration::from_millis(250);
 /// A flight that invalidations have set back this often stops waiting for others, and loads.
@@ -107,11 +109,10 @@ impl Engine {
         let extras: Vec<(Vec<Name>, Arc<[Name]>)> = jobs.iter().map(extras).collect();
         let wanted = jobs.iter().zip(&extras).flat_map(|(job, (churn, hints))| {
             let shared = self.spans[job.key().0].guard_life;
-            // The entry itself gets its life with its value, so a failed load leaves nothing behind.
-            let own = if self.graph[job.key()].local_only.is_some() {
-                shared
-            } else {
-                LEASE
+            // The entry gets its whole life with its value, so a failed load leaves little behind.
+            let own = match self.graph[job.key()].local_only {
+                Some(_) => shared,
+                None => shared.min(LIFE_WHILE_LOADING),
             };
             let rest = job.guards[1..].iter().chain(churn).chain(&**hints);
             std::iter::once((&job.guards[0], own)).chain(rest.map(move |name| (name, shared)))

@@ -84,24 +84,29 @@ impl Engine {
             loads
                 .iter()
                 .for_each(|loading| loading.job.ticket.loaded_by(&load));
-            let made = tokio::select! {
-                made = load.scope(self.make(key, &loads, batch, &load)) => made,
+            let work = async {
+                match load.scope(self.make(key, &loads, batch, &load)).await {
+                    Ok(made) => self
+                        .keep(key, &loads, made)
+                        .await
+                        .into_iter()
+                        .map(Ok)
+                        .collect(),
+                    Err(error) => {
+                        let leases = loads.iter().filter_map(|loading| loading.leased.as_ref());
+                        let failed =
+                            leases.map(|leased| leased.finish(Outcome::Failed, Duration::ZERO));
+                        self.finish(failed.collect()).await;
+                        vec![Err(error); loads.len()]
+                    }
+                }
+            };
+            let landings = tokio::select! {
+                landings = work => landings,
                 never = self.renew(key, &loads) => match never {},
             };
-            match made {
-                Ok(made) => self.keep(key, loads, made).await,
-                Err(error) => {
-                    let leases = loads.iter().filter_map(|loading| loading.leased.as_ref());
-                    self.finish(
-                        leases
-                            .map(|leased| leased.finish(Outcome::Failed, Duration::ZERO))
-                            .collect(),
-                    )
-                    .await;
-                    loads
-                        .into_iter()
-                        .for_each(|loading| loading.job.ticket.land(Err(error.clone())));
-                }
+            for (loading, landing) in loads.into_iter().zip(landings) {
+                loading.job.ticket.land(landing);
             }
         }
         .boxed()

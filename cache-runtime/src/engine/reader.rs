@@ -49,6 +49,18 @@ impl Engine {
 
     /// A valid local copy, which is then kept valid in the background.
     pub fn hit(self: &Arc<Self>, key: KeyIx, ids: &[IdValue<'_>]) -> Option<Served> {
+        let (held, now) = self.use_local(key, ids)?;
+        if now >= held.life.refresh_at {
+            self.refresh(self.claim_refresh(&held, now).into_iter().collect(), false);
+        }
+        Some(Served {
+            held,
+            stand_in: false,
+        })
+    }
+
+    #[inline]
+    fn use_local(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Option<(Arc<Held>, Time)> {
         let held = self.local.get(key, ids)?;
         let now = self.clock.now();
         if !self.is_current(&held, now) {
@@ -59,7 +71,7 @@ impl Engine {
             // The receiver is gone only after shutdown.
             let _ = self.checks.send(Arc::clone(&held));
         }
-        Some(self.serve(held, now))
+        Some((held, now))
     }
 
     #[inline]
@@ -83,22 +95,16 @@ impl Engine {
         held.seen() > need.start.tick || shareable && self.is_current(held, need.start.time)
     }
 
-    fn serve(self: &Arc<Self>, held: Arc<Held>, now: Time) -> Served {
-        if now >= held.life.refresh_at {
-            self.refresh(&held, now);
-        }
-        Served {
-            stand_in: held.standing == Standing::FromStandIn,
-            held,
-        }
+    /// A ticket to reload `held`, for the first caller to find it due.
+    fn claim_refresh(self: &Arc<Self>, held: &Arc<Held>, now: Time) -> Option<Ticket> {
+        let due = now >= held.life.refresh_at && held.standing == Standing::Cached;
+        (due && !self.tasks.is_closing() && held.begin_refresh(now))
+            .then(|| Ticket::unlisted(self, held))
     }
 
-    #[cold]
-    fn refresh(self: &Arc<Self>, held: &Arc<Held>, now: Time) {
-        if held.standing == Standing::Cached && !self.tasks.is_closing() && held.begin_refresh(now)
-        {
-            let tickets = vec![Ticket::unlisted(self, held)];
-            self.spawn(Arc::clone(self).fetch(tickets, Errand::Refresh));
+    fn refresh(self: &Arc<Self>, tickets: Vec<Ticket>, batch: bool) {
+        if !tickets.is_empty() {
+            self.spawn(Arc::clone(self).fetch(tickets, Errand::Refresh { batch }));
         }
     }
 
@@ -120,18 +126,15 @@ impl Engine {
             engine: self,
             entries,
             need,
+            batch: demand.batch,
             served: entries.iter().map(|_| None).collect(),
+            due: Vec::new(),
         };
         // A flight that starts after `need` always satisfies it, so this seldom runs thrice.
         while reading.take_local().await {
-            reading
-                .await_flights(Errand::Read {
-                    need,
-                    batch: demand.batch,
-                })
-                .await?;
+            reading.await_flights().await?;
         }
-        Ok(reading.served.into_iter().flatten().collect())
+        Ok(reading.served.drain(..).flatten().collect())
     }
 }
 
@@ -139,7 +142,17 @@ struct Reading<'a> {
     engine: &'a Arc<Engine>,
     entries: &'a [EntryId],
     need: Need,
+    batch: bool,
     served: Vec<Option<Served>>,
+    /// Refreshes, gathered so that a batch is refreshed as one.
+    due: Vec<Ticket>,
+}
+
+impl Drop for Reading<'_> {
+    fn drop(&mut self) {
+        self.engine
+            .refresh(std::mem::take(&mut self.due), self.batch);
+    }
 }
 
 impl Reading<'_> {
@@ -149,29 +162,47 @@ impl Reading<'_> {
             .collect()
     }
 
+    fn serve(&mut self, at: usize, held: Arc<Held>, now: Time) {
+        self.due.extend(self.engine.claim_refresh(&held, now));
+        self.served[at] = Some(Served {
+            stand_in: held.standing == Standing::FromStandIn,
+            held,
+        });
+    }
+
     /// Takes what needs no flight, and tells whether anything is still missing.
     async fn take_local(&mut self) -> bool {
         let engine = self.engine;
         let mut failing = Vec::new();
         for at in self.missing() {
             let entry = &self.entries[at];
-            if !self.need.fresh {
-                self.served[at] = engine.hit(entry.key, &entry.ids);
-            }
-            if self.served[at].is_none() && engine.graph[entry.key].policy.stale_on_error.is_some()
+            if !self.need.fresh
+                && let Some((held, now)) = engine.use_local(entry.key, &entry.ids)
             {
+                self.serve(at, held, now);
+            } else if engine.graph[entry.key].policy.stale_on_error.is_some() {
                 let now = engine.clock.now();
                 let resting =
                     |held: Arc<Held>| now >= held.life.expires && held.is_backing_off(now);
-                failing.extend(engine.local.entry(entry).is_some_and(resting).then_some(at));
+                failing.extend(
+                    engine
+                        .local
+                        .entry(entry)
+                        .is_some_and(resting)
+                        .then_some((at, None)),
+                );
             }
         }
-        self.take_stand_ins(&failing).await;
+        self.take_stand_ins(failing).await;
         self.served.iter().any(Option::is_none)
     }
 
-    async fn await_flights(&mut self, errand: Errand) -> Result<(), Error> {
+    async fn await_flights(&mut self) -> Result<(), Error> {
         let engine = self.engine;
+        let errand = Errand::Read {
+            need: self.need,
+            batch: self.batch,
+        };
         let missing = self.missing();
         let (flights, tickets) = engine.board(missing.iter().map(|at| &self.entries[*at]))?;
         if !tickets.is_empty() {
@@ -180,18 +211,20 @@ impl Reading<'_> {
         let mut flights: Vec<(usize, Arc<Flight>)> = missing.into_iter().zip(flights).collect();
         self.wait_softly(&mut flights).await;
 
-        let mut failed = Vec::new();
+        let (mut failed, mut carried) = (Vec::new(), Vec::new());
         for (at, flight) in flights {
             match flight.landing().await {
                 Ok(held) if engine.satisfies(&held, self.need) => {
-                    self.served[at] = Some(engine.serve(held, engine.clock.now()));
+                    self.serve(at, held, engine.clock.now());
                 }
                 Ok(_) => {}
-                Err(error) => failed.push((at, error)),
+                Err(error) => {
+                    failed.push((at, error));
+                    carried.push((at, flight.stand_in()));
+                }
             }
         }
-        self.take_stand_ins(&failed.iter().map(|(at, _)| *at).collect::<Vec<_>>())
-            .await;
+        self.take_stand_ins(carried).await;
         let unserved = failed
             .into_iter()
             .find(|(at, _)| self.served[*at].is_none());
@@ -217,20 +250,21 @@ impl Reading<'_> {
                 return;
             }
             let slow = flights.iter().filter(|(_, flight)| !flight.has_landed());
-            self.take_stand_ins(&slow.map(|(at, _)| *at).collect::<Vec<_>>())
-                .await;
+            let slow = slow.map(|(at, flight)| (*at, flight.stand_in())).collect();
+            self.take_stand_ins(slow).await;
             flights.retain(|(at, _)| self.served[*at].is_none());
             patience = STAND_IN_POLL;
         }
     }
 
     /// Serves expired copies whose guards are intact now, and not merely when the read started.
-    async fn take_stand_ins(&mut self, wanted: &[usize]) {
+    /// Each entry comes with the copy that its flight carries, if any.
+    async fn take_stand_ins(&mut self, wanted: Vec<(usize, Option<Arc<Held>>)>) {
         let engine = self.engine;
-        let candidates = wanted.iter().filter_map(|at| {
-            let entry = &self.entries[*at];
+        let candidates = wanted.into_iter().filter_map(|(at, carried)| {
+            let entry = &self.entries[at];
             engine.graph[entry.key].policy.stale_on_error?;
-            Some((*at, engine.local.entry(entry)?))
+            Some((at, engine.local.entry(entry).or(carried)?))
         });
         let candidates: Vec<(usize, Arc<Held>)> = candidates.collect();
         if candidates.is_empty() {

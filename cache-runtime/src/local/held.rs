@@ -72,6 +72,8 @@ pub(crate) struct Held {
     /// none, and so can never be checked.
     pub stamp: Option<Vec<Token>>,
     pub tags: Vec<Name>,
+    /// Which stored value it is a copy of, if any.
+    pub fill: Option<Token>,
     size: u64,
     /// A check ahead of time is on its way.
     checking: AtomicBool,
@@ -93,6 +95,7 @@ impl Held {
             standing: Standing::Cached,
             stamp: None,
             tags: Vec::new(),
+            fill: None,
             size,
             checking: AtomicBool::new(false),
             retry_at: AtomicTime::new(Time::START),

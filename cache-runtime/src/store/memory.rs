@@ -161,7 +161,10 @@ impl MemoryStore {
         let mut next = None;
         match &load.outcome {
             Outcome::Value(bytes) => set(&mut record.values, shape, Some(Arc::clone(bytes))),
-            Outcome::Unstorable => {
+            Outcome::Unstorable | Outcome::Provisional => {
+                if matches!(load.outcome, Outcome::Unstorable) {
+                    set(&mut record.values, shape, None);
+                }
                 next = Some(Holder {
                     owner: None,
                     until: self.clock.now() + LEASE,

@@ -134,8 +134,11 @@ pub(crate) struct Finish {
 pub(crate) enum Outcome {
     /// Stored, unless a load under another stamp has started or the lease's last holder is done.
     Value(Arc<Vec<u8>>),
-    /// Nothing will be stored, so for a while all may load at once rather than in turn.
+    /// The provider's answer cannot be stored, and outdates what is. For a while all may load at
+    /// once rather than in turn.
     Unstorable,
+    /// The same for a value made from a stand-in, which outdates nothing.
+    Provisional,
     /// The next claimant tries.
     Failed,
 }

@@ -75,6 +75,7 @@ impl Keyspace {
         match &load.outcome {
             Outcome::Value(bytes) => request.arg("value").arg(&**bytes),
             Outcome::Unstorable => request.arg("unstorable"),
+            Outcome::Provisional => request.arg("provisional"),
             Outcome::Failed => request.arg("failed"),
         }
     }

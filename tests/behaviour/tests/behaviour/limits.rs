@@ -6,6 +6,7 @@ on!([memory, redis]:
     an_id_may_have_one_kibibyte,
     an_id_that_is_too_long_fails_every_operation_and_clears_nothing,
     a_value_over_max_value_size_is_returned_logged_and_not_stored,
+    a_stored_value_may_have_64_mebibytes_by_default,
     the_local_tier_keeps_within_its_capacity,
 );
 on!([memory, redis, cluster]:
@@ -14,7 +15,6 @@ on!([memory, redis, cluster]:
     a_fan_out_of_ten_thousand_is_exact_and_one_more_is_widened,
 );
 on!([memory]:
-    a_stored_value_may_have_64_mebibytes_by_default,
     the_local_tier_holds_64_mebibytes_by_default,
     a_date_range_has_the_same_limit,
     a_fan_out_past_the_limit_keeps_a_known_tenant,

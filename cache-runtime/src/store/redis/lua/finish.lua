@@ -2,7 +2,7 @@
 -- owner's lease. Follows lease.lua.
 --
 -- ARGV[6-8]  the entry's least life, in milliseconds; the channel; a notice for those who wait
--- ARGV[9]    `value`, `unstorable` or `failed`
+-- ARGV[9]    `value`, `unstorable`, `provisional` or `failed`
 -- ARGV[10]   the value
 -- Reply      1
 
@@ -12,9 +12,12 @@ if holder then
     -- The first write, so that Redis refuses it when out of memory.
     unstorable = type(redis.pcall('HSET', entry, value_field, ARGV[10])) == 'table'
   end
+  if unstorable then
+    redis.call('HDEL', entry, value_field)
+  end
   if holder == owner or holder == '*' then
     redis.call('HDEL', entry, lease_field)
-    if unstorable then
+    if unstorable or ARGV[9] == 'provisional' then
       set_lease('*', now + length, '0')
     end
   end
