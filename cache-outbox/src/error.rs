@@ -24,6 +24,18 @@ pub enum Error {
         /// This build's.
         known: i64,
     },
+    /// A table cannot have its triggers, or a backfill.
+    #[error("the table `{table}` {problem}")]
+    #[non_exhaustive]
+    Table {
+        /// Its name in the schema.
+        table: String,
+        /// What is wrong.
+        problem: crate::TableProblem,
+    },
+    /// MySQL did not grant the lock that lets one process install at a time.
+    #[error("gave up waiting for another process to install the outbox")]
+    InstallLocked,
     /// A sink's name is not 1 to 64 lower-case ASCII letters, digits, `_` and `-`.
     #[error("the sink name {0:?} must be 1 to 64 lower-case ASCII letters, digits, `_` or `-`")]
     SinkName(String),

@@ -30,6 +30,7 @@ mod record;
 mod relay;
 mod sink;
 mod transaction;
+mod triggers;
 
 pub use db::{Database, Dialect};
 pub use error::Error;
@@ -41,3 +42,4 @@ pub use record::{Recording, record};
 pub use relay::{Relay, RelayBuilder, Summary};
 pub use sink::{Sink, SinkError, SinkName, SinkOptions};
 pub use transaction::OutboxTransaction;
+pub use triggers::{Drift, TableProblem, TriggerProblem};

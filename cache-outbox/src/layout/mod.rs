@@ -3,13 +3,19 @@
 use cache_runtime::Schema;
 
 use crate::db::{Connection, Dialect, numbers};
-use crate::{Error, Outbox};
+use crate::{Error, triggers};
 
 const VERSION: i64 = 1;
 
-/// The SQL that sets up the outbox for the schema `S`, for a migration tool. It can be applied twice.
+/// The SQL that sets up the outbox and the triggers of the schema `S`, for a migration tool or the
+/// database's own client. It can be applied twice.
+///
+/// On MySQL and SQLite a script can do less than [`Outbox::install`](crate::Outbox::install): it
+/// silences obsolete triggers but cannot drop them, and a table without `watch` raises its event
+/// even for an update that changes nothing.
 pub fn sql<S: Schema>(dialect: Dialect) -> String {
-    tables(dialect).to_owned()
+    let triggers = triggers::script(S::graph(), dialect);
+    format!("{}\n{triggers}", tables(dialect))
 }
 
 fn tables(dialect: Dialect) -> &'static str {
@@ -37,19 +43,33 @@ pub(crate) async fn require(connection: &mut dyn Connection) -> Result<(), Error
     }
 }
 
-impl<DB: sqlx::Database> Outbox<DB> {
-    /// Creates the outbox's tables if they are missing.
-    ///
-    /// # Errors
-    ///
-    /// If the database refuses, or its outbox has a newer layout.
-    pub async fn install(&self) -> Result<(), Error> {
-        let mut transaction = self.core.pool.begin().await?;
-        let connection = transaction.on();
-        connection
-            .execute(tables(connection.dialect()).into())
-            .await?;
-        require(connection).await?;
-        Ok(transaction.commit().await?)
+/// Whether all the tables are there, with their version. It asks the catalog, as a failed read
+/// would abort a PostgreSQL transaction.
+pub(crate) async fn exists(connection: &mut dyn Connection) -> Result<bool, Error> {
+    let dialect = connection.dialect();
+    let names = tables(dialect).lines().filter_map(|line| {
+        let name = line.strip_prefix("CREATE TABLE IF NOT EXISTS ")?;
+        Some(format!("'{}'", name.trim_end_matches([' ', '('])))
+    });
+    let names: Vec<_> = names.collect();
+    let from = match dialect {
+        Dialect::Postgres => "pg_class WHERE pg_table_is_visible(oid) AND relname",
+        Dialect::MySql => {
+            "information_schema.tables WHERE table_schema = DATABASE() AND table_name"
+        }
+        Dialect::Sqlite => "sqlite_master WHERE name",
+    };
+    let select = format!("SELECT COUNT(*) FROM {from} IN ({})", names.join(", "));
+    if numbers(&connection.fetch(select.into()).await?)? != [names.len() as i64] {
+        return Ok(false);
     }
+    // On MySQL, another process may be between creating this table and filling it.
+    let versions = "SELECT version FROM cache_outbox_layout";
+    Ok(!connection.fetch(versions.into()).await?.is_empty())
+}
+
+pub(crate) async fn create(connection: &mut dyn Connection) -> Result<(), Error> {
+    let tables = tables(connection.dialect());
+    connection.execute(tables.into()).await?;
+    Ok(())
 }

@@ -65,6 +65,14 @@ CREATE TABLE IF NOT EXISTS cache_outbox_seen (
   INDEX cache_outbox_seen_age (seen_ms)
 ) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
+-- The generated triggers. A retired one raises nothing. `timestamps` has a digit for each column
+-- that holds a date id: 1 if it is a TIMESTAMP.
+CREATE TABLE IF NOT EXISTS cache_outbox_triggers (
+  name VARCHAR(64) NOT NULL PRIMARY KEY,
+  retired BIGINT NOT NULL DEFAULT 0,
+  timestamps VARCHAR(255) NOT NULL DEFAULT ''
+) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+
 -- The version of these tables is the highest here.
 CREATE TABLE IF NOT EXISTS cache_outbox_layout (
   version BIGINT NOT NULL PRIMARY KEY

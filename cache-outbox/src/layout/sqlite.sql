@@ -66,6 +66,12 @@ CREATE TABLE IF NOT EXISTS cache_outbox_seen (
 ) STRICT;
 CREATE INDEX IF NOT EXISTS cache_outbox_seen_age ON cache_outbox_seen (seen_ms);
 
+-- The generated triggers. A retired one raises nothing.
+CREATE TABLE IF NOT EXISTS cache_outbox_triggers (
+  name TEXT NOT NULL PRIMARY KEY,
+  retired INTEGER NOT NULL DEFAULT 0
+) STRICT;
+
 -- The version of these tables is the highest here.
 CREATE TABLE IF NOT EXISTS cache_outbox_layout (
   version INTEGER NOT NULL PRIMARY KEY

@@ -1,0 +1,34 @@
+
+DECLARE
+  outbox_schema name := (SELECT n.nspname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.oid = 'cache_outbox'::regclass);
+  drift record;
+BEGIN
+{probes}
+FOR drift IN
+{survey}LOOP
+  IF drift.state IN ('obsolete', 'changed', 'disabled') THEN
+    EXECUTE format('DROP TRIGGER %I ON %s', drift.name, drift.rel);
+  END IF;
+  CONTINUE WHEN drift.state = 'obsolete';
+  -- It runs as its owner, so that whoever may write to the table needs no right to the outbox.
+  EXECUTE format('CREATE OR REPLACE FUNCTION %I.%I() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
+    {settings} AS %L', outbox_schema, drift.name, drift.body);
+  EXECUTE format('REVOKE ALL ON FUNCTION %I.%I() FROM PUBLIC', outbox_schema, drift.name);
+  CONTINUE WHEN drift.state = 'function';
+  EXECUTE format('CREATE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION %I.%1$I()',
+    drift.name, drift.op, drift.rel, CASE
+      WHEN drift.by_row THEN 'FOR EACH ROW'
+      WHEN drift.op = 'INSERT' THEN 'REFERENCING NEW TABLE AS new_rows'
+      WHEN drift.op = 'UPDATE' THEN 'REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows'
+      WHEN drift.op = 'DELETE' THEN 'REFERENCING OLD TABLE AS old_rows'
+    END, outbox_schema);
+END LOOP;
+FOR drift IN
+  SELECT p.proname FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
+  WHERE n.nspname = outbox_schema AND starts_with(p.proname, 'cachegraph_')
+    AND p.prorettype = 'trigger'::regtype AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgfoid = p.oid)
+LOOP
+  EXECUTE format('DROP FUNCTION %I.%I()', outbox_schema, drift.proname);
+END LOOP;
+END

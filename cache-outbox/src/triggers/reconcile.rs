@@ -1,0 +1,221 @@
+//! Bringing the triggers of MySQL and SQLite into line with the schema.
+//!
+//! A script there cannot look triggers up to drop them. It marks them as retired in
+//! `cache_outbox_triggers`, which each consults. One with no row there fires, so that emptying
+//! that table loses no event.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::catalog::{Shape, mysql_columns};
+use super::rows::Trigger;
+use super::source::keyword;
+use super::{Drift, PREFIX, Source, TriggerProblem, quote};
+use crate::Dialect;
+use crate::db::Connection;
+
+pub(super) fn script(dialect: Dialect, sources: &[Source]) -> String {
+    let mut statements = Vec::new();
+    let mut names = vec!["''".to_owned()];
+    for source in sources {
+        if dialect == Dialect::Sqlite {
+            // SQLite would not notice a missing column until the trigger fires.
+            let cells = source.named_columns().into_iter();
+            let cells: String = cells
+                .map(|name| format!(", {}", source.cell("t", name)))
+                .collect();
+            statements.push(format!(
+                "SELECT 1{cells} FROM {} t LIMIT 0",
+                source.quoted()
+            ));
+        }
+        for trigger in Trigger::all(source, None) {
+            statements.extend(put(&trigger));
+            names.push(format!("'{}'", trigger.name));
+        }
+    }
+    statements.push(format!(
+        "UPDATE cache_outbox_triggers SET retired = 1 WHERE name NOT IN ({})",
+        names.join(", ")
+    ));
+    let script = statements.join(";\n\n") + ";\n";
+    match dialect {
+        // Unlike `BEGIN`, it also works inside a migration's transaction. It starts with a write,
+        // since SQLite does not wait for the lock after a read.
+        Dialect::Sqlite => format!(
+            "SAVEPOINT cachegraph;\nDELETE FROM cache_outbox_triggers WHERE 0;\n\n{script}RELEASE cachegraph;\n"
+        ),
+        _ if script.is_ascii() => script,
+        _ => format!("SET NAMES utf8mb4;\n\n{script}"),
+    }
+}
+
+/// Registers a trigger and creates it. On SQLite it needs a transaction.
+fn put(trigger: &Trigger<'_>) -> Vec<String> {
+    let (source, name) = (trigger.source, &trigger.name);
+    if source.dialect == Dialect::Sqlite {
+        let register = format!("REPLACE INTO cache_outbox_triggers (name) VALUES ('{name}')");
+        return vec![register, remove(source.dialect, name), trigger.create(name)];
+    }
+    let flags = source.date_columns().into_iter().map(|column| {
+        let (from, column) = (mysql_columns(source), quote::text(Dialect::MySql, column));
+        format!(", EXISTS (SELECT 1 {from} AND column_name = {column} AND data_type = 'timestamp')")
+    });
+    let flags = format!("CONCAT(''{})", flags.collect::<String>());
+    let register = format!(
+        "INSERT INTO cache_outbox_triggers (name, timestamps) VALUES ('{name}', {flags})\n\
+         ON DUPLICATE KEY UPDATE retired = 0, timestamps = VALUES(timestamps)"
+    );
+    vec![register, trigger.create(name)]
+}
+
+fn remove(dialect: Dialect, name: &str) -> String {
+    format!("DROP TRIGGER IF EXISTS {}", quote::name(dialect, name))
+}
+
+/// A trigger of ours in the database.
+struct Found {
+    table: String,
+    /// MySQL's timing, event and body, or SQLite's `CREATE TRIGGER`.
+    definition: String,
+    retired: bool,
+    timestamps: Option<String>,
+}
+
+impl Found {
+    fn is(&self, trigger: &Trigger<'_>) -> bool {
+        if trigger.source.dialect == Dialect::Sqlite {
+            return self.definition == trigger.create(&trigger.name);
+        }
+        // The catalog may not keep a doubled backtick.
+        let bare = |sql: &str| sql.replace('`', "");
+        let wanted = format!("AFTER {} {}", keyword(trigger.write), trigger.body);
+        self.table.to_lowercase() == trigger.source.parts().1.to_lowercase()
+            && bare(&self.definition) == bare(&wanted)
+    }
+
+    /// Whether what a script noted about the date columns still holds.
+    fn knows(&self, source: &Source, shape: &Shape) -> bool {
+        let flags = source.date_columns().into_iter();
+        let flags = flags.map(|column| if shape.is_timestamp(column) { '1' } else { '0' });
+        source.dialect == Dialect::Sqlite
+            || flags.eq(self.timestamps.as_deref().unwrap_or_default().chars())
+    }
+}
+
+async fn find(
+    connection: &mut dyn Connection,
+    has_outbox: bool,
+) -> Result<BTreeMap<String, Found>, sqlx::Error> {
+    let (triggers, registry) = match connection.dialect() {
+        Dialect::MySql => (
+            "SELECT trigger_name, event_object_table,
+               CONCAT_WS(' ', action_timing, event_manipulation, action_statement)
+             FROM information_schema.triggers WHERE trigger_schema = DATABASE()",
+            "SELECT name, retired, timestamps FROM cache_outbox_triggers",
+        ),
+        _ => (
+            "SELECT name, tbl_name, sql FROM sqlite_master WHERE type = 'trigger'",
+            "SELECT name, retired, '' FROM cache_outbox_triggers",
+        ),
+    };
+    let mut registered = HashMap::new();
+    if has_outbox {
+        for row in connection.fetch(registry.into()).await? {
+            registered.insert(row.string(0)?, (row.number(1)? != 0, row.text(2)?));
+        }
+    }
+    let mut found = BTreeMap::new();
+    for row in connection.fetch(triggers.into()).await? {
+        let name = row.string(0)?;
+        if name.starts_with(PREFIX) {
+            let (retired, timestamps) = registered.remove(&name).unwrap_or_default();
+            let trigger = Found {
+                table: row.string(1)?,
+                definition: row.string(2)?,
+                retired,
+                timestamps,
+            };
+            found.insert(name, trigger);
+        }
+    }
+    Ok(found)
+}
+
+/// How the triggers differ from both editions. It passes over the tables that have no shape.
+pub(super) async fn drift(
+    connection: &mut dyn Connection,
+    tables: &[(&Source, Option<Shape>)],
+    has_outbox: bool,
+) -> Result<Vec<Drift>, sqlx::Error> {
+    let mut found = find(connection, has_outbox).await?;
+    let mut drift = Vec::new();
+    for (source, shape) in tables {
+        let editions = Trigger::all(source, shape.as_ref()).into_iter();
+        for (installed, scripted) in editions.zip(Trigger::all(source, None)) {
+            let stem = &installed.stem;
+            let related = found.iter().filter(|(name, _)| {
+                *name == stem || name.rsplit_once('_').is_some_and(|parts| parts.0 == stem)
+            });
+            let judged = related.map(|(name, found)| {
+                let known = |shape| found.knows(source, shape);
+                let fits = *name == installed.name && found.is(&installed)
+                    || *name == scripted.name && found.is(&scripted) && shape.iter().all(known);
+                (!fits, found.retired, name.clone())
+            });
+            let best = judged.min();
+            let problem = match best {
+                None => Some(TriggerProblem::Missing),
+                Some((true, ..)) => Some(TriggerProblem::Changed),
+                Some((false, true, _)) => Some(TriggerProblem::Disabled),
+                Some((false, false, _)) => None,
+            };
+            let trigger = best.map_or(installed.name, |best| best.2);
+            found.remove(&trigger);
+            if let (Some(problem), Some(_)) = (problem, shape) {
+                drift.push(Drift::Trigger {
+                    table: source.table.name.to_owned(),
+                    trigger,
+                    problem,
+                });
+            }
+        }
+    }
+    drift.extend(found.into_iter().map(|(trigger, found)| Drift::Trigger {
+        table: found.table,
+        trigger,
+        problem: TriggerProblem::Obsolete,
+    }));
+    Ok(drift)
+}
+
+/// The statements that leave exactly the edition of `install`. Nothing goes before its successor is there.
+pub(super) async fn repairs(
+    connection: &mut dyn Connection,
+    tables: &[(&Source, Shape)],
+) -> Result<Vec<String>, sqlx::Error> {
+    let dialect = connection.dialect();
+    let mut found = find(connection, true).await?;
+    let mut statements = Vec::new();
+    for (source, shape) in tables {
+        for trigger in Trigger::all(source, Some(shape)) {
+            match found.remove(&trigger.name) {
+                Some(old) if old.is(&trigger) && !old.retired && old.timestamps.is_some() => {}
+                Some(old) if dialect == Dialect::MySql && !old.is(&trigger) => {
+                    let stand_in = format!("{}_next", trigger.stem);
+                    statements.extend([trigger.create(&stand_in), remove(dialect, &trigger.name)]);
+                    statements.extend(put(&trigger));
+                    statements.push(remove(dialect, &stand_in));
+                }
+                _ => statements.extend(put(&trigger)),
+            }
+        }
+    }
+    for name in found.keys() {
+        statements.push(remove(dialect, name));
+        let name = quote::text(dialect, name);
+        statements.push(format!(
+            "DELETE FROM cache_outbox_triggers WHERE name = {name}"
+        ));
+    }
+    Ok(statements)
+}

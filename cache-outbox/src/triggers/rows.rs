@@ -1,0 +1,200 @@
+//! The row triggers of MySQL and SQLite.
+//!
+//! Each has two editions. A script's knows only the schema, and on MySQL is a single statement so
+//! that no client needs `DELIMITER`. That of `install` also knows the table's [`Shape`].
+
+use cache_runtime::plumbing::{EventIx, Write};
+
+use super::catalog::{Shape, mysql_columns};
+use super::source::{digest, keyword};
+use super::spell::{self, Spelled, Zoned};
+use super::{Source, quote};
+use crate::Dialect;
+
+const INSERT: &str = "INSERT INTO cache_outbox (type, tenant, payload)";
+
+pub(super) struct Trigger<'a> {
+    pub source: &'a Source,
+    /// The name without MySQL's digest, which is the same in each edition.
+    pub stem: String,
+    pub name: String,
+    pub write: Write,
+    pub body: String,
+}
+
+impl<'a> Trigger<'a> {
+    /// The same triggers in the same order, with or without a shape.
+    pub fn all(source: &'a Source, shape: Option<&Shape>) -> Vec<Self> {
+        let raises = source.table.raises.iter();
+        let triggers = raises.map(|&(write, event)| {
+            let stem = source.trigger_name(&keyword(write).to_lowercase());
+            let body = |name: &str| {
+                let writer = Writer {
+                    source,
+                    shape,
+                    name,
+                    event,
+                };
+                writer.body(write)
+            };
+            // MySQL cannot replace a trigger at one stroke, so a new one must fit beside the old.
+            let name = match source.dialect {
+                Dialect::MySql => format!("{stem}_{}", digest(&body(&stem))),
+                _ => stem.clone(),
+            };
+            Self {
+                source,
+                body: body(&name),
+                stem,
+                name,
+                write,
+            }
+        });
+        triggers.collect()
+    }
+
+    pub fn create(&self, name: &str) -> String {
+        let create = match self.source.dialect {
+            Dialect::MySql => "CREATE TRIGGER IF NOT EXISTS",
+            _ => "CREATE TRIGGER",
+        };
+        let (write, table) = (keyword(self.write), self.source.quoted());
+        format!(
+            "{create} {name} AFTER {write} ON {table} FOR EACH ROW\n{}",
+            self.body
+        )
+    }
+}
+
+struct Writer<'a> {
+    source: &'a Source,
+    shape: Option<&'a Shape>,
+    name: &'a str,
+    event: EventIx,
+}
+
+impl Writer<'_> {
+    fn body(&self, write: Write) -> String {
+        let live = format!("NOT EXISTS (SELECT 1 {} AND retired)", self.registration());
+        let mut prelude = String::new();
+        let raises = match write {
+            Write::Insert => vec![(self.spell("NEW"), live)],
+            Write::Delete => vec![(self.spell("OLD"), live)],
+            Write::Update => {
+                let (old, new) = (self.spell("OLD"), self.spell("NEW"));
+                let moved = format!(
+                    "{} AND {}\n    AND {live}",
+                    self.differ(&self.source.id_columns()),
+                    self.differ_in_bytes(&old.payload, &new.payload)
+                );
+                let changed = format!("{} AND {live}", self.changed(&mut prelude));
+                vec![(old, moved), (new, changed)]
+            }
+        };
+        let raises = raises.into_iter().map(|(row, condition)| {
+            let values = format!("{}, {},\n      {}", row.kind, row.tenant, row.payload);
+            (values, condition)
+        });
+        match (self.source.dialect, self.shape) {
+            (Dialect::MySql, None) => {
+                let selects = raises.map(|(values, condition)| {
+                    format!("SELECT {values}\n  FROM DUAL WHERE {condition}")
+                });
+                let selects: Vec<_> = selects.collect();
+                format!("{INSERT}\n  {}", selects.join("\n  UNION ALL "))
+            }
+            // `INSERT … SELECT` can lock the outbox's counter until the writer's statement ends.
+            (Dialect::MySql, Some(_)) => {
+                let inserts = raises.map(|(values, condition)| {
+                    format!("  IF {condition} THEN\n    {INSERT} VALUES ({values});\n  END IF;\n")
+                });
+                format!("BEGIN\n{prelude}{}END", inserts.collect::<String>())
+            }
+            _ => {
+                let inserts = raises.map(|(values, condition)| {
+                    format!("  {INSERT}\n  SELECT {values}\n  WHERE {condition};\n")
+                });
+                format!("BEGIN\n{}END", inserts.collect::<String>())
+            }
+        }
+    }
+
+    fn registration(&self) -> String {
+        format!("FROM cache_outbox_triggers WHERE name = '{}'", self.name)
+    }
+
+    fn spell(&self, row: &str) -> Spelled {
+        let zoned = |column: &str| match self.shape {
+            Some(shape) => shape.zoned(column),
+            None => {
+                let dates = self.source.date_columns();
+                let at = dates.iter().take_while(|date| **date != column).count() + 1;
+                let from = self.registration();
+                Zoned::If(format!(
+                    "(SELECT SUBSTRING(timestamps, {at}, 1) = '1' {from})"
+                ))
+            }
+        };
+        spell::event(self.source, self.event, Some(row), &zoned)
+    }
+
+    /// Whether an update counts. Once a table has other columns than the trigger knows, all do.
+    fn changed(&self, prelude: &mut String) -> String {
+        let source = self.source;
+        if source.table.watch.is_some() {
+            return self.differ(&source.named_columns());
+        }
+        let Some(shape) = self.shape else {
+            return "1 = 1".to_owned();
+        };
+        let columns: Vec<_> = shape.columns.iter().map(String::as_str).collect();
+        let differ = self.differ(&columns);
+        if source.dialect == Dialect::Sqlite {
+            let definition = quote::text(Dialect::Sqlite, &shape.definition);
+            return format!(
+                "({differ}\n    OR NOT EXISTS (SELECT 1 FROM sqlite_master WHERE sql = {definition}))"
+            );
+        }
+        // Error 1054 is a column that has been dropped or renamed.
+        *prelude = format!(
+            "  DECLARE counts BOOL;
+  BEGIN
+    DECLARE EXIT HANDLER FOR 1054 SET counts = TRUE;
+    SET counts = {differ};
+  END;
+  IF NOT counts THEN
+    SET counts = (SELECT COUNT(*) {}) <> {};
+  END IF;\n",
+            mysql_columns(source),
+            columns.len()
+        );
+        "counts".to_owned()
+    }
+
+    fn differ(&self, columns: &[&str]) -> String {
+        if columns.is_empty() {
+            return "1 = 0".to_owned();
+        }
+        let tests = columns.iter().map(|column| {
+            let [old, new] = ["OLD", "NEW"].map(|row| self.source.cell(row, column));
+            let bytes = self.differ_in_bytes(&old, &new);
+            match self.source.dialect {
+                // A FLOAT's text has fewer digits than its value.
+                Dialect::MySql => format!("WHEN NOT ({old} <=> {new}) OR {bytes} THEN 1"),
+                _ => format!("WHEN {bytes} THEN 1"),
+            }
+        });
+        // A chain of `OR` would pass SQLite's limit on depth in a wide table.
+        format!(
+            "CASE {} ELSE 0 END",
+            tests.collect::<Vec<_>>().join("\n    ")
+        )
+    }
+
+    fn differ_in_bytes(&self, old: &str, new: &str) -> String {
+        match self.source.dialect {
+            Dialect::MySql => format!("NOT (CAST({old} AS BINARY) <=> CAST({new} AS BINARY))"),
+            _ => format!("{old} IS NOT {new} COLLATE BINARY"),
+        }
+    }
+}

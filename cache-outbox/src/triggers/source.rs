@@ -1,0 +1,114 @@
+//! A table that gets triggers.
+
+use cache_runtime::plumbing::{Column, EventIx, Form, Graph, IdIx, TableDesc, Write};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{PREFIX, quote};
+use crate::Dialect;
+
+/// Leaves room for the rest of a trigger's name in PostgreSQL's 63 bytes.
+const STEM_BYTES: usize = 24;
+
+pub(super) struct Source {
+    pub graph: &'static Graph,
+    pub dialect: Dialect,
+    pub table: &'static TableDesc,
+    pub columns: &'static [(IdIx, Column)],
+}
+
+impl Source {
+    pub fn all(graph: &'static Graph, dialect: Dialect) -> Vec<Self> {
+        let tables = graph.tables.iter().filter(|table| !table.raises.is_empty());
+        tables
+            .filter_map(|table| Self::new(graph, dialect, table))
+            .collect()
+    }
+
+    pub fn new(graph: &'static Graph, dialect: Dialect, table: &'static TableDesc) -> Option<Self> {
+        Some(Self {
+            graph,
+            dialect,
+            table,
+            columns: table.columns?,
+        })
+    }
+
+    /// What comes before the name's first dot, and the table's own name.
+    pub fn parts(&self) -> (Option<&'static str>, &'static str) {
+        match self.table.name.split_once('.') {
+            Some((schema, table)) => (Some(schema), table),
+            None => (None, self.table.name),
+        }
+    }
+
+    pub fn quoted(&self) -> String {
+        let (schema, table) = self.parts();
+        let parts = schema.into_iter().chain([table]);
+        let parts: Vec<_> = parts.map(|part| quote::name(self.dialect, part)).collect();
+        parts.join(".")
+    }
+
+    /// A column of the row called `row`.
+    pub fn cell(&self, row: &str, column: &str) -> String {
+        format!("{row}.{}", quote::name(self.dialect, column))
+    }
+
+    pub fn cells(&self, row: &str, columns: &[&str]) -> String {
+        let cells: Vec<_> = columns.iter().map(|name| self.cell(row, name)).collect();
+        cells.join(", ")
+    }
+
+    pub fn event(&self, write: Write) -> Option<EventIx> {
+        let mut raises = self.table.raises.iter();
+        raises.find(|(on, _)| *on == write).map(|(_, event)| *event)
+    }
+
+    pub fn id_columns(&self) -> Vec<&'static str> {
+        self.columns_of(|_| true)
+    }
+
+    pub fn date_columns(&self) -> Vec<&'static str> {
+        self.columns_of(|id| self.graph[id].form == Form::Date)
+    }
+
+    /// Every column that the schema names.
+    pub fn named_columns(&self) -> Vec<&'static str> {
+        let mut columns = self.id_columns();
+        columns.extend(self.table.watch.unwrap_or_default());
+        columns
+    }
+
+    fn columns_of(&self, keep: impl Fn(IdIx) -> bool) -> Vec<&'static str> {
+        let columns = self.columns.iter().filter(|(id, _)| keep(*id));
+        columns
+            .flat_map(|(_, column)| match *column {
+                Column::One(name) => vec![name],
+                Column::Range(start, end) => vec![start, end],
+            })
+            .collect()
+    }
+
+    /// A name that needs no quoting, and that no other table's trigger has.
+    pub fn trigger_name(&self, purpose: &str) -> String {
+        let name = self.table.name;
+        let plain = |c: &char| matches!(c, 'a'..='z' | '0'..='9' | '_');
+        let stem: String = name.chars().filter(plain).take(STEM_BYTES).collect();
+        if stem == name {
+            format!("{PREFIX}{stem}_{purpose}")
+        } else {
+            format!("{PREFIX}{stem}_{}_{purpose}", digest(name))
+        }
+    }
+}
+
+pub(super) fn digest(text: &str) -> String {
+    format!("{:08x}", xxh3_64(text.as_bytes()) >> 32)
+}
+
+pub(super) fn keyword(write: Write) -> &'static str {
+    match write {
+        Write::Insert => "INSERT",
+        Write::Update => "UPDATE",
+        Write::Delete => "DELETE",
+    }
+}
