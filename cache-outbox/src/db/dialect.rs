@@ -79,6 +79,14 @@ impl Dialect {
         }
     }
 
+    /// A text column, such that PostgreSQL does not choose an index for its sake.
+    pub(crate) fn unindexed(self, column: &str) -> String {
+        match self {
+            Self::Postgres => format!("{column} || ''"),
+            _ => column.to_owned(),
+        }
+    }
+
     pub(crate) fn delete_from(self, table: &str) -> String {
         match self {
             Self::MySql => format!("DELETE {table} FROM {}", self.by_primary_key(table)),

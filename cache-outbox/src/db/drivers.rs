@@ -32,7 +32,24 @@ pub trait Pool: Send + Sync {
     /// A connection outside any transaction, whose `commit` does nothing.
     fn acquire(&self) -> Pending<'_, Box<dyn Transaction>>;
     /// A transaction that may write, and that takes no gap locks to block the application's inserts.
-    fn begin(&self) -> Pending<'_, Box<dyn Transaction>>;
+    fn begin(&self) -> Pending<'_, Box<dyn Transaction>> {
+        self.begin_as("BEGIN ISOLATION LEVEL READ COMMITTED")
+    }
+
+    /// The same for a relay's own bookkeeping.
+    ///
+    /// A queue's statistics are always out of date, and by them PostgreSQL would read the whole
+    /// backlog for each batch; this leaves it only lookups by index. Nor does the commit wait for
+    /// the disk: if a crash loses it, the relay does that step again.
+    fn begin_step(&self) -> Pending<'_, Box<dyn Transaction>> {
+        self.begin_as(
+            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = off;
+             SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off;
+             SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL jit = off",
+        )
+    }
+
+    fn begin_as(&self, on_postgres: &'static str) -> Pending<'_, Box<dyn Transaction>>;
 }
 
 pub trait Transaction: Send {
@@ -45,11 +62,11 @@ impl<DB: Database> Pool for sqlx::Pool<DB> {
         Box::pin(async { Ok(Box::new(sqlx::Pool::acquire(self).await?) as _) })
     }
 
-    fn begin(&self) -> Pending<'_, Box<dyn Transaction>> {
-        Box::pin(async {
+    fn begin_as(&self, on_postgres: &'static str) -> Pending<'_, Box<dyn Transaction>> {
+        Box::pin(async move {
             let mut connection = sqlx::Pool::acquire(self).await?;
             let statement = match DB::erase(&mut connection).dialect() {
-                Dialect::Postgres => "BEGIN ISOLATION LEVEL READ COMMITTED",
+                Dialect::Postgres => on_postgres,
                 Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN",
                 Dialect::Sqlite => "BEGIN IMMEDIATE",
             };

@@ -20,7 +20,7 @@ pub(super) async fn dispatch(shared: &Shared) -> Result<bool, Error> {
         return Ok(false);
     }
 
-    let mut transaction = pool.begin().await?;
+    let mut transaction = pool.begin_step().await?;
     let connection = transaction.on();
     let dialect = connection.dialect();
     // Never a cursor: rows commit out of order.

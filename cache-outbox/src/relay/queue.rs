@@ -12,7 +12,7 @@ use super::{Shared, unique};
 use crate::db::{Connection, Row, Statement, list, millis, numbers};
 use crate::message::GraphId;
 use crate::payload::{self, Unreadable};
-use crate::{Aggregate, Error, Message, SinkName, TraceContext};
+use crate::{Aggregate, Dialect, Error, Message, SinkName, TraceContext};
 
 const DELIVERIES: &str = "cache_outbox_deliveries";
 const MAX_ERROR_CHARS: usize = 2000;
@@ -61,7 +61,7 @@ impl<'a> Claim<'a> {
         }
         drop(idle);
 
-        let mut transaction = shared.core.pool.begin().await?;
+        let mut transaction = shared.core.pool.begin_step().await?;
         let connection = transaction.on();
         let dialect = connection.dialect();
         let lock = format!("{} {}", due(connection, limit), dialect.skip_locked());
@@ -80,16 +80,17 @@ impl<'a> Claim<'a> {
             dialect.now(),
             millis(shared.settings.lease),
         );
-        let (sink, rows, number) = (sink.sql(), list(claim.rows.iter().copied()), claim.number);
+        let (rows, number) = (list(claim.rows.iter().copied()), claim.number);
+        let of_sink = claim.of_sink(dialect);
         let update = format!(
-            "UPDATE {table} SET due_ms = {now} + {lease}, claim = {number} WHERE sink = {sink} AND seq IN {rows}"
+            "UPDATE {table} SET due_ms = {now} + {lease}, claim = {number} WHERE {of_sink} AND seq IN {rows}"
         );
         connection.execute(update.into()).await?;
         let select = format!(
             "SELECT d.seq, {now} - d.since_ms, d.replayed, d.attempts, l.id, l.type, l.payload, l.tenant, l.created_ms,
                l.correlation_id, l.traceparent, l.tracestate, l.aggregatetype, l.aggregateid, l.aggregateversion
              FROM {DELIVERIES} d LEFT JOIN cache_outbox_log l ON l.seq = d.seq
-             WHERE d.sink = {sink} AND d.seq IN {rows} ORDER BY d.seq"
+             WHERE {of_sink} AND d.seq IN {rows} ORDER BY d.seq"
         );
         let rows = connection.fetch(select.into()).await?;
         transaction.commit().await?;
@@ -100,11 +101,16 @@ impl<'a> Claim<'a> {
         Ok(Some((claim, deliveries)))
     }
 
+    /// For rows that are found by `seq`: the index on `sink` would lead through all its backlog.
+    fn of_sink(&self, dialect: Dialect) -> String {
+        format!("{} = {}", dialect.unindexed("sink"), self.sink.sql())
+    }
+
     /// Selects those of `rows` that no other relay has claimed since.
-    fn still_ours(&self, rows: impl IntoIterator<Item = i64>) -> String {
+    fn still_ours(&self, dialect: Dialect, rows: impl IntoIterator<Item = i64>) -> String {
         format!(
-            "sink = {} AND claim = {} AND seq IN {}",
-            self.sink.sql(),
+            "{} AND claim = {} AND seq IN {}",
+            self.of_sink(dialect),
             self.number,
             list(rows)
         )
@@ -114,16 +120,20 @@ impl<'a> Claim<'a> {
     pub async fn acknowledge(
         &self,
         rows: &[i64],
-        also: impl FnOnce(crate::Dialect) -> Vec<String>,
+        also: impl FnOnce(Dialect) -> Vec<String>,
     ) -> Result<(), Error> {
-        let mut transaction = self.shared.core.pool.begin().await?;
+        let mut transaction = self.shared.core.pool.begin_step().await?;
         let connection = transaction.on();
         let dialect = connection.dialect();
-        let (now, ours) = (dialect.now(), self.still_ours(rows.iter().copied()));
+        let (now, ours) = (
+            dialect.now(),
+            self.still_ours(dialect, rows.iter().copied()),
+        );
+        let sink = self.sink.sql();
         let followers = dialect.insert_new(&format!(
             "{DELIVERIES} (seq, sink, due_ms, since_ms, replayed)
              SELECT d.seq, s.name, {now} + s.cooldown_ms, {now} + s.cooldown_ms, d.replayed
-             FROM {DELIVERIES} d JOIN cache_outbox_sinks s ON s.follows = d.sink WHERE {ours}"
+             FROM {DELIVERIES} d JOIN cache_outbox_sinks s ON s.follows = {sink} WHERE {ours}"
         ));
         let followed = connection.execute(followers.into()).await? > 0;
         let mut statements = also(dialect);
@@ -186,12 +196,15 @@ impl<'a> Claim<'a> {
         more: &str,
         text: Option<&str>,
     ) -> Result<(), Error> {
-        let mut transaction = self.shared.core.pool.begin().await?;
+        let mut transaction = self.shared.core.pool.begin_step().await?;
         let dialect = transaction.on().dialect();
         let due = due.map_or("NULL".to_owned(), |pause| {
             format!("{} + {}", dialect.now(), millis(pause))
         });
-        let (table, ours) = (dialect.by_primary_key(DELIVERIES), self.still_ours(rows));
+        let (table, ours) = (
+            dialect.by_primary_key(DELIVERIES),
+            self.still_ours(dialect, rows),
+        );
         let update = Statement::new(format!(
             "UPDATE {table} SET due_ms = {due}{more} WHERE {ours}"
         ));
