@@ -2,6 +2,7 @@
 
 mod commands;
 mod failure;
+mod live;
 mod schema_file;
 
 use std::process::ExitCode;

@@ -1,6 +1,7 @@
 //! Random schemas, reads and emits on two processes: exactly the entries that the graph names are
 //! loaded again, and no others. `SEED=n` runs one seed.
 
+#[path = "../../../../cache-cli/src/live/descriptor.rs"]
 mod descriptor;
 mod design;
 mod model;

@@ -1,0 +1,64 @@
+//! `cachegraph sql`.
+
+use std::io::{Write, stdout};
+
+use cache_outbox::Dialect;
+
+use crate::failure::{Failure, Result};
+use crate::live::database::DatabaseArgs;
+use crate::live::text::printable;
+use crate::live::{Cache, Live, block_on};
+use crate::schema_file::SchemaFile;
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("action").required(true).multiple(true))]
+pub struct Args {
+    /// Print the SQL for this kind of database; it can be applied twice
+    #[arg(long, group = "action", ignore_case = true)]
+    dialect: Option<DialectName>,
+    /// Report where the database differs from the schema, and fail if it does
+    #[arg(long, group = "action", conflicts_with = "apply")]
+    check: bool,
+    /// Apply the SQL to the database
+    #[arg(long, group = "action")]
+    apply: bool,
+    #[command(flatten)]
+    database: DatabaseArgs,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum DialectName {
+    #[value(alias = "postgresql")]
+    Postgres,
+    #[value(alias = "mariadb")]
+    Mysql,
+    Sqlite,
+}
+
+impl Args {
+    pub fn run(self, schema: &SchemaFile) -> Result {
+        let live = Live::read(schema)?;
+        if let Some(dialect) = self.dialect.filter(|_| !self.check && !self.apply) {
+            let dialect = match dialect {
+                DialectName::Postgres => Dialect::Postgres,
+                DialectName::Mysql => Dialect::MySql,
+                DialectName::Sqlite => Dialect::Sqlite,
+            };
+            return Ok(write!(stdout(), "{}", cache_outbox::sql::<Cache>(dialect))?);
+        }
+        block_on(async {
+            let outbox = self.database.outbox(live).await?;
+            if self.apply {
+                outbox.install().await?;
+            }
+            let differences = outbox.check().await?;
+            if differences.is_empty() {
+                return Ok(writeln!(stdout(), "the outbox and its triggers match the schema")?);
+            }
+            for difference in differences {
+                writeln!(stdout(), "{}", printable(&difference.to_string()))?;
+            }
+            Err(Failure::Finding)
+        })
+    }
+}
