@@ -26,5 +26,7 @@ struct Cli {
 
 fn main() -> ExitCode {
     let Cli { schema, command } = Cli::parse();
-    command.run(&schema).map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+    command
+        .run(&schema)
+        .map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
 }

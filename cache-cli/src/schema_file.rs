@@ -26,12 +26,18 @@ impl SchemaFile {
 /// Relative to the working folder, so that editors and CI can follow it.
 fn nearest() -> Result<PathBuf> {
     let here = std::env::current_dir()?;
-    let up = here.ancestors().position(|folder| folder.join(FILE_NAME).is_file());
-    let missing = || Failure::failed(format!(
-        "no {FILE_NAME} in {} or above; pass --schema FILE, or run `cachegraph init`",
-        here.display()
-    ));
-    Ok(std::iter::repeat_n("..", up.ok_or_else(missing)?).chain([FILE_NAME]).collect())
+    let up = here
+        .ancestors()
+        .position(|folder| folder.join(FILE_NAME).is_file());
+    let missing = || {
+        Failure::failed(format!(
+            "no {FILE_NAME} in {} or above; pass --schema FILE, or run `cachegraph init`",
+            here.display()
+        ))
+    };
+    Ok(std::iter::repeat_n("..", up.ok_or_else(missing)?)
+        .chain([FILE_NAME])
+        .collect())
 }
 
 pub struct Opened {
@@ -42,7 +48,10 @@ pub struct Opened {
 impl Opened {
     pub fn at(path: &Path) -> Result<Self> {
         let source = Source::read(path, &path.to_string_lossy()).map_err(Failure::failed)?;
-        Ok(Self { checked: check(&source), source })
+        Ok(Self {
+            checked: check(&source),
+            source,
+        })
     }
 
     /// The schema, or its errors on standard error.
@@ -56,9 +65,17 @@ impl Opened {
     }
 
     fn refuse<T>(&self) -> Result<T> {
-        let errors = self.checked.diagnostics().iter().filter(|diagnostic| diagnostic.severity() == Severity::Error);
+        let errors = self
+            .checked
+            .diagnostics()
+            .iter()
+            .filter(|diagnostic| diagnostic.severity() == Severity::Error);
         for error in errors {
-            writeln!(anstream::stderr(), "{}\n", error.render_in_color(&self.source))?;
+            writeln!(
+                anstream::stderr(),
+                "{}\n",
+                error.render_in_color(&self.source)
+            )?;
         }
         Err(Failure::Finding)
     }

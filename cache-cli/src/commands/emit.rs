@@ -30,13 +30,20 @@ impl Args {
         block_on(async {
             let cache = self.redis.connect(live).await?;
             let emit = cache.0.emit(event.clone());
-            let emit = self.correlation_id.into_iter().fold(emit, |emit, id| emit.correlation_id(id));
+            let emit = self
+                .correlation_id
+                .into_iter()
+                .fold(emit, |emit, id| emit.correlation_id(id));
             applied(emit.await?).await?;
             writeln!(stdout(), "emitted {}", text::event(graph, &event))?;
             for edge in graph[event.event].edges {
                 if let Some(via) = edge.via.map(|via| &graph[via]) {
                     let (key, id) = (graph[edge.key].name, graph[via.to].name);
-                    writeln!(stderr(), "note: only the application can run `{}`, so `{key}` was cleared for every `{id}`", via.name)?;
+                    writeln!(
+                        stderr(),
+                        "note: only the application can run `{}`, so `{key}` was cleared for every `{id}`",
+                        via.name
+                    )?;
                 }
             }
             Ok(())

@@ -34,15 +34,32 @@ impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let live = Live::read(schema)?;
         let graph = live.graph;
-        let id = self.id.as_ref().map(|id| typed::scope_id(graph, id)).transpose()?;
-        let key = self.key.as_ref().map(|key| typed::key(graph, key)).transpose()?;
+        let id = self
+            .id
+            .as_ref()
+            .map(|id| typed::scope_id(graph, id))
+            .transpose()?;
+        let key = self
+            .key
+            .as_ref()
+            .map(|key| typed::key(graph, key))
+            .transpose()?;
         block_on(async {
             let cache = plumbing::untyped(&self.redis.connect(live).await?.0);
             let (what, receipt) = match (id, key) {
-                (Some((id, value)), _) => (format!("{}={value}", graph[id].name), cache.flush(id, value).await),
-                (_, Some(key)) => (format!("the key `{}`", graph[key].name), cache.flush_key(key).await),
+                (Some((id, value)), _) => (
+                    format!("{}={value}", graph[id].name),
+                    cache.flush(id, value).await,
+                ),
+                (_, Some(key)) => (
+                    format!("the key `{}`", graph[key].name),
+                    cache.flush_key(key).await,
+                ),
                 (None, None) => {
-                    let what = format!("everything in the namespace `{}`", self.redis.namespace(live));
+                    let what = format!(
+                        "everything in the namespace `{}`",
+                        self.redis.namespace(live)
+                    );
                     if !self.yes {
                         confirm(&what)?;
                     }
@@ -56,11 +73,16 @@ impl Args {
 }
 
 fn confirm(what: &str) -> Result {
-    write!(stderr(), "Flush {what}, for all tenants, and void its one-time tokens? [y/N] ")?;
+    write!(
+        stderr(),
+        "Flush {what}, for all tenants, and void its one-time tokens? [y/N] "
+    )?;
     let mut answer = String::new();
     stdin().read_line(&mut answer)?;
     match answer.trim().to_lowercase().as_str() {
         "y" | "yes" => Ok(()),
-        _ => Err(Failure::failed("nothing was flushed; answer `yes`, or pass --yes")),
+        _ => Err(Failure::failed(
+            "nothing was flushed; answer `yes`, or pass --yes",
+        )),
     }
 }

@@ -36,12 +36,24 @@ impl Args {
         let key = typed::key(live.graph, &self.key)?;
         let ids = typed::entry(live.graph, key, &self.ids)?;
         block_on(async {
-            let found = plumbing::untyped(&self.redis.connect(live).await?.0).inspect(key, &ids).await?;
+            let found = plumbing::untyped(&self.redis.connect(live).await?.0)
+                .inspect(key, &ids)
+                .await?;
             let mut out = stdout();
-            writeln!(out, "state    {}", printable(&state(&live.graph[key], &found)))?;
+            writeln!(
+                out,
+                "state    {}",
+                printable(&state(&live.graph[key], &found))
+            )?;
             if let Some(value) = &found.value {
                 writeln!(out, "age      {}", rounded(value.age))?;
-                writeln!(out, "expires  {}", value.expires_in.map_or("already".to_owned(), |left| format!("in {}", rounded(left))))?;
+                writeln!(
+                    out,
+                    "expires  {}",
+                    value
+                        .expires_in
+                        .map_or("already".to_owned(), |left| format!("in {}", rounded(left)))
+                )?;
                 writeln!(out, "size     {} bytes", value.body.len())?;
             }
             writeln!(out, "guards")?;
@@ -62,15 +74,31 @@ impl Args {
 }
 
 fn state(key: &KeyDesc, found: &Inspection) -> String {
-    let killers: Vec<&str> = found.guards.iter().filter(|(_, state)| *state != GuardState::Intact).map(|(name, _)| name.as_str()).collect();
+    let killers: Vec<&str> = found
+        .guards
+        .iter()
+        .filter(|(_, state)| *state != GuardState::Intact)
+        .map(|(name, _)| name.as_str())
+        .collect();
     let own_guard = found.guards.first().map(|(_, state)| *state);
     match &found.value {
-        None if key.local_only.is_some() => "absent: the key is local_only, so Redis has only its guards".into(),
-        None if found.unreadable => "unreadable: stored in a format that this version does not know".into(),
-        None if own_guard == Some(GuardState::Missing) => "absent: never loaded, expired, or its own guard was deleted".into(),
-        None => "absent: loading, not storable, or stored by a build that declares the key differently".into(),
+        None if key.local_only.is_some() => {
+            "absent: the key is local_only, so Redis has only its guards".into()
+        }
+        None if found.unreadable => {
+            "unreadable: stored in a format that this version does not know".into()
+        }
+        None if own_guard == Some(GuardState::Missing) => {
+            "absent: never loaded, expired, or its own guard was deleted".into()
+        }
+        None => {
+            "absent: loading, not storable, or stored by a build that declares the key differently"
+                .into()
+        }
         Some(_) if !killers.is_empty() => format!("invalid: killed by {}", killers.join(", ")),
-        Some(StoredValue { expires_in: None, .. }) => "expired".into(),
+        Some(StoredValue {
+            expires_in: None, ..
+        }) => "expired".into(),
         Some(_) => "valid".into(),
     }
 }
@@ -78,7 +106,9 @@ fn state(key: &KeyDesc, found: &Inspection) -> String {
 fn json(stored: &StoredValue) -> Result<Value> {
     let value = match stored.codec {
         Codec::Json => serde_json::from_slice(&stored.body).ok(),
-        _ => rmpv::decode::read_value_with_max_depth(&mut &stored.body[..], MAX_DEPTH).ok().map(from_message_pack),
+        _ => rmpv::decode::read_value_with_max_depth(&mut &stored.body[..], MAX_DEPTH)
+            .ok()
+            .map(from_message_pack),
     };
     value.ok_or_else(|| Failure::failed("the stored value cannot be decoded"))
 }
@@ -87,7 +117,9 @@ fn from_message_pack(value: rmpv::Value) -> Value {
     match value {
         rmpv::Value::Nil => Value::Null,
         rmpv::Value::Boolean(truth) => truth.into(),
-        rmpv::Value::Integer(number) => number.as_i64().map_or_else(|| number.as_u64().into(), Value::from),
+        rmpv::Value::Integer(number) => number
+            .as_i64()
+            .map_or_else(|| number.as_u64().into(), Value::from),
         rmpv::Value::F32(number) => number.into(),
         rmpv::Value::F64(number) => number.into(),
         rmpv::Value::String(text) => String::from_utf8_lossy(text.as_bytes()).into(),
@@ -95,8 +127,12 @@ fn from_message_pack(value: rmpv::Value) -> Value {
         rmpv::Value::Array(items) => items.into_iter().map(from_message_pack).collect(),
         rmpv::Value::Map(pairs) => {
             // JSON has only text for keys.
-            let key = |key: rmpv::Value| key.as_str().map_or_else(|| key.to_string(), str::to_owned);
-            pairs.into_iter().map(|(name, value)| (key(name), from_message_pack(value))).collect()
+            let key =
+                |key: rmpv::Value| key.as_str().map_or_else(|| key.to_string(), str::to_owned);
+            pairs
+                .into_iter()
+                .map(|(name, value)| (key(name), from_message_pack(value)))
+                .collect()
         }
     }
 }

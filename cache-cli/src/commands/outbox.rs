@@ -80,11 +80,19 @@ struct Selection {
 
 impl Selection {
     fn resolve(self, Live { graph }: Live) -> Result<DeadLetters> {
-        let which = self.sink.into_iter().fold(DeadLetters::all(), DeadLetters::sink);
-        let which = self.event.into_iter().fold(which, |which, id| which.event(id.into()));
+        let which = self
+            .sink
+            .into_iter()
+            .fold(DeadLetters::all(), DeadLetters::sink);
+        let which = self
+            .event
+            .into_iter()
+            .fold(which, |which, id| which.event(id.into()));
         Ok(self.tenant.into_iter().fold(which, |which, typed| {
             // A malformed row's tenant may be no valid id, and must still be found.
-            let id = graph.tenant.and_then(|id| typed::value(graph, id, &typed).ok());
+            let id = graph
+                .tenant
+                .and_then(|id| typed::value(graph, id, &typed).ok());
             which.tenant(id.map_or(typed, |id| id.to_string()))
         }))
     }
@@ -99,7 +107,11 @@ fn time(text: &str) -> std::result::Result<SystemTime, &'static str> {
 impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let live = Live::read(schema)?;
-        block_on(async { self.action.run(live, &self.database.outbox(live).await?).await })
+        block_on(async {
+            self.action
+                .run(live, &self.database.outbox(live).await?)
+                .await
+        })
     }
 }
 
@@ -110,26 +122,47 @@ impl Action {
         let done = match self {
             Self::Status => return print_status(&outbox.status().await?),
             Self::Dead { which, limit } => {
-                let found = outbox.dead_letters(&which.resolve(live)?, limit.saturating_add(1)).await?;
+                let found = outbox
+                    .dead_letters(&which.resolve(live)?, limit.saturating_add(1))
+                    .await?;
                 return print_dead(&found, limit as usize);
             }
-            Self::Replay { which, since: Some(since), until } => {
+            Self::Replay {
+                which,
+                since: Some(since),
+                until,
+            } => {
                 let until = until.unwrap_or_else(SystemTime::now);
                 if until < since {
                     return Err(Failure::usage("the window ends before it starts"));
                 }
                 let replay = outbox.replay_window(since..until, which.sink.as_ref());
-                format!("queued {}", deliveries(progress::showing(replay, async || "queueing".to_owned()).await?))
+                format!(
+                    "queued {}",
+                    deliveries(progress::showing(replay, async || "queueing".to_owned()).await?)
+                )
             }
-            Self::Replay { which, .. } => format!("replayed {}", letters(outbox.replay_dead(&which.resolve(live)?).await?)),
-            Self::Discard { which, .. } => format!("discarded {}", letters(outbox.discard_dead(&which.resolve(live)?).await?)),
+            Self::Replay { which, .. } => format!(
+                "replayed {}",
+                letters(outbox.replay_dead(&which.resolve(live)?).await?)
+            ),
+            Self::Discard { which, .. } => format!(
+                "discarded {}",
+                letters(outbox.discard_dead(&which.resolve(live)?).await?)
+            ),
             Self::Backfill { table } => {
                 let so_far = AtomicU64::new(0);
                 let backfill = outbox.backfill(&table, |count| so_far.store(count, Relaxed));
-                let raised = progress::showing(backfill, async || format!("raised {} so far", so_far.load(Relaxed))).await?;
+                let raised = progress::showing(backfill, async || {
+                    format!("raised {} so far", so_far.load(Relaxed))
+                })
+                .await?;
                 format!("raised {}", counted(raised, "event", "events"))
             }
-            Self::RemoveSink { sink } => format!("removed `{sink}` and {}", deliveries(outbox.remove_sink(&sink).await?)),
+            Self::RemoveSink { sink } => format!(
+                "removed `{sink}` and {}",
+                deliveries(outbox.remove_sink(&sink).await?)
+            ),
         };
         Ok(writeln!(stdout(), "{done}")?)
     }
@@ -137,16 +170,34 @@ impl Action {
 
 fn print_status(status: &Status) -> Result {
     let mut out = stdout().lock();
-    writeln!(out, "{:>9} {:>7} {:>12}  SINK / TENANT", "PENDING", "DEAD", "OLDEST")?;
+    writeln!(
+        out,
+        "{:>9} {:>7} {:>12}  SINK / TENANT",
+        "PENDING", "DEAD", "OLDEST"
+    )?;
     let mut row = |backlog: &Backlog, label: String| {
         let oldest = backlog.oldest.map_or("-".to_owned(), rounded);
-        writeln!(out, "{:>9} {:>7} {oldest:>12}  {}", backlog.pending, backlog.dead, printable(&label))
+        writeln!(
+            out,
+            "{:>9} {:>7} {oldest:>12}  {}",
+            backlog.pending,
+            backlog.dead,
+            printable(&label)
+        )
     };
     row(&status.waiting, "(not picked up by a relay)".to_owned())?;
     for (name, sink) in &status.sinks {
-        row(&sink.total, sink.follows.as_ref().map_or(name.to_string(), |first| format!("{name} (after {first})")))?;
+        row(
+            &sink.total,
+            sink.follows
+                .as_ref()
+                .map_or(name.to_string(), |first| format!("{name} (after {first})")),
+        )?;
         for (tenant, backlog) in &sink.tenants {
-            row(backlog, format!("  {}", tenant.as_deref().unwrap_or("(no tenant)")))?;
+            row(
+                backlog,
+                format!("  {}", tenant.as_deref().unwrap_or("(no tenant)")),
+            )?;
         }
     }
     Ok(())
@@ -157,8 +208,18 @@ fn print_dead(letters: &[DeadLetter], limit: usize) -> Result {
     for letter in letters.iter().take(limit) {
         let id = letter.id.map_or("(no id)".to_owned(), |id| id.to_string());
         let event = printable(&format!("{} {}", letter.name, letter.payload));
-        writeln!(out, "{id} {} {} {event}", instant(letter.created), letter.sink)?;
-        writeln!(out, "  after {}: {}", counted(letter.attempts, "attempt", "attempts"), printable(&letter.error))?;
+        writeln!(
+            out,
+            "{id} {} {} {event}",
+            instant(letter.created),
+            letter.sink
+        )?;
+        writeln!(
+            out,
+            "  after {}: {}",
+            counted(letter.attempts, "attempt", "attempts"),
+            printable(&letter.error)
+        )?;
     }
     match letters.len() {
         0 => writeln!(stderr(), "no dead letters")?,

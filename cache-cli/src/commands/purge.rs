@@ -27,8 +27,14 @@ impl Args {
         let whose = printable(&format!("{}={value}", live.graph[id].name));
         block_on(async {
             let cache = plumbing::untyped(&self.redis.connect(live).await?.0);
-            let removed = progress::showing(cache.purge(id, value), async || "scanning Redis".to_owned()).await?;
-            Ok(writeln!(stdout(), "purged {whose}: {} removed", counted(removed, "Redis key", "Redis keys"))?)
+            let removed =
+                progress::showing(cache.purge(id, value), async || "scanning Redis".to_owned())
+                    .await?;
+            Ok(writeln!(
+                stdout(),
+                "purged {whose}: {} removed",
+                counted(removed, "Redis key", "Redis keys")
+            )?)
         })
     }
 }

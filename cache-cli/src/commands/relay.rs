@@ -30,17 +30,33 @@ impl Args {
         block_on(async {
             let cache = self.redis.connect(live).await?;
             let outbox = self.database.outbox_of(&cache).await?;
-            tracing_subscriber::fmt().with_writer(stderr).with_target(false).init();
-            let relay = self.retention.into_iter().fold(outbox.relay(), |relay, time| relay.retention(time.into()));
+            tracing_subscriber::fmt()
+                .with_writer(stderr)
+                .with_target(false)
+                .init();
+            let relay = self
+                .retention
+                .into_iter()
+                .fold(outbox.relay(), |relay, time| relay.retention(time.into()));
             let summary = if self.once {
                 progress::showing(relay.run_once(), async || left(&outbox).await).await?
             } else {
                 let (interruption, relay) = (interruption()?, relay.start().await?);
-                writeln!(stderr(), "relaying to the namespace `{}`", self.redis.namespace(live))?;
+                writeln!(
+                    stderr(),
+                    "relaying to the namespace `{}`",
+                    self.redis.namespace(live)
+                )?;
                 interruption.await;
                 relay.shutdown().await
             };
-            writeln!(stdout(), "{} delivered, {} postponed, {} dead", summary.delivered, summary.postponed, summary.dead)?;
+            writeln!(
+                stdout(),
+                "{} delivered, {} postponed, {} dead",
+                summary.delivered,
+                summary.postponed,
+                summary.dead
+            )?;
             match self.once && summary.dead > 0 {
                 true => Err(Failure::Finding),
                 false => Ok(()),
@@ -52,5 +68,7 @@ impl Args {
 async fn left(outbox: &Outbox<sqlx::Any>) -> String {
     let status = outbox.status().await.ok();
     let cache = status.and_then(|mut status| status.sinks.remove(&SinkName::cache()));
-    cache.map_or("relaying".to_owned(), |cache| format!("relaying: {} left", cache.total.pending))
+    cache.map_or("relaying".to_owned(), |cache| {
+        format!("relaying: {} left", cache.total.pending)
+    })
 }

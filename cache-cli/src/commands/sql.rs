@@ -53,7 +53,10 @@ impl Args {
             }
             let differences = outbox.check().await?;
             if differences.is_empty() {
-                return Ok(writeln!(stdout(), "the outbox and its triggers match the schema")?);
+                return Ok(writeln!(
+                    stdout(),
+                    "the outbox and its triggers match the schema"
+                )?);
             }
             for difference in differences {
                 writeln!(stdout(), "{}", printable(&difference.to_string()))?;

@@ -30,9 +30,16 @@ impl Args {
         let live = Live::read(schema)?;
         block_on(async {
             let cache = self.redis.connect(live).await?;
-            let mut events = self.pattern.iter().try_fold(cache.0.subscribe(), |all, pattern| all.matching(pattern))?;
+            let mut events = self
+                .pattern
+                .iter()
+                .try_fold(cache.0.subscribe(), |all, pattern| all.matching(pattern))?;
             let mut interruption = std::pin::pin!(interruption()?);
-            writeln!(stderr(), "watching the namespace `{}`", self.redis.namespace(live))?;
+            writeln!(
+                stderr(),
+                "watching the namespace `{}`",
+                self.redis.namespace(live)
+            )?;
             let mut seen = 0;
             while self.count != Some(seen) {
                 let next = tokio::select! {
@@ -42,7 +49,11 @@ impl Args {
                 match next {
                     Some(Notification::Event(received)) => {
                         seen += 1;
-                        let line = if self.json { as_json(live.graph, &received).to_string() } else { as_text(live.graph, &received) };
+                        let line = if self.json {
+                            as_json(live.graph, &received).to_string()
+                        } else {
+                            as_text(live.graph, &received)
+                        };
                         writeln!(stdout(), "{line}")?;
                     }
                     Some(_) => writeln!(stderr(), "warning: events may have been missed")?,
@@ -55,14 +66,25 @@ impl Args {
 }
 
 fn as_text(graph: &Graph, received: &Received<Occurrence>) -> String {
-    let correlation = received.correlation_id.as_ref().map(|id| format!(" ({})", text::printable(id.as_str())));
-    format!("{} {}{}", text::instant(received.time), text::event(graph, &received.event), correlation.unwrap_or_default())
+    let correlation = received
+        .correlation_id
+        .as_ref()
+        .map(|id| format!(" ({})", text::printable(id.as_str())));
+    format!(
+        "{} {}{}",
+        text::instant(received.time),
+        text::event(graph, &received.event),
+        correlation.unwrap_or_default()
+    )
 }
 
 fn as_json(graph: &Graph, received: &Received<Occurrence>) -> Value {
     let ids = text::ids(graph, &received.event).map(|(name, carried)| match carried {
         Some(Carried::One(value)) => (name, json!(value.to_string())),
-        Some(Carried::Range(range)) => (name, json!([range.start.to_string(), range.end.to_string()])),
+        Some(Carried::Range(range)) => (
+            name,
+            json!([range.start.to_string(), range.end.to_string()]),
+        ),
         None => (name, Value::Null),
     });
     json!({

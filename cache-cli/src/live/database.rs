@@ -13,15 +13,28 @@ const SCHEMES: [&str; 5] = ["postgres", "postgresql", "mysql", "mariadb", "sqlit
 #[derive(clap::Args)]
 pub struct DatabaseArgs {
     /// The database with the outbox: postgres://…, mysql://… or sqlite:FILE
-    #[arg(long, value_name = "URL", env = "DATABASE_URL", hide_env_values = true, global = true)]
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "DATABASE_URL",
+        hide_env_values = true,
+        global = true
+    )]
     database: Option<String>,
 }
 
 impl DatabaseArgs {
     fn url(&self) -> Result<&str> {
-        let url = self.database.as_deref().ok_or_else(|| Failure::usage("pass --database URL, or set DATABASE_URL"))?;
-        let known = url.split_once(':').is_some_and(|(scheme, _)| SCHEMES.contains(&scheme));
-        known.then_some(url).ok_or_else(|| Failure::usage("a database URL starts with postgres://, mysql:// or sqlite:"))
+        let url = self
+            .database
+            .as_deref()
+            .ok_or_else(|| Failure::usage("pass --database URL, or set DATABASE_URL"))?;
+        let known = url
+            .split_once(':')
+            .is_some_and(|(scheme, _)| SCHEMES.contains(&scheme));
+        known.then_some(url).ok_or_else(|| {
+            Failure::usage("a database URL starts with postgres://, mysql:// or sqlite:")
+        })
     }
 
     /// The outbox, for a command that does not touch the cache.
@@ -32,12 +45,24 @@ impl DatabaseArgs {
     pub async fn outbox_of(&self, cache: &Cache) -> Result<Outbox<Any>> {
         sqlx::any::install_default_drivers();
         let url = self.url()?;
-        let failed = |why: String| Failure::failed(format!("cannot connect to the database at {}: {why}", shown(url)));
+        let failed = |why: String| {
+            Failure::failed(format!(
+                "cannot connect to the database at {}: {why}",
+                shown(url)
+            ))
+        };
         // A pool would retry a refused connection until its timeout, and hide the cause.
         let first = tokio::time::timeout(TIMEOUT, AnyConnection::connect(url)).await;
         let first = first.map_err(|_| failed(format!("no answer in {TIMEOUT:?}")))?;
-        first.map_err(|error| failed(error.to_string()))?.close().await.map_err(Failure::failed)?;
-        let pool = AnyPoolOptions::new().max_connections(4).connect_lazy(url).map_err(Failure::failed)?;
+        first
+            .map_err(|error| failed(error.to_string()))?
+            .close()
+            .await
+            .map_err(Failure::failed)?;
+        let pool = AnyPoolOptions::new()
+            .max_connections(4)
+            .connect_lazy(url)
+            .map_err(Failure::failed)?;
         Ok(Outbox::new(pool, &cache.0))
     }
 }

@@ -36,7 +36,9 @@ impl Schema for Cache {
         event.clone()
     }
 
-    fn from_occurrence(event: &Occurrence) -> std::result::Result<Occurrence, cache_runtime::Error> {
+    fn from_occurrence(
+        event: &Occurrence,
+    ) -> std::result::Result<Occurrence, cache_runtime::Error> {
         Ok(event.clone())
     }
 }
@@ -50,7 +52,9 @@ pub struct Live {
 impl Live {
     pub fn read(schema: &SchemaFile) -> Result<Self> {
         let graph = descriptor::describe(schema.open()?.valid()?);
-        Ok(Self { graph: GRAPH.get_or_init(|| graph) })
+        Ok(Self {
+            graph: GRAPH.get_or_init(|| graph),
+        })
     }
 
     pub fn builder(self) -> Builder<Cache> {
@@ -71,7 +75,10 @@ pub fn interruption() -> Result<impl Future<Output = ()>> {
     #[cfg(unix)]
     {
         use tokio::signal::unix::{SignalKind, signal};
-        let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let (mut interrupt, mut terminate) = (
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        );
         Ok(async move {
             tokio::select! {
                 _ = interrupt.recv() => {}

@@ -25,7 +25,12 @@ impl RedisArgs {
     /// Unlike an application, a command must not go on without Redis.
     pub async fn connect(&self, live: Live) -> Result<Cache> {
         let config = RedisConfig::from(&self.redis).timeout(TIMEOUT);
-        let cache = live.builder().redis(config).namespace(self.namespace(live)).build().await?;
+        let cache = live
+            .builder()
+            .redis(config)
+            .namespace(self.namespace(live))
+            .build()
+            .await?;
         if cache.0.stats().breaker_open {
             plumbing::untyped(&cache.0).probe().await?;
         }
@@ -36,5 +41,7 @@ impl RedisArgs {
 /// A deferred invalidation would end with this process.
 pub async fn applied(receipt: Receipt) -> Result {
     let late = |_| Failure::failed("Redis did not take the invalidation; run the command again");
-    tokio::time::timeout(TIMEOUT, receipt.applied()).await.map_err(late)
+    tokio::time::timeout(TIMEOUT, receipt.applied())
+        .await
+        .map_err(late)
 }

@@ -6,7 +6,15 @@ use cache_runtime::plumbing::{Carried, Graph, IdIx, Occurrence};
 
 /// With its control characters spelt out, so that it can neither move the cursor nor fake a line.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+    text.chars()
+        .map(|c| {
+            if c.is_control() {
+                c.escape_default().to_string()
+            } else {
+                c.to_string()
+            }
+        })
+        .collect()
 }
 
 pub fn rounded(duration: Duration) -> String {
@@ -22,8 +30,14 @@ pub fn counted(count: u64, one: &str, many: &str) -> String {
 }
 
 /// Each id of `event` by name, with none for one that is unknown.
-pub fn ids<'a>(graph: &'a Graph, event: &'a Occurrence) -> impl Iterator<Item = (&'a str, Option<&'a Carried>)> {
-    let declared = graph[event.event].ids.iter().chain(graph[event.event].ranges);
+pub fn ids<'a>(
+    graph: &'a Graph,
+    event: &'a Occurrence,
+) -> impl Iterator<Item = (&'a str, Option<&'a Carried>)> {
+    let declared = graph[event.event]
+        .ids
+        .iter()
+        .chain(graph[event.event].ranges);
     declared.map(move |id: &IdIx| (graph[*id].name, event.get(*id)))
 }
 

@@ -279,6 +279,9 @@ impl Engine {
         if self.graph[via].from.iter().any(too_long) {
             return Some(Vec::new());
         }
+        if self.code.is_absent() {
+            return None;
+        }
         let limit = self.graph[edge.key].policy.load_timeout;
         let problem = match self
             .run_user_code(limit, self.code.fan_out(via, event))

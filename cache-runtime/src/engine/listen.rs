@@ -69,7 +69,8 @@ impl Engine {
         if notice.missed {
             self.audience.missed();
         }
-        let foreign = notice.graph != self.graph.fingerprint;
+        // A process with only a schema has no entries to protect, and would widen every fan-out.
+        let foreign = notice.graph != self.graph.fingerprint && !self.code.is_absent();
         if !foreign && self.audience.is_empty() {
             return;
         }

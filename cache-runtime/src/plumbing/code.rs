@@ -63,6 +63,11 @@ pub(crate) struct Code {
 }
 
 impl Code {
+    /// Whether this process has only the schema.
+    pub fn is_absent(&self) -> bool {
+        self.keys.is_empty()
+    }
+
     pub fn has_batch(&self, key: KeyIx) -> bool {
         self.keys[key.0].many.is_some()
     }
@@ -80,10 +85,7 @@ impl Code {
     }
 
     pub fn fan_out(&self, fan_out: FanOutIx, event: Occurrence) -> Fanning {
-        match self.fan_outs.get(fan_out.0) {
-            Some(call) => call(event),
-            None => Box::pin(async { Err("this process has no code for it".into()) }),
-        }
+        self.fan_outs[fan_out.0](event)
     }
 }
 

@@ -1,0 +1,175 @@
+use std::fs::File;
+
+use cache_harness::{Child, eventually};
+use serde_json::json;
+
+use super::app::events;
+use super::{A, B, SCHEMA, Site};
+use crate::support::{Run, assert_has};
+
+const NOTHING: [&str; 0] = [];
+
+#[tokio::test(flavor = "multi_thread")]
+async fn emit_clears_what_its_event_names() {
+    let site = Site::start().await;
+    let said = site.says(&format!(
+        "emit booking_changed day=2027-02-01..2027-02-03 org={}",
+        A.to_uppercase()
+    ));
+    assert_eq!(
+        said,
+        format!("emitted booking.changed org={A} day=2027-02-01..2027-02-03\n")
+    );
+    assert_eq!(site.reloaded().await, ["a 01", "a 02"]);
+
+    let run = site.run("emit room.renamed room=attic").exits(0);
+    assert_has(&run.stderr, "`rooms` was cleared for every `org`");
+    assert_eq!(site.reloaded().await, ["a rooms", "b rooms"]);
+
+    site.says(&format!("emit room.changed org={A} --namespace other"));
+    assert_eq!(site.reloaded().await, NOTHING);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn flush_clears_an_id_a_key_or_after_asking_everything() {
+    let site = Site::start().await;
+    assert_eq!(
+        site.says(&format!("flush org={B}")),
+        format!("flushed org={B}\n")
+    );
+    assert_eq!(site.reloaded().await, ["b rooms", "b 01", "b 02", "b 03"]);
+    assert_eq!(site.says("flush --key rooms"), "flushed the key `rooms`\n");
+    assert_eq!(site.reloaded().await, ["a rooms", "b rooms"]);
+
+    let answering = |answer: &str| {
+        site.folder.write("answer", answer);
+        Run::of(
+            site.command("flush --all")
+                .stdin(File::open(site.folder.path().join("answer")).unwrap()),
+        )
+    };
+    for refusal in ["", "\n", "no\n"] {
+        assert_has(&answering(refusal).exits(1).stderr, "nothing was flushed");
+    }
+    assert_eq!(site.reloaded().await, NOTHING);
+    assert_has(
+        &answering("Yes\r\n").exits(0).stderr,
+        "Flush everything in the namespace `app`",
+    );
+    assert_eq!(site.reloaded().await.len(), 8);
+    site.says("flush --all --yes");
+    assert_eq!(site.reloaded().await.len(), 8);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn purge_removes_one_tenants_keys() {
+    let site = Site::start().await;
+    let keys_of = |org| {
+        site.redis
+            .query::<Vec<String>>(&["KEYS", &format!("*{org}*")])
+            .len()
+    };
+    let before = keys_of(B);
+    // The flush before it takes the tenant's own guard.
+    assert_eq!(
+        site.says(&format!("purge org={A}")),
+        format!("purged org={A}: {} Redis keys removed\n", before - 1)
+    );
+    assert_eq!((keys_of(A), keys_of(B)), (0, before));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn inspect_tells_valid_from_killed_and_absent() {
+    let site = Site::start().await;
+    let inspect = format!("inspect rooms org={A}");
+    let said = site.says(&inspect);
+    assert!(said.starts_with("state    valid\nage "), "{said}");
+    assert_has(&said, "size     11 bytes\n");
+    assert_has(&said, &format!("  intact   {{org={A}}}:rooms\n"));
+    assert!(!said.contains("attic"), "{said}");
+    let with_value = site.says(&format!("{inspect} --value"));
+    let value: serde_json::Value =
+        serde_json::from_str(with_value.lines().last().unwrap()).unwrap();
+    assert_eq!(value, json!({ "7": "attic \"\u{1b}" }));
+
+    let org = A.parse().unwrap();
+    site.cache.flush(&org).await.unwrap();
+    assert_has(
+        &site.says(&inspect),
+        &format!("state    invalid: killed by {{org={A}}}\n"),
+    );
+    site.cache
+        .free(&org, &"2027-02-01".parse().unwrap())
+        .await
+        .unwrap();
+    assert_has(&site.says(&inspect), &format!("  replaced {{org={A}}}\n"));
+    site.cache.emit(events::RoomChanged { org }).await.unwrap();
+    assert_has(
+        &site.says(&inspect),
+        "state    absent: never loaded, expired, or its own guard was deleted\n",
+    );
+}
+
+fn watching(site: &Site, line: &str) -> Child {
+    let log = File::create(site.folder.path().join("log")).unwrap();
+    let child = Child::spawn(site.command(line).stderr(log));
+    eventually("the watch has started", || {
+        site.folder.read("log").contains("watching")
+    });
+    child
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn watch_prints_matching_events_as_text() {
+    let site = Site::start().await;
+    let (text, lines) = (
+        watching(&site, "watch room.r* --count 1"),
+        watching(&site, "watch --json --count 2"),
+    );
+    site.cache
+        .emit(events::RoomChanged {
+            org: A.parse().unwrap(),
+        })
+        .await
+        .unwrap();
+    site.cache
+        .emit(events::RoomRenamed {
+            room: "a\nb\u{1b}[2J".into(),
+        })
+        .correlation_id("request-1")
+        .await
+        .unwrap();
+
+    let line = text.read_line();
+    assert!(
+        line.ends_with(r"Z room.renamed room=a\nb\u{1b}[2J (request-1)"),
+        "{line}"
+    );
+    let first: serde_json::Value = serde_json::from_str(&lines.read_line()).unwrap();
+    assert_eq!(
+        (&first["event"], &first["ids"]),
+        (&json!("room.changed"), &json!({ "org": A }))
+    );
+    assert!(text.wait().success() && lines.wait().success());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn watch_with_another_schema_invalidates_nothing() {
+    let site = Site::start().await;
+    site.folder.write(
+        "cache.toml",
+        SCHEMA.replace(
+            r#"["rooms"]"#,
+            r#"["rooms", { key = "free", every = ["day"] }]"#,
+        ),
+    );
+    let watch = watching(&site, "watch --count 1");
+    site.cache
+        .emit(events::RoomRenamed {
+            room: "attic".into(),
+        })
+        .await
+        .unwrap();
+    assert!(watch.wait().success());
+    assert_eq!(site.reloaded().await, ["a rooms"]);
+}

@@ -1,0 +1,164 @@
+use std::fs::File;
+
+use cache_harness::{Child, MariaDb, Postgres, eventually};
+use sqlx::{AnyConnection, AssertSqlSafe, Connection};
+
+use super::{A, B, Site};
+use crate::support::assert_has;
+
+impl Site {
+    async fn on(url: String) -> Self {
+        let site = Self {
+            database: Some(url),
+            ..Self::start().await
+        };
+        site.sql("CREATE TABLE rooms (org_id VARCHAR(36), name TEXT)")
+            .await;
+        site.sql(&format!(
+            "INSERT INTO rooms VALUES ('{A}', 'attic'), ('{A}', 'loft'), ('{B}', 'cellar')"
+        ))
+        .await;
+        site
+    }
+
+    async fn sql(&self, sql: &str) {
+        sqlx::any::install_default_drivers();
+        let mut connection = AnyConnection::connect(self.database.as_ref().unwrap())
+            .await
+            .unwrap();
+        sqlx::raw_sql(AssertSqlSafe(sql))
+            .execute(&mut connection)
+            .await
+            .unwrap();
+        connection.close().await.unwrap();
+    }
+
+    /// The cache's line of `outbox status`: pending and dead.
+    fn backlog(&self) -> Vec<u64> {
+        let status = self.says("outbox status");
+        let line = status
+            .lines()
+            .find(|line| line.ends_with("  cache"))
+            .unwrap();
+        line.split_whitespace()
+            .take(2)
+            .map(|count| count.parse().unwrap())
+            .collect()
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_outbox_is_operated_on_sqlite() {
+    let folder = tempfile::tempdir().unwrap();
+    operate(
+        format!("sqlite:{}?mode=rwc", folder.path().join("app.db").display()),
+        "sqlite",
+    )
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_outbox_is_operated_on_postgres() {
+    let server = Postgres::start();
+    operate(server.create_database(), "postgres").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_outbox_is_operated_on_mariadb() {
+    let server = MariaDb::start();
+    operate(server.create_database(), "mysql").await;
+}
+
+async fn operate(url: String, dialect: &str) {
+    let site = Site::on(url).await;
+    assert_has(&site.run("outbox status").exits(1).stderr, "cachegraph sql");
+    assert_ne!(site.run("sql --check").exits(1).stdout, "");
+    let script = site.says(&format!("sql --dialect {dialect}"));
+    site.sql(&script).await;
+    site.sql(&script).await;
+    for line in ["sql --check", "sql --apply"] {
+        assert_eq!(
+            site.says(line),
+            "the outbox and its triggers match the schema\n"
+        );
+    }
+
+    site.sql("UPDATE rooms SET name = 'vault' WHERE name = 'cellar'")
+        .await;
+    assert_eq!(site.backlog(), [1, 0]);
+    assert_has(&site.says("outbox status"), &format!("    {B}\n"));
+    assert_eq!(
+        site.says("relay --once"),
+        "1 delivered, 0 postponed, 0 dead\n"
+    );
+    assert_eq!(site.reloaded().await, ["b rooms"]);
+
+    assert_eq!(site.says("outbox replay --since 1h"), "queued 1 delivery\n");
+    assert_eq!(
+        site.says("outbox replay --since 2h --until 1h"),
+        "queued 0 deliveries\n"
+    );
+    site.says("relay --once");
+    assert_eq!(site.reloaded().await, ["b rooms"]);
+
+    assert_eq!(site.says("outbox backfill rooms"), "raised 2 events\n");
+    assert_has(&site.run("outbox backfill halls").exits(1).stderr, "halls");
+    site.says("relay --once");
+    assert_eq!(site.reloaded().await, ["a rooms", "b rooms"]);
+
+    site.sql(&format!(
+        "INSERT INTO cache_outbox (tenant, type, payload) VALUES ('{A}', 'room.changed', '[')"
+    ))
+    .await;
+    assert_eq!(
+        site.run("relay --once").exits(1).stdout,
+        "0 delivered, 0 postponed, 1 dead\n"
+    );
+    assert_has(
+        &site.says("outbox dead"),
+        "cache room.changed [\n  after 1 attempt: the payload is not JSON",
+    );
+    assert_eq!(
+        site.says(&format!("outbox replay --tenant {B}")),
+        "replayed 0 dead letters\n"
+    );
+    assert_eq!(
+        site.says(&format!("outbox replay --tenant {}", A.to_uppercase())),
+        "replayed 1 dead letter\n"
+    );
+    assert_eq!(site.backlog(), [1, 0]);
+    let _ = site.run("relay --once").exits(1);
+    assert_eq!(site.backlog(), [0, 1]);
+    assert_has(
+        &site.run("outbox discard --sink cdn").exits(1).stderr,
+        "no sink `cdn`",
+    );
+    assert_eq!(
+        site.says("outbox discard --all"),
+        "discarded 1 dead letter\n"
+    );
+
+    site.sql("INSERT INTO cache_outbox_sinks (name) VALUES ('cdn')")
+        .await;
+    assert_eq!(
+        site.says("outbox remove-sink cdn"),
+        "removed `cdn` and 0 deliveries\n"
+    );
+    runs_until_it_is_told_to_stop(&site).await;
+}
+
+async fn runs_until_it_is_told_to_stop(site: &Site) {
+    let relay = Child::spawn(
+        site.command("relay")
+            .stderr(File::create(site.folder.path().join("log")).unwrap()),
+    );
+    site.sql("DELETE FROM rooms WHERE name = 'loft'").await;
+    eventually("the event is delivered", || site.backlog() == [0, 0]);
+    assert_eq!(site.reloaded().await, ["a rooms"]);
+    let told = std::process::Command::new("sh")
+        .args(["-c", &format!("kill -TERM {}", relay.id())])
+        .status();
+    assert!(told.unwrap().success());
+    assert_eq!(relay.read_line(), "1 delivered, 0 postponed, 0 dead");
+    assert!(relay.wait().success());
+}
