@@ -10,9 +10,9 @@ const VERSION: i64 = 1;
 /// The SQL that sets up the outbox and the triggers of the schema `S`, for a migration tool or the
 /// database's own client. It can be applied twice.
 ///
-/// On MySQL and SQLite a script can do less than [`Outbox::install`](crate::Outbox::install): it
-/// silences obsolete triggers but cannot drop them, and a table without `watch` raises its event
-/// even for an update that changes nothing.
+/// On MySQL and SQLite a script can do less than [`Outbox::install`](crate::Outbox::install): a
+/// table without `watch` raises its event even for an update that changes nothing, and except on
+/// MariaDB, obsolete triggers are silenced rather than dropped.
 pub fn sql<S: Schema>(dialect: Dialect) -> String {
     let triggers = triggers::script(S::graph(), dialect);
     format!("{}\n{triggers}", tables(dialect))

@@ -11,6 +11,7 @@ mod postgres;
 mod quote;
 mod reconcile;
 mod rows;
+mod script;
 mod source;
 mod spell;
 
@@ -29,6 +30,6 @@ pub(crate) fn script(graph: &'static Graph, dialect: Dialect) -> String {
     let sources = Source::all(graph, dialect);
     match dialect {
         Dialect::Postgres => postgres::script(&sources),
-        Dialect::MySql | Dialect::Sqlite => reconcile::script(dialect, &sources),
+        Dialect::MySql | Dialect::Sqlite => script::script(dialect, &sources),
     }
 }

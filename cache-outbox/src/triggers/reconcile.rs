@@ -1,8 +1,4 @@
-//! Bringing the triggers of MySQL and SQLite into line with the schema.
-//!
-//! A script there cannot look triggers up to drop them. It marks them as retired in
-//! `cache_outbox_triggers`, which each consults. One with no row there fires, so that emptying
-//! that table loses no event.
+//! Comparing the triggers of MySQL and SQLite with the schema, and repairing them.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -12,65 +8,6 @@ use super::source::keyword;
 use super::{Drift, PREFIX, Source, TriggerProblem, quote};
 use crate::Dialect;
 use crate::db::Connection;
-
-pub(super) fn script(dialect: Dialect, sources: &[Source]) -> String {
-    let mut statements = Vec::new();
-    let mut names = vec!["''".to_owned()];
-    for source in sources {
-        if dialect == Dialect::Sqlite {
-            // SQLite would not notice a missing column until the trigger fires.
-            let cells = source.named_columns().into_iter();
-            let cells: String = cells
-                .map(|name| format!(", {}", source.cell("t", name)))
-                .collect();
-            statements.push(format!(
-                "SELECT 1{cells} FROM {} t LIMIT 0",
-                source.quoted()
-            ));
-        }
-        for trigger in Trigger::all(source, None) {
-            statements.extend(put(&trigger));
-            names.push(format!("'{}'", trigger.name));
-        }
-    }
-    statements.push(format!(
-        "UPDATE cache_outbox_triggers SET retired = 1 WHERE name NOT IN ({})",
-        names.join(", ")
-    ));
-    let script = statements.join(";\n\n") + ";\n";
-    match dialect {
-        // Unlike `BEGIN`, it also works inside a migration's transaction. It starts with a write,
-        // since SQLite does not wait for the lock after a read.
-        Dialect::Sqlite => format!(
-            "SAVEPOINT cachegraph;\nDELETE FROM cache_outbox_triggers WHERE 0;\n\n{script}RELEASE cachegraph;\n"
-        ),
-        _ if script.is_ascii() => script,
-        _ => format!("SET NAMES utf8mb4;\n\n{script}"),
-    }
-}
-
-/// Registers a trigger and creates it. On SQLite it needs a transaction.
-fn put(trigger: &Trigger<'_>) -> Vec<String> {
-    let (source, name) = (trigger.source, &trigger.name);
-    if source.dialect == Dialect::Sqlite {
-        let register = format!("REPLACE INTO cache_outbox_triggers (name) VALUES ('{name}')");
-        return vec![register, remove(source.dialect, name), trigger.create(name)];
-    }
-    let flags = source.date_columns().into_iter().map(|column| {
-        let (from, column) = (mysql_columns(source), quote::text(Dialect::MySql, column));
-        format!(", EXISTS (SELECT 1 {from} AND column_name = {column} AND data_type = 'timestamp')")
-    });
-    let flags = format!("CONCAT(''{})", flags.collect::<String>());
-    let register = format!(
-        "INSERT INTO cache_outbox_triggers (name, timestamps) VALUES ('{name}', {flags})\n\
-         ON DUPLICATE KEY UPDATE retired = 0, timestamps = VALUES(timestamps)"
-    );
-    vec![register, trigger.create(name)]
-}
-
-fn remove(dialect: Dialect, name: &str) -> String {
-    format!("DROP TRIGGER IF EXISTS {}", quote::name(dialect, name))
-}
 
 /// A trigger of ours in the database.
 struct Found {
@@ -218,4 +155,27 @@ pub(super) async fn repairs(
         ));
     }
     Ok(statements)
+}
+
+/// Registers a trigger and creates it. On SQLite it needs a transaction.
+pub(super) fn put(trigger: &Trigger<'_>) -> Vec<String> {
+    let (source, name) = (trigger.source, &trigger.name);
+    if source.dialect == Dialect::Sqlite {
+        let register = format!("REPLACE INTO cache_outbox_triggers (name) VALUES ('{name}')");
+        return vec![register, remove(source.dialect, name), trigger.create(name)];
+    }
+    let flags = source.date_columns().into_iter().map(|column| {
+        let (from, column) = (mysql_columns(source), quote::text(Dialect::MySql, column));
+        format!(", EXISTS (SELECT 1 {from} AND column_name = {column} AND data_type = 'timestamp')")
+    });
+    let flags = format!("CONCAT(''{})", flags.collect::<String>());
+    let register = format!(
+        "INSERT INTO cache_outbox_triggers (name, timestamps) VALUES ('{name}', {flags})\n\
+         ON DUPLICATE KEY UPDATE retired = 0, timestamps = VALUES(timestamps)"
+    );
+    vec![register, trigger.create(name)]
+}
+
+fn remove(dialect: Dialect, name: &str) -> String {
+    format!("DROP TRIGGER IF EXISTS {}", quote::name(dialect, name))
 }

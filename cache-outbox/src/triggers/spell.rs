@@ -12,6 +12,9 @@ const MAX_ID_BYTES: usize = 1024;
 const WHOLE: &str = "'^[+-]?0*[0-9]{1,19}([.]0*)?$'";
 const FITS: &str = "BETWEEN -9223372036854775808 AND 9223372036854775807";
 const DATE: &str = "[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])";
+/// MySQL's strict mode fails a write that converts any other bytes to text.
+const UTF8_IN_HEX: &str = "'^([0-7].|(C[2-9A-F]|D.|E0[AB].|ED[89].|E[1-9ABCEF][89AB].\
+    |(F0[9AB].|F[1-3][89AB].|F48.)[89AB].)[89AB].)*$'";
 const PAST_MIDNIGHT: &str = "'^.{11}[0:.]*[1-9]'";
 
 /// The expressions for an outbox row's columns.
@@ -138,7 +141,11 @@ fn mysql(form: Form, cell: &str, end: bool, zoned: Zoned) -> String {
     let spelled = match form {
         Form::String => {
             let text = format!("CONVERT({cell} USING utf8mb4)");
-            return format!("IF(LENGTH({text}) <= {MAX_ID_BYTES}, {text}, NULL)");
+            return format!(
+                "CASE WHEN CHAR_LENGTH({cell}) > {MAX_ID_BYTES} THEN NULL \
+                 WHEN CHARSET(CONCAT({cell})) = 'binary' AND HEX({cell}) NOT REGEXP {UTF8_IN_HEX} THEN NULL \
+                 WHEN LENGTH({text}) <= {MAX_ID_BYTES} THEN {text} END"
+            );
         }
         Form::Uuid => {
             let digits = format!(

@@ -1,0 +1,71 @@
+//! The script for MySQL and SQLite.
+//!
+//! Plain SQL there cannot look triggers up to drop them. The script marks them as retired in
+//! `cache_outbox_triggers`, which each consults. One with no row there fires, so that emptying
+//! that table loses no event.
+
+use super::reconcile::put;
+use super::rows::Trigger;
+use super::{PREFIX, Source};
+use crate::Dialect;
+
+pub(super) fn script(dialect: Dialect, sources: &[Source]) -> String {
+    let mut statements = Vec::new();
+    let mut names = vec!["''".to_owned()];
+    for source in sources {
+        if dialect == Dialect::Sqlite {
+            // SQLite would not notice a missing column until the trigger fires.
+            let cells = source.named_columns().into_iter();
+            let cells: String = cells
+                .map(|name| format!(", {}", source.cell("t", name)))
+                .collect();
+            statements.push(format!(
+                "SELECT 1{cells} FROM {} t LIMIT 0",
+                source.quoted()
+            ));
+        }
+        for trigger in Trigger::all(source, None) {
+            statements.extend(put(&trigger));
+            names.push(format!("'{}'", trigger.name));
+        }
+    }
+    let names = names.join(", ");
+    statements.push(format!(
+        "UPDATE cache_outbox_triggers SET retired = 1 WHERE name NOT IN ({names})"
+    ));
+    if dialect == Dialect::MySql {
+        statements.push(drop_on_mariadb(&names));
+    }
+    let script = statements.join(";\n\n") + ";\n";
+    match dialect {
+        // Unlike `BEGIN`, it also works inside a migration's transaction. It starts with a write,
+        // since SQLite does not wait for the lock after a read.
+        Dialect::Sqlite => format!(
+            "SAVEPOINT cachegraph;\nDELETE FROM cache_outbox_triggers WHERE 0;\n\n{script}RELEASE cachegraph;\n"
+        ),
+        _ if script.is_ascii() => script,
+        _ => format!("SET NAMES utf8mb4;\n\n{script}"),
+    }
+}
+
+/// MariaDB can prepare a loop, which as a string needs no `DELIMITER`. MySQL does nothing here.
+fn drop_on_mariadb(kept: &str) -> String {
+    let block = format!(
+        "BEGIN NOT ATOMIC
+  FOR old IN (SELECT trigger_name AS name FROM information_schema.triggers
+    WHERE trigger_schema = DATABASE() AND LOCATE('{PREFIX}', trigger_name) = 1
+      AND trigger_name NOT IN ({kept}))
+  DO
+    EXECUTE IMMEDIATE CONCAT('DROP TRIGGER IF EXISTS `', REPLACE(old.name, '`', '``'), '`');
+  END FOR;
+  DELETE FROM cache_outbox_triggers WHERE retired;
+END"
+    );
+    format!(
+        "SET @cachegraph = IF(VERSION() LIKE '%MariaDB%', '{}', 'DO 0');
+PREPARE cachegraph FROM @cachegraph;
+EXECUTE cachegraph;
+DEALLOCATE PREPARE cachegraph",
+        block.replace('\'', "''")
+    )
+}
