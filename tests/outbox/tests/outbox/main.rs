@@ -9,4 +9,5 @@ mod operations;
 mod recording;
 mod relay;
 mod sinks;
+mod triggers;
 mod unreadable;
