@@ -6,6 +6,7 @@ mod data;
 mod diagram;
 mod dot;
 mod mermaid;
+mod page;
 
 pub use data::{
     Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,

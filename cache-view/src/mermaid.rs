@@ -78,6 +78,10 @@ fn escape(text: &str) -> String {
             ' ' => !before.is_empty() && !before.ends_with("direction"),
             _ => c == ',' || c.is_alphanumeric(),
         };
+        // `$$` opens a formula even when spelt in entities, so a word joiner keeps the two apart.
+        if c == '$' && before.ends_with('$') {
+            out += "#8288;";
+        }
         if inert {
             out.push(c);
         } else {

@@ -33,6 +33,12 @@ const SERVERS: &[Server] = &[
         apt: "mariadb-server",
         brew: "mariadb",
     },
+    Server {
+        locate: locate::chromium,
+        chosen_by: None,
+        apt: "chromium",
+        brew: "chromium",
+    },
 ];
 
 /// Fails, naming the packages, unless every server is installed.

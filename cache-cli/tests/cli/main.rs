@@ -1,5 +1,6 @@
 //! Runs the real binary, and checks what it prints and how it exits.
 
 mod calls;
+mod graph;
 mod live;
 mod support;

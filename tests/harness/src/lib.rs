@@ -23,6 +23,7 @@
 //! Set `CACHEGRAPH_REDIS_SERVER` to test against another binary, such as `valkey-server`. If it
 //! was built without TLS, pass `--skip tls` to the tests.
 
+mod browser;
 mod child;
 mod cluster;
 mod locate;
@@ -37,6 +38,7 @@ mod tls;
 mod wait;
 mod watchdog;
 
+pub use browser::{Browser, Key};
 pub use child::Child;
 pub use cluster::{Cluster, ClusterBuilder, Migration};
 pub use mariadb::MariaDb;

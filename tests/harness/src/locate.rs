@@ -56,6 +56,14 @@ pub fn mariadb_server() -> Result<PathBuf, String> {
         .ok_or_else(|| missing("MariaDB", "mariadb-server", "mariadb"))
 }
 
+/// The Chromium binary, or a message that says how to get it.
+pub fn chromium() -> Result<PathBuf, String> {
+    ["chromium", "chromium-browser", "google-chrome"]
+        .into_iter()
+        .find_map(|name| on_path(Path::new(name)))
+        .ok_or_else(|| missing("Chromium", "chromium", "chromium"))
+}
+
 /// The `bin` of each `15` or `postgresql@15` under `root`, newest first.
 fn postgres_versions(root: &str) -> Vec<PathBuf> {
     let mut versions: Vec<(u32, PathBuf)> = fs::read_dir(root)

@@ -22,6 +22,8 @@ enum Format {
     Dot,
     /// For Markdown that shows Mermaid
     Mermaid,
+    /// One page for a browser, which works offline
+    Html,
 }
 
 impl Args {
@@ -32,6 +34,7 @@ impl Args {
             Format::Json => graph.to_json(),
             Format::Dot => graph.to_dot(),
             Format::Mermaid => graph.to_mermaid(),
+            Format::Html => graph.to_html(),
         };
         io::stdout().write_all(text.as_bytes())?;
         if opened.checked.schema().is_none() {
