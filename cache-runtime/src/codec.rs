@@ -1,7 +1,7 @@
 //! How values become bytes.
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::{Deserialize, Serialize};
 
 use crate::BoxError;
 
@@ -40,10 +40,15 @@ impl Codec {
     pub(crate) fn decode<T: DeserializeOwned>(self, bytes: &[u8]) -> Result<T, BoxError> {
         match self {
             Self::MessagePack => {
-                let mut reader =
-                    rmp_serde::Deserializer::from_read_ref(bytes).with_human_readable();
-                reader.set_max_depth(MAX_DEPTH);
-                Ok(T::deserialize(&mut reader)?)
+                let reader = || {
+                    let mut reader =
+                        rmp_serde::Deserializer::from_read_ref(bytes).with_human_readable();
+                    reader.set_max_depth(MAX_DEPTH);
+                    reader
+                };
+                // rmp-serde does not count an enum's variants towards the depth, but does as maps.
+                IgnoredAny::deserialize(&mut reader())?;
+                Ok(T::deserialize(&mut reader())?)
             }
             #[cfg(feature = "json")]
             Self::Json => Ok(serde_json::from_slice(bytes)?),
@@ -66,5 +71,34 @@ impl Codec {
             1 => Some(Self::Json),
             _ => None,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, Deserialize)]
+    enum Rule {
+        Not(Box<Rule>),
+        Always,
+    }
+
+    fn depth(rule: &Rule) -> usize {
+        match rule {
+            Rule::Not(inner) => 1 + depth(inner),
+            Rule::Always => 0,
+        }
+    }
+
+    #[test]
+    fn a_recursive_enum_is_held_to_the_nesting_limit() {
+        let decode = |levels| {
+            Codec::MessagePack
+                .decode::<Rule>(&[&b"\x81\xa3Not".repeat(levels)[..], b"\xa6Always"].concat())
+        };
+        assert_eq!(depth(&decode(MAX_DEPTH - 1).unwrap()), MAX_DEPTH - 1);
+        assert!(decode(MAX_DEPTH).is_err());
+        assert!(decode(1_000_000).is_err());
     }
 }

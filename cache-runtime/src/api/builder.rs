@@ -116,8 +116,8 @@ impl<S: Schema> Builder<S> {
         self
     }
 
-    /// Starts the cache on the current tokio runtime. If Redis is unreachable, it starts without and
-    /// connects later.
+    /// Starts the cache on the current tokio runtime, which also runs the loads and emits of callers
+    /// on single-threaded ones. If Redis is unreachable, it starts without and connects later.
     ///
     /// # Errors
     ///

@@ -1,10 +1,10 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use futures_util::FutureExt;
-use tokio::task::JoinHandle;
+use futures_util::future::BoxFuture;
 
 use crate::engine::Engine;
 use crate::protocol::event::Occurrence;
@@ -16,7 +16,7 @@ pub struct Emit<'a> {
     engine: &'a Arc<Engine>,
     events: Vec<Occurrence>,
     correlation: Option<CorrelationId>,
-    task: Option<JoinHandle<Result<Receipt, Error>>>,
+    task: Option<BoxFuture<'static, Result<Receipt, Error>>>,
 }
 
 impl<'a> Emit<'a> {
@@ -49,10 +49,8 @@ impl Future for Emit<'_> {
             task,
         } = self.get_mut();
         let start =
-            || engine.spawn(Arc::clone(engine).emit(std::mem::take(events), correlation.take()));
-        Poll::Ready(
-            ready!(task.get_or_insert_with(start).poll_unpin(cx)).unwrap_or(Err(Error::Closed)),
-        )
+            || engine.detach(Arc::clone(engine).emit(std::mem::take(events), correlation.take()));
+        task.get_or_insert_with(start).poll_unpin(cx)
     }
 }
 

@@ -100,13 +100,18 @@ impl<S: Schema> Handle<S> {
     ///
     /// Once polled, both happen even if the caller is dropped, as a web server does when a client
     /// goes away. The events are also emitted if the write returns an error or panics, since it may
-    /// have committed; a panic then goes on in the caller.
+    /// have committed. A write that begins after [`shutdown`](Self::shutdown) has been called still
+    /// runs, but its events are refused with [`Error::Closed`].
+    ///
+    /// # Panics
+    ///
+    /// If the write does, or the tokio runtime shuts down under it.
     pub async fn with_events<W, F>(&self, write: W) -> Written<F::Output>
     where
         W: FnOnce(EventCollector<S>) -> F,
         F: Future<Output: Send + 'static> + Send + 'static,
     {
-        super::write::with_events(&self.cache.engine, write).await
+        super::write::with_events(&self.cache, write).await
     }
 
     /// Invalidates every entry, of any key, that has this id.
@@ -159,8 +164,8 @@ impl<S: Schema> Handle<S> {
         self.cache.engine.stats()
     }
 
-    /// Stops the cache for all its clones: refuses new loads, waits for loads, emits and writes that
-    /// are under way, ends subscriptions and closes connections.
+    /// Stops the cache for all its clones: refuses new loads and emits, waits for the loads, emits and
+    /// writes that are under way, ends subscriptions and closes connections.
     ///
     /// # Errors
     ///

@@ -8,13 +8,14 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 
-use crate::engine::Engine;
+use crate::engine::{Engine, under_way};
+use crate::plumbing::Untyped;
 use crate::protocol::event::Occurrence;
 use crate::{CorrelationId, Error, Receipt, Schema};
 
 /// Gathers the events of a write. See [`Handle::with_events`](crate::Handle::with_events).
 pub struct EventCollector<S> {
-    engine: Arc<Engine>,
+    cache: Untyped,
     collected: Arc<Mutex<Collected>>,
     schema: PhantomData<fn() -> S>,
 }
@@ -34,11 +35,17 @@ impl<S: Schema> EventCollector<S> {
         let mut collected = self.collected.lock();
         match collected.write_ended {
             false => collected.events.push(event),
-            true => drop(self.engine.spawn(emit(
-                Arc::clone(&self.engine),
-                vec![event],
-                collected.correlation.clone(),
-            ))),
+            true => {
+                let engine = &self.cache.engine;
+                match engine.admit() {
+                    Ok(_pass) => drop(engine.spawn(emit(
+                        Arc::clone(engine),
+                        vec![event],
+                        collected.correlation.clone(),
+                    ))),
+                    Err(error) => report(&error),
+                }
+            }
         }
     }
 
@@ -65,20 +72,32 @@ pub struct Written<T> {
     pub emitted: Result<Receipt, Error>,
 }
 
-pub(super) async fn with_events<S, W, F>(engine: &Arc<Engine>, write: W) -> Written<F::Output>
+pub(super) async fn with_events<S, W, F>(cache: &Untyped, write: W) -> Written<F::Output>
 where
     W: FnOnce(EventCollector<S>) -> F,
     F: Future<Output: Send + 'static> + Send + 'static,
 {
-    let collected = Arc::<Mutex<Collected>>::default();
-    let own = Arc::clone(engine);
+    let (engine, collected) = (
+        Arc::clone(&cache.engine),
+        Arc::<Mutex<Collected>>::default(),
+    );
     let write = write(EventCollector {
-        engine: Arc::clone(engine),
+        cache: cache.clone(),
         collected: Arc::clone(&collected),
         schema: PhantomData,
     });
-    let task = engine.spawn(async move {
-        let output = AssertUnwindSafe(write).catch_unwind().await;
+    let pass = match engine.admit() {
+        Ok(pass) => pass,
+        Err(closed) => {
+            collected.lock().write_ended = true;
+            return Written {
+                output: write.await,
+                emitted: Err(closed),
+            };
+        }
+    };
+    let task = cache.engine.spawn(async move {
+        let output = AssertUnwindSafe(under_way(write)).catch_unwind().await;
         let (events, correlation) = {
             let mut collected = collected.lock();
             collected.write_ended = true;
@@ -87,26 +106,25 @@ where
                 collected.correlation.clone(),
             )
         };
-        (output, emit(own, events, correlation).await)
+        (output, emit(engine, events, correlation).await)
     });
+    drop(pass);
     match task.await {
         Ok((Ok(output), emitted)) => Written { output, emitted },
         Ok((Err(panic), _)) => resume_unwind(panic),
-        Err(error) => match error.try_into_panic() {
-            Ok(panic) => resume_unwind(panic),
-            // The runtime is shutting down, and is about to drop the caller as it did the write.
-            Err(_) => std::future::pending().await,
-        },
+        Err(error) => panic!("the write has no result, since its task ended early: {error}"),
     }
 }
 
-/// Logs a failure, since the caller may be gone.
 async fn emit(
     engine: Arc<Engine>,
     events: Vec<Occurrence>,
     correlation: Option<CorrelationId>,
 ) -> Result<Receipt, Error> {
-    let emitted = engine.emit(events, correlation).await;
-    emitted
-        .inspect_err(|error| tracing::error!(%error, "the events of a write were not all emitted"))
+    engine.emit(events, correlation).await.inspect_err(report)
+}
+
+/// The caller may be gone.
+fn report(error: &Error) {
+    tracing::error!(%error, "the events of a write were not all emitted");
 }

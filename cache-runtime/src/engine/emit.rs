@@ -64,20 +64,20 @@ impl Engine {
             occurrence,
         };
         let events = events.into_iter().map(announce).collect();
-        let receipt = self.deliver(events).await?;
+        let receipt = self.deliver(events).await;
         checked.map(|()| receipt)
     }
 
     /// Applies events that have their ids already, and announces those that are valid.
-    pub async fn deliver(self: Arc<Self>, mut events: Vec<Announced>) -> Result<Receipt, Error> {
+    pub async fn deliver(self: Arc<Self>, mut events: Vec<Announced>) -> Receipt {
         let occurrences = events
             .iter()
             .map(|event| event.occurrence.clone())
             .collect();
         events.retain(|event| event.occurrence.check(self.graph).is_ok());
-        let receipt = self.apply_events(occurrences, &events).await?;
+        let receipt = self.apply_events(occurrences, &events).await;
         self.audience.announce(events);
-        Ok(receipt)
+        receipt
     }
 
     /// Applies `events`, and tells other processes of the deleted guards and of `announced`.
@@ -85,20 +85,17 @@ impl Engine {
         self: &Arc<Self>,
         events: Vec<Occurrence>,
         announced: &[Announced],
-    ) -> Result<Receipt, Error> {
-        self.still_open()?;
+    ) -> Receipt {
         #[cfg(feature = "testing")]
         if let Some(journal) = &self.settings.record {
             journal.emitted(self.graph, &events);
         }
         let telling = Telling::Everyone(announced);
-        Ok(self
-            .apply(Deletion::default(), events, telling, &HashSet::default())
-            .await)
+        self.apply(Deletion::default(), events, telling, &HashSet::default())
+            .await
     }
 
     pub async fn invalidate(self: Arc<Self>, target: Target) -> Result<Receipt, Error> {
-        self.still_open()?;
         let (guard, settle) = match &target {
             Target::Entry(entry) => (
                 entry.guards(self.graph).swap_remove(0),
@@ -284,7 +281,7 @@ impl Engine {
         }
         let limit = self.graph[edge.key].policy.load_timeout;
         let problem = match self
-            .run_user_code(limit, self.code.fan_out(via, event))
+            .run_user_code(limit, super::under_way(self.code.fan_out(via, event)))
             .await
         {
             Ok(Ok(ids)) => return Some(ids),

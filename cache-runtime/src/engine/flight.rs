@@ -75,7 +75,12 @@ impl Load {
     }
 }
 
-pub(super) fn inside_provider() -> bool {
+/// Marks the user's code as something that shutdown waits for, so that it can still use the cache.
+pub(crate) fn under_way<F: Future>(code: F) -> impl Future<Output = F::Output> {
+    Arc::<Load>::default().scope(code)
+}
+
+pub(super) fn is_under_way() -> bool {
     LOAD.try_with(|_| ()).is_ok()
 }
 

@@ -40,13 +40,16 @@ impl Engine {
     /// Sees to it that `jobs` land. Leases are held only while loading and never while waiting, so
     /// overlapping batches cannot deadlock.
     pub(super) async fn contend(self: &Arc<Self>, mut jobs: Vec<Job>, errand: Errand) {
-        let Some(key) = jobs.first().map(|job| &self.graph[job.key()]) else {
+        let Some((key, spans)) = jobs
+            .first()
+            .map(|job| (&self.graph[job.key()], self.spans[job.key().0]))
+        else {
             return;
         };
         let waiter = self
             .waiters
             .listen(jobs.iter().map(|job| job.guards[0].hashed()).collect());
-        let give_up = self.clock.now() + key.policy.load_timeout + LEASE;
+        let give_up = self.clock.now() + spans.patience + LEASE;
         let mut histories: HashMap<Name, History> = HashMap::default();
         let (mut won, mut poll, mut hurried) = (Vec::new(), FIRST_POLL, false);
         while !jobs.is_empty() {

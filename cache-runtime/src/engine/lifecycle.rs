@@ -3,19 +3,20 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+use futures_util::future::BoxFuture;
 use tokio::runtime;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
+use tokio_util::task::{TaskTracker, task_tracker::TaskTrackerToken};
 
-use super::Engine;
+use super::{Engine, flight};
 use crate::Error;
 use crate::local::Held;
 use crate::store::Notices;
 
 pub(super) struct Tasks {
-    /// For callers that are on no tokio runtime.
+    /// The one that the cache was built on.
     runtime: runtime::Handle,
     /// Loads, emits and writes: each runs to its end.
     work: TaskTracker,
@@ -43,8 +44,22 @@ impl Tasks {
         self.closing.load(SeqCst)
     }
 
+    /// Whether the cache has no more use for work that nobody here asked for.
+    pub fn is_winding_down(&self) -> bool {
+        self.is_closing() || self.abandoned.is_cancelled()
+    }
+
+    /// Where shared work runs. A caller's own single-threaded runtime stands still between calls to
+    /// `block_on`, and so would all who wait for that work; it is used only if ours is gone.
     pub fn runtime(&self) -> runtime::Handle {
-        runtime::Handle::try_current().unwrap_or_else(|_| self.runtime.clone())
+        let usable = |current: &runtime::Handle| {
+            current.runtime_flavor() != runtime::RuntimeFlavor::CurrentThread
+                || self.background.is_empty()
+        };
+        runtime::Handle::try_current()
+            .ok()
+            .filter(usable)
+            .unwrap_or_else(|| self.runtime.clone())
     }
 
     async fn idle(&self) {
@@ -62,12 +77,24 @@ impl Engine {
         self.tasks.work.spawn_on(work, &self.tasks.runtime())
     }
 
-    /// Runs `work` as [`Self::spawn`] does, and waits for it.
-    pub async fn detach<T: Send + 'static>(
+    /// Lets new work in, unless the cache is shutting down. Shutdown waits while the pass is held, and
+    /// a provider, fan-out or write that is under way may start what it needs.
+    pub fn admit(&self) -> Result<TaskTrackerToken, Error> {
+        // Before the check, so that shutdown either waits for it or is seen.
+        let pass = self.tasks.work.token();
+        match self.tasks.is_closing() && !flight::is_under_way() {
+            true => Err(Error::Closed),
+            false => Ok(pass),
+        }
+    }
+
+    /// Runs `work` as [`Self::spawn`] does if it is admitted, and gives its end.
+    pub fn detach<T: Send + 'static>(
         &self,
         work: impl Future<Output = Result<T, Error>> + Send + 'static,
-    ) -> Result<T, Error> {
-        self.spawn(work).await.unwrap_or(Err(Error::Closed))
+    ) -> BoxFuture<'static, Result<T, Error>> {
+        let task = self.admit().map(|_pass| self.spawn(work));
+        Box::pin(async { task?.await.unwrap_or(Err(Error::Closed)) })
     }
 
     pub(super) fn start_background(
@@ -115,20 +142,13 @@ impl Engine {
         self.tasks.idle().await;
         self.tasks.stop.cancel();
         self.tasks.background.wait().await;
-        // An emit may have slipped in just before the stop.
+        // The loops may have started something just before they stopped.
         self.tasks.idle().await;
         self.store.close();
         self.local.retain(|_| false);
         match self.outage.backlog() {
             0 => Ok(()),
             guards => Err(Error::Undelivered { guards }),
-        }
-    }
-
-    pub(super) fn still_open(&self) -> Result<(), Error> {
-        match self.tasks.stop.is_cancelled() {
-            true => Err(Error::Closed),
-            false => Ok(()),
         }
     }
 }

@@ -79,7 +79,8 @@ impl Engine {
             .into_iter()
             .filter_map(|event| event.resolve(self.graph))
             .collect();
-        if !foreign || events.is_empty() {
+        // Another build's steady events must not keep a shutdown waiting.
+        if !foreign || events.is_empty() || self.tasks.is_winding_down() {
             return self.audience.announce(events);
         }
         let engine = Arc::clone(self);

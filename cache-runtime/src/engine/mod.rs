@@ -31,6 +31,7 @@ use tokio::sync::mpsc;
 
 pub(crate) use audience::Heard;
 pub(crate) use emit::Target;
+pub(crate) use flight::under_way;
 pub use inspect::{GuardState, Inspection, StoredValue};
 pub(crate) use reader::{Demand, Served};
 pub use receipt::Receipt;
@@ -92,6 +93,8 @@ struct Spans {
     guard_life: Duration,
     /// The longest `local_ttl` of it and the keys derived from it.
     settle: Duration,
+    /// The longest that a load can take, with those of its sources.
+    patience: Duration,
 }
 
 impl Engine {
@@ -185,9 +188,12 @@ fn spans(graph: &Graph) -> Vec<Spans> {
             .min()
             .unwrap_or_default();
         let guard_life = ttl + graph[key].policy.stale_on_error.unwrap_or_default() + LEASE;
+        let keys: std::collections::BTreeSet<KeyIx> = lineage(key).collect();
+        let patience = keys.iter().map(|key| graph[*key].policy.load_timeout).sum();
         Spans {
             guard_life,
             settle: Duration::ZERO,
+            patience,
         }
     };
     let mut spans: Vec<Spans> = graph.key_positions().map(own).collect();

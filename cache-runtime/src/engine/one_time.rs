@@ -22,7 +22,7 @@ impl Engine {
         ids: &[IdValue<'_>],
         body: &[u8],
     ) -> Result<String, Error> {
-        self.still_open()?;
+        drop(self.admit()?);
         let (desc, limit) = (&self.graph[token], self.settings.max_value_size);
         check_lens(self.graph, desc.ids, ids)?;
         if body.len() as u64 > limit {
@@ -63,7 +63,7 @@ impl Engine {
         ids: &[IdValue<'_>],
         secret: &str,
     ) -> Result<Option<(Codec, Vec<u8>)>, Error> {
-        self.still_open()?;
+        drop(self.admit()?);
         let desc = &self.graph[token];
         check_lens(self.graph, desc.ids, ids)?;
         if secret.len() != 2 * SECRET_BYTES || !secret.bytes().all(|byte| byte.is_ascii_hexdigit())

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 
 use super::Engine;
 use super::fetch::Errand;
-use super::flight::{self, Flight, Ticket};
+use super::flight::{Flight, Ticket};
 use crate::Error;
 use crate::clock::Time;
 use crate::graph::KeyIx;
@@ -114,10 +114,8 @@ impl Engine {
         entries: &[EntryId],
         demand: Demand,
     ) -> Result<Vec<Served>, Error> {
-        // A provider that is running may finish its own reads.
-        if self.tasks.is_closing() && !flight::inside_provider() {
-            return Err(Error::Closed);
-        }
+        // Not held: a read may never be polled again, and its flights count for themselves.
+        drop(self.admit()?);
         let need = Need {
             start: self.moment(),
             fresh: demand.fresh,

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use futures_util::FutureExt;
+
 use crate::engine::{Engine, Inspection, Target};
 use crate::graph::{Graph, IdIx, KeyIx};
 use crate::id::{EntryId, IdValue};
@@ -42,7 +44,7 @@ impl Untyped {
     /// Applies and announces events that were named elsewhere. Ids that they lack are widened.
     pub async fn deliver(&self, events: Vec<Announced>) -> Result<Receipt, Error> {
         self.engine
-            .detach(Arc::clone(&self.engine).deliver(events))
+            .detach(Arc::clone(&self.engine).deliver(events).map(Ok))
             .await
     }
 
@@ -50,7 +52,7 @@ impl Untyped {
     pub async fn apply_quietly(&self, events: Vec<Occurrence>) -> Result<Receipt, Error> {
         let engine = Arc::clone(&self.engine);
         self.engine
-            .detach(async move { engine.apply_events(events, &[]).await })
+            .detach(async move { Ok(engine.apply_events(events, &[]).await) })
             .await
     }
 
