@@ -6,7 +6,7 @@
 //! [`Sink`]s, at least once. `docs/outbox.md` is the manual.
 //!
 //! The features `sqlite` (default), `postgres` and `mysql` turn on the databases, and `any` adds
-//! `sqlx::Any`.
+//! `sqlx::Any`. `http` adds `HttpSink`.
 
 // With no database, nothing can call most of the crate.
 #![cfg_attr(
@@ -21,6 +21,8 @@
 
 mod db;
 mod error;
+#[cfg(feature = "http")]
+mod http;
 mod layout;
 mod message;
 mod ops;
@@ -34,6 +36,8 @@ mod triggers;
 
 pub use db::{Database, Dialect};
 pub use error::Error;
+#[cfg(feature = "http")]
+pub use http::{HttpMethod, HttpRequest, HttpSink, HttpSinkBuilder, HttpSinkError};
 pub use layout::sql;
 pub use message::{Aggregate, Message, TraceContext};
 pub use ops::{Backlog, DeadLetter, DeadLetters, SinkStatus, Status};

@@ -4,6 +4,7 @@ mod bench_outbox;
 mod install;
 #[path = "../../tests/harness/src/locate.rs"]
 mod locate;
+mod restate;
 mod shell;
 mod test;
 mod torture;
@@ -21,7 +22,7 @@ struct Task {
     run: fn(&[String]) -> Result,
 }
 
-const TASKS: &[Task] = &[test::TASK, torture::TASK, bench_outbox::TASK];
+const TASKS: &[Task] = &[test::TASK, torture::TASK, restate::TASK, bench_outbox::TASK];
 
 fn main() -> ExitCode {
     match dispatch(&env::args().skip(1).collect::<Vec<_>>()) {
