@@ -17,6 +17,9 @@ pub enum Error {
     /// A write failed.
     #[error(transparent)]
     Database(#[from] sqlx::Error),
+    /// A write could not begin, record its event or commit.
+    #[error(transparent)]
+    Outbox(#[from] cache_outbox::Error),
     /// A read failed. A provider's own error is its source.
     #[error(transparent)]
     Cache(#[from] cache_runtime::Error),
@@ -49,6 +52,7 @@ impl IntoResponse for Error {
             Self::DoubleBooking => http::refusal(StatusCode::CONFLICT, self),
             Self::Random(_) => http::refusal(StatusCode::INTERNAL_SERVER_ERROR, self),
             Self::Database(error) => http::database_failure(error),
+            Self::Outbox(error) => http::outbox_failure(error),
             Self::Cache(error) => match provider_error(error) {
                 Some(own @ Self::NotFound(_)) => http::refusal(StatusCode::NOT_FOUND, own),
                 _ => http::cache_failure(error),

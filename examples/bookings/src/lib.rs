@@ -17,7 +17,7 @@ pub mod cache {
 }
 
 use cache_runtime::Builder;
-use example_support::{Db, Loads, Setup};
+use example_support::{Db, Loads, Outbox, Setup};
 
 use crate::cache::Cache;
 pub use crate::error::{Entity, Error};
@@ -39,13 +39,16 @@ pub struct Rentals {
     /// Where all reads go.
     pub cache: Cache,
     /// Where all writes go.
+    pub outbox: Outbox,
+    /// The database under both.
     pub db: Db,
     /// What the cache has had to load.
     pub loads: Loads,
 }
 
 impl Rentals {
-    /// Builds the cache over `db`, on the store that `configure` picks.
+    /// Builds the cache over `db`, on the store that `configure` picks, and installs the outbox
+    /// with its triggers. The caller runs a relay.
     pub async fn new(
         db: Db,
         configure: impl FnOnce(Builder<Cache>) -> Builder<Cache>,
@@ -56,6 +59,13 @@ impl Rentals {
             loads: loads.clone(),
         };
         let cache = configure(Cache::builder(providers)).build().await?;
-        Ok(Self { cache, db, loads })
+        let outbox = Outbox::new(db.pool().clone(), &cache);
+        outbox.install().await?;
+        Ok(Self {
+            cache,
+            outbox,
+            db,
+            loads,
+        })
     }
 }

@@ -22,10 +22,15 @@ async fn run(args: Args) -> Result<(), BoxError> {
         // Redis may hold values from an earlier database.
         rentals.cache.flush_all().await?;
     }
-    if args.serve {
-        http::serve(routes::router(rentals.clone()), args.listen).await?;
+    let relay = rentals.outbox.relay().start().await?;
+    let outcome = if args.serve {
+        let served = http::serve(routes::router(rentals.clone()), args.listen).await;
+        served.map_err(BoxError::from)
     } else {
-        tour::run(&rentals).await?;
-    }
-    Ok(rentals.cache.shutdown().await?)
+        tour::run(&rentals).await
+    };
+    // The relay first, since its last batch needs the cache.
+    relay.shutdown().await;
+    rentals.cache.shutdown().await?;
+    outcome
 }

@@ -4,13 +4,14 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use cache_runtime::{BoxError, Date, Uuid};
-use example_support::Text;
+use example_support::{Text, relayed};
 
 use crate::cache::{OrgId, PropertyId, UserId};
 use crate::model::Listing;
 use crate::{Error, Rentals, Stay};
 
 /// Imports two properties, books, edits and deletes them, and logs a user in and out.
+/// It needs a relay.
 pub async fn run(app: &Rentals) -> Result<(), BoxError> {
     // An organisation with no sample rows. The tour leaves it empty, so it can run again.
     let org = OrgId::from(Uuid::from_u128(0xa3));
@@ -23,7 +24,7 @@ pub async fn run(app: &Rentals) -> Result<(), BoxError> {
         year,
     };
 
-    println!("A bulk import is one event.");
+    println!("A bulk import is one statement, with one event for the whole organisation.");
     tour.properties().await?;
     let listings = vec![listing("Cabin", 8000)?, listing("Cottage", 11000)?];
     let ids = app.import(org, listings).await?;
@@ -49,7 +50,7 @@ pub async fn run(app: &Rentals) -> Result<(), BoxError> {
         Err(error) => return Err(error.into()),
     }
 
-    println!("\nAn update that changes nothing emits nothing.");
+    println!("\nAn update that changes nothing raises no event.");
     app.update_property(org, cabin, listing("Cabin", 8000)?)
         .await?;
     tour.property("cabin", cabin).await?;
@@ -60,13 +61,22 @@ pub async fn run(app: &Rentals) -> Result<(), BoxError> {
     tour.property("cabin", cabin).await?;
     tour.property("cottage", cottage).await?;
 
+    println!("\nSo does a plain SQL UPDATE of the cottage's price, through a trigger.");
+    let update = sqlx::query("UPDATE properties SET cents = 12000 WHERE id = $1");
+    update
+        .bind(i64::from(cottage))
+        .execute(app.db.pool())
+        .await?;
+    tour.property("cabin", cabin).await?;
+    tour.property("cottage", cottage).await?;
+
     println!("\nA session is cached until its user logs out.");
     tour.session(UserId::from(Uuid::from_u128(0xb1))).await?;
 
     for property in ids {
         app.delete_property(org, property).await?;
     }
-    Ok(())
+    relayed(&app.outbox).await
 }
 
 struct Tour<'a> {
@@ -77,13 +87,15 @@ struct Tour<'a> {
 }
 
 impl Tour<'_> {
-    async fn properties(&self) -> Result<(), Error> {
+    async fn properties(&self) -> Result<(), BoxError> {
+        relayed(&self.app.outbox).await?;
         let properties = self.app.cache.properties(&self.org).await?;
         self.show("properties", properties.count());
         Ok(())
     }
 
-    async fn property(&self, name: &str, id: PropertyId) -> Result<(), Error> {
+    async fn property(&self, name: &str, id: PropertyId) -> Result<(), BoxError> {
+        relayed(&self.app.outbox).await?;
         let calendar = self.app.calendar(self.org, id, self.year).await?;
         let free = calendar.iter().filter(|night| night.free).count();
         self.show(&format!("calendar({name})"), format!("{free} free"));

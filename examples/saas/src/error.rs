@@ -14,6 +14,9 @@ pub enum Error {
     /// A write failed.
     #[error(transparent)]
     Database(#[from] sqlx::Error),
+    /// A write could not begin, record its event or commit.
+    #[error(transparent)]
+    Outbox(#[from] cache_outbox::Error),
     /// A read failed. A provider's own error is its source.
     #[error(transparent)]
     Cache(#[from] cache_runtime::Error),
@@ -53,6 +56,7 @@ impl IntoResponse for Error {
             Self::NotFound(_) => http::refusal(StatusCode::NOT_FOUND, self),
             Self::Csrf => http::refusal(StatusCode::FORBIDDEN, self),
             Self::Database(error) => http::database_failure(error),
+            Self::Outbox(error) => http::outbox_failure(error),
             Self::Cache(error) => http::cache_failure(error),
         }
     }

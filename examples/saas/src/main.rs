@@ -22,10 +22,15 @@ async fn run(args: Args) -> Result<(), BoxError> {
         // Redis may hold values from an earlier database.
         desk.cache.flush_all().await?;
     }
-    if args.serve {
-        http::serve(routes::router(desk.clone()), args.listen).await?;
+    let relay = desk.outbox.relay().start().await?;
+    let outcome = if args.serve {
+        let served = http::serve(routes::router(desk.clone()), args.listen).await;
+        served.map_err(BoxError::from)
     } else {
-        tour::run(&desk).await?;
-    }
-    Ok(desk.cache.shutdown().await?)
+        tour::run(&desk).await
+    };
+    // The relay first, since its last batch needs the cache.
+    relay.shutdown().await;
+    desk.cache.shutdown().await?;
+    outcome
 }

@@ -3,11 +3,12 @@
 use std::fmt::Display;
 
 use cache_runtime::{BoxError, Notification, Uuid};
+use example_support::relayed;
 
 use crate::cache::OrgId;
 use crate::{Error, Helpdesk};
 
-/// Reads, changes one organisation's plan, and reads again.
+/// Reads between two writes: one through the application, and one in plain SQL. It needs a relay.
 pub async fn run(desk: &Helpdesk) -> Result<(), BoxError> {
     let [org, other] = [0xa1, 0xa2].map(|id| OrgId::from(Uuid::from_u128(id)));
 
@@ -22,18 +23,39 @@ pub async fn run(desk: &Helpdesk) -> Result<(), BoxError> {
         Some(current) if current.plan == "team" => "starter",
         _ => "team",
     };
-    let mut events = desk.cache.subscribe();
-    desk.subscribe(org, plan.to_owned().try_into()?, 0).await?;
     println!("\nA write moves org-1 to the {plan} plan.");
+    let plan = plan.to_owned().try_into()?;
+    show_event(desk, desk.subscribe(org, plan, 0)).await?;
+
+    println!("\nWhat that event reaches is loaded again, and nothing else.");
+    read_all(desk, &org, &other).await?;
+
+    println!(
+        "\nA plain SQL UPDATE, which knows nothing of the cache, gives org-2 five more seats."
+    );
+    let sql = "UPDATE subscriptions SET extra_seats = extra_seats + 5 WHERE org_id = $1::uuid";
+    let update = sqlx::query(sql).bind(other.to_string());
+    show_event(desk, update.execute(desk.db.pool())).await?;
+
+    println!("\nThe cache follows all the same.");
+    Ok(read_all(desk, &org, &other).await?)
+}
+
+/// Runs `write`, and prints the event that the relay announces for it.
+async fn show_event<T, E: Into<BoxError>>(
+    desk: &Helpdesk,
+    write: impl Future<Output = Result<T, E>>,
+) -> Result<(), BoxError> {
+    let mut events = desk.cache.subscribe();
+    write.await.map_err(E::into)?;
+    relayed(&desk.outbox).await?;
     while let Some(notification) = events.recv().await {
         if let Notification::Event(received) = notification {
-            println!("  emitted {}", received.event.name());
+            println!("  a trigger raised {}", received.event.name());
             break;
         }
     }
-
-    println!("\nWhat that event reaches is loaded again, and nothing else.");
-    Ok(read_all(desk, &org, &other).await?)
+    Ok(())
 }
 
 async fn read_all(desk: &Helpdesk, org: &OrgId, other: &OrgId) -> Result<(), Error> {

@@ -109,7 +109,7 @@ impl Db {
     }
 
     /// Starts a transaction that will write.
-    pub async fn begin(&self) -> sqlx::Result<Transaction> {
+    async fn begin(&self) -> sqlx::Result<Transaction> {
         match self.dialect {
             Dialect::Postgres => self.pool.begin().await,
             // A plain `BEGIN` that reads and then writes fails on a busy file instead of waiting.

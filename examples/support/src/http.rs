@@ -71,6 +71,15 @@ pub fn cache_failure(error: &cache_runtime::Error) -> Response {
     }
 }
 
+/// The same two kinds of failure, as the outbox reports them.
+pub fn outbox_failure(error: &cache_outbox::Error) -> Response {
+    match error {
+        cache_outbox::Error::Database(error) => database_failure(error),
+        cache_outbox::Error::Cache(error) => cache_failure(error),
+        _ => internal(error),
+    }
+}
+
 fn internal(error: &(dyn Error + 'static)) -> Response {
     tracing::error!(error = crate::with_causes(error), "a request failed");
     refusal(StatusCode::INTERNAL_SERVER_ERROR, "internal error")

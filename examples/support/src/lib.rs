@@ -4,6 +4,7 @@ mod args;
 mod db;
 pub mod http;
 mod loads;
+mod outbox;
 pub mod row;
 #[cfg(feature = "testing")]
 pub mod testing;
@@ -17,6 +18,7 @@ use cache_runtime::BoxError;
 pub use args::Args;
 pub use db::{Db, Dialect, OpenError, Setup, Transaction};
 pub use loads::{LoadCounts, Loads};
+pub use outbox::{Outbox, relayed};
 pub use text::Text;
 
 /// Parses the arguments, logs warnings to standard error, and reports how `program` ended.

@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use cache_outbox::record;
 use cache_runtime::Uuid;
 use example_support::Text;
 
@@ -10,19 +11,18 @@ use crate::{Entity, Error, Rentals};
 impl Rentals {
     /// Changes a user's name.
     pub async fn rename(&self, user: UserId, name: Text) -> Result<(), Error> {
-        self.write(|mut tx, changes| async move {
-            let done = sqlx::query("UPDATE users SET name = $2 WHERE id = $1::uuid")
-                .bind(user.to_string())
-                .bind(&*name)
-                .execute(&mut *tx)
-                .await?;
-            if done.rows_affected() == 0 {
-                return Err(Entity::User.into());
-            }
-            changes.push(events::ProfileUpdated { user });
-            Ok(tx.commit().await?)
-        })
-        .await
+        let mut tx = self.outbox.begin().await?;
+        let done = sqlx::query("UPDATE users SET name = $2 WHERE id = $1::uuid")
+            .bind(user.to_string())
+            .bind(&*name)
+            .execute(&mut **tx)
+            .await?;
+        if done.rows_affected() == 0 {
+            return Err(Entity::User.into());
+        }
+        record(&mut tx, events::ProfileUpdated { user }).await?;
+        tx.commit().await?;
+        Ok(())
     }
 
     /// Starts a session. It needs no event, since the absence of a session is never cached.
@@ -41,28 +41,26 @@ impl Rentals {
 
     /// Ends one session, if it has not ended yet.
     pub async fn log_out(&self, user: UserId, session: SessionId) -> Result<(), Error> {
-        self.write(|mut tx, changes| async move {
-            sqlx::query("DELETE FROM sessions WHERE user_id = $1::uuid AND id = $2")
-                .bind(user.to_string())
-                .bind(session.to_string())
-                .execute(&mut *tx)
-                .await?;
-            changes.push(events::UserLoggedOut { user, session });
-            Ok(tx.commit().await?)
-        })
-        .await
+        let mut tx = self.outbox.begin().await?;
+        sqlx::query("DELETE FROM sessions WHERE user_id = $1::uuid AND id = $2")
+            .bind(user.to_string())
+            .bind(session.to_string())
+            .execute(&mut **tx)
+            .await?;
+        record(&mut tx, events::UserLoggedOut { user, session }).await?;
+        tx.commit().await?;
+        Ok(())
     }
 
     /// Ends all of a user's sessions. Whatever keeps the passwords calls it after a change.
     pub async fn password_changed(&self, user: UserId) -> Result<(), Error> {
-        self.write(|mut tx, changes| async move {
-            sqlx::query("DELETE FROM sessions WHERE user_id = $1::uuid")
-                .bind(user.to_string())
-                .execute(&mut *tx)
-                .await?;
-            changes.push(events::PasswordChanged { user });
-            Ok(tx.commit().await?)
-        })
-        .await
+        let mut tx = self.outbox.begin().await?;
+        sqlx::query("DELETE FROM sessions WHERE user_id = $1::uuid")
+            .bind(user.to_string())
+            .execute(&mut **tx)
+            .await?;
+        record(&mut tx, events::PasswordChanged { user }).await?;
+        tx.commit().await?;
+        Ok(())
     }
 }

@@ -1,33 +1,15 @@
-//! Every change to the database. A write says what happened; the schema knows what that makes stale.
+//! Every change to the database. Triggers raise the events of the schema's `[tables]`, and a write
+//! to any other table records its own. `commit` invalidates at once, so a writer reads its write;
+//! if the process dies first, a relay does it.
 
 mod accounts;
 mod bookings;
 mod properties;
 
-use cache_runtime::EventCollector;
 use example_support::Transaction;
 
-use crate::cache::{Cache, OrgId, PropertyId};
-use crate::{Entity, Error, Rentals};
-
-impl Rentals {
-    /// Runs `write` in a transaction, and then emits the events that it pushed. Both happen even if
-    /// the client hangs up, which drops a handler at any `await`.
-    async fn write<T, F>(
-        &self,
-        write: impl FnOnce(Transaction, EventCollector<Cache>) -> F,
-    ) -> Result<T, Error>
-    where
-        T: Send + 'static,
-        F: Future<Output = Result<T, Error>> + Send + 'static,
-    {
-        let tx = self.db.begin().await?;
-        let written = self.cache.with_events(|events| write(tx, events)).await;
-        let output = written.output?;
-        written.emitted?;
-        Ok(output)
-    }
-}
+use crate::cache::{OrgId, PropertyId};
+use crate::{Entity, Error};
 
 /// Fails unless the property is this organisation's. A write asks the database, never the cache.
 async fn owned(tx: &mut Transaction, org: OrgId, property: PropertyId) -> Result<(), Error> {

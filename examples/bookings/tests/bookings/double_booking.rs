@@ -17,7 +17,7 @@ async fn a_stale_calendar_does_not_let_a_booking_through(database: Option<&str>)
     };
     assert!(looks_free().await);
 
-    // A writer that emits nothing. Not even it can book the same nights twice.
+    // Plain SQL, with no relay to tell the cache. Not even it can book the same nights twice.
     let sql = "INSERT INTO bookings (org_id, property_id, guest, check_in, check_out)
                VALUES ($1::uuid, 1, 'guest-1', '2027-02-04', '2027-02-06')";
     let insert = || {

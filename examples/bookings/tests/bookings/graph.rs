@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bookings::Rentals;
-use bookings::cache::{Cache, SessionId, UserId, events, keys};
+use bookings::cache::{Cache, SessionId, UserId, keys};
 use bookings::model::{Booking, Listing};
 use cache_runtime::Uuid;
 use cache_runtime::testing::{TestStore, accessor};
@@ -74,7 +74,7 @@ impl World {
     }
 }
 
-fn listing(name: &str, cents: u32) -> Listing {
+pub fn listing(name: &str, cents: u32) -> Listing {
     Listing {
         name: text(name),
         city: text("lisbon"),
@@ -165,21 +165,6 @@ async fn an_update_that_changes_nothing_emits_nothing() {
     );
     assert_eq!(world.store.invalidations(), []);
     world.assert_reloads(&[]).await;
-}
-
-#[tokio::test]
-async fn a_bulk_import_is_one_event_and_fills_in_cached_absences() {
-    let (app, store) = rentals(None).await;
-    let (org, next) = (org(), 5.into());
-    assert!(app.cache.property(&org, &next).await.unwrap().is_none());
-    let listings = (0..200).map(|n| listing(&format!("Flat {n}"), n)).collect();
-    app.import(org, listings).await.unwrap();
-    assert_eq!(
-        store.events::<Cache>(),
-        [events::PropertiesImported { org }.into()]
-    );
-    assert!(app.cache.property(&org, &next).await.unwrap().is_some());
-    assert_eq!(app.cache.properties(&org).await.unwrap().count(), 203);
 }
 
 #[tokio::test]

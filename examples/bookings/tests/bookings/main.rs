@@ -4,6 +4,7 @@ mod calendar;
 mod double_booking;
 mod graph;
 mod http;
+mod outbox;
 mod tour;
 
 use bookings::cache::{OrgId, PropertyId, UserId};

@@ -6,7 +6,7 @@ use example_support::testing::output_of;
 const PROGRAM: &str = env!("CARGO_BIN_EXE_bookings");
 
 const TOUR: &str = "\
-A bulk import is one event.
+A bulk import is one statement, with one event for the whole organisation.
 properties 0 loaded properties
 properties 2 loaded properties
 
@@ -27,7 +27,7 @@ quote(cottage) 44000 cents hit
 The database decides on a second booking of the same nights.
 refused: some of those nights are already booked
 
-An update that changes nothing emits nothing.
+An update that changes nothing raises no event.
 calendar(cabin) 361 free hit
 quote(cabin) 32000 cents hit
 
@@ -36,6 +36,12 @@ calendar(cabin) 361 free loaded availability (365 entries in 1 call), property
 quote(cabin) 36000 cents loaded price (4 entries in 4 calls)
 calendar(cottage) 365 free hit
 quote(cottage) 44000 cents hit
+
+So does a plain SQL UPDATE of the cottage's price, through a trigger.
+calendar(cabin) 361 free hit
+quote(cabin) 36000 cents hit
+calendar(cottage) 365 free loaded availability (365 entries in 1 call), property
+quote(cottage) 48000 cents loaded price (4 entries in 4 calls)
 
 A session is cached until its user logs out.
 session active loaded session

@@ -23,14 +23,24 @@ overages(org-1) [Seats { allowed: 1, used: 2 }] hit
 features(org-2) seats: 10 hit
 
 A write moves org-1 to the team plan.
-emitted plan.changed
+a trigger raised plan.changed
 
 What that event reaches is loaded again, and nothing else.
 subscription(org-1) team loaded subscription
 features(org-1) seats: 10 loaded features
 members(org-1) members: 2, admins: 1 hit
 overages(org-1) [] loaded overages
-features(org-2) seats: 10 hit";
+features(org-2) seats: 10 hit
+
+A plain SQL UPDATE, which knows nothing of the cache, gives org-2 five more seats.
+a trigger raised plan.changed
+
+The cache follows all the same.
+subscription(org-1) team hit
+features(org-1) seats: 10 hit
+members(org-1) members: 2, admins: 1 hit
+overages(org-1) [] hit
+features(org-2) seats: 15 loaded features, subscription";
 
 #[test]
 fn the_tour_needs_no_server() {
