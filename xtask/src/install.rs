@@ -34,6 +34,12 @@ const SERVERS: &[Server] = &[
         brew: "mariadb",
     },
     Server {
+        locate: locate::sqlite_shell,
+        chosen_by: None,
+        apt: "sqlite3",
+        brew: "sqlite",
+    },
+    Server {
         locate: locate::chromium,
         chosen_by: None,
         apt: "chromium",

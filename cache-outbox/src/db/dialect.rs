@@ -8,7 +8,7 @@ use std::fmt;
 pub enum Dialect {
     /// PostgreSQL 13 or later.
     Postgres,
-    /// MySQL 8.0.13, MariaDB 10.6, or later.
+    /// MySQL 8.0.29, MariaDB 10.6, or later.
     MySql,
     /// SQLite 3.38 or later.
     Sqlite,

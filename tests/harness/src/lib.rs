@@ -26,7 +26,7 @@
 mod browser;
 mod child;
 mod cluster;
-mod locate;
+pub mod locate;
 mod mariadb;
 mod port;
 mod postgres;

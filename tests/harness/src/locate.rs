@@ -56,6 +56,11 @@ pub fn mariadb_server() -> Result<PathBuf, String> {
         .ok_or_else(|| missing("MariaDB", "mariadb-server", "mariadb"))
 }
 
+/// SQLite's own client, or a message that says how to get it.
+pub fn sqlite_shell() -> Result<PathBuf, String> {
+    on_path(Path::new("sqlite3")).ok_or_else(|| missing("sqlite3", "sqlite3", "sqlite"))
+}
+
 /// The Chromium binary, or a message that says how to get it.
 pub fn chromium() -> Result<PathBuf, String> {
     ["chromium", "chromium-browser", "google-chrome"]

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::process::{Command, Output, Stdio};
 
+use cache_harness::locate;
 use cache_outbox::{Dialect, Outbox};
 use serde_json::{Value, json};
 
@@ -141,7 +142,12 @@ pub async fn triggers(db: &Database) -> Vec<String> {
 pub fn client(db: &Database, script: &str) -> Output {
     let (place, database) = db.url.rsplit_once('/').unwrap();
     let port = place.rsplit(':').next().unwrap();
-    let mut command = Command::new(pick(db, ["psql", "mariadb", "sqlite3"]));
+    let program = match db.backend {
+        Backend::Postgres => locate::postgres_bin().map(|bin| bin.join("psql")),
+        Backend::MariaDb => locate::mariadb_server().map(|_| "mariadb".into()),
+        Backend::Sqlite => locate::sqlite_shell(),
+    };
+    let mut command = Command::new(program.unwrap_or_else(|missing| panic!("{missing}")));
     match db.backend {
         Backend::Postgres => command.args(["--no-psqlrc", "--set=ON_ERROR_STOP=1", &db.url]),
         Backend::MariaDb => command.args([
