@@ -11,6 +11,7 @@ use sqlx::pool::PoolOptions;
 use crate::support::{ACME, Db, Probe, Site, TestDb, changed, options, redis_cache};
 
 on_databases!(commits_out_of_order_all_apply: postgres, mariadb, any_postgres, any_mariadb);
+on_databases!(a_busy_database_only_delays_the_relay: sqlite, any_sqlite);
 on_every_database!(
     a_killed_relays_event_comes_again_with_the_same_key,
     several_relays_deliver_each_event_once,
@@ -234,6 +235,27 @@ async fn a_relay_outlasts_a_failing_database<DB: Db>(db: TestDb<DB>) {
         .await;
     site.drained("search").await;
     assert_eq!(sink.items(), [1, 1]);
+}
+
+async fn a_busy_database_only_delays_the_relay<DB: Db>(db: TestDb<DB>) {
+    let site = Site::new(db).await;
+    let pool = PoolOptions::<DB>::new().max_connections(1);
+    let pool = pool.connect(&site.db.url).await.unwrap();
+    let impatient = "PRAGMA busy_timeout = 0";
+    DB::run(&mut pool.acquire().await.unwrap(), impatient)
+        .await
+        .unwrap();
+    let outbox = Outbox::new(pool, site.cache.handle());
+    let old = site.stock(1).await;
+    site.raise([1]).await;
+
+    let writer = site.outbox.begin().await.unwrap();
+    let _relay = outbox.relay().start().await.unwrap();
+    let error = outbox.relay().run_once().await.unwrap_err();
+    assert!(error.to_string().contains("locked"), "{error}");
+    writer.rollback().await.unwrap();
+    site.drained("cache").await;
+    assert_ne!(site.stock(1).await, old);
 }
 
 async fn pruning_leaves_only_what_is_recent_or_undelivered<DB: Db>(db: TestDb<DB>) {
