@@ -8,7 +8,7 @@ use cache_schema::{Checked, Severity, Source, check};
 
 use crate::failure::{Failure, Result};
 
-const FILE_NAME: &str = "cache.toml";
+pub const FILE_NAME: &str = "cache.toml";
 
 #[derive(clap::Args)]
 pub struct SchemaFile {

@@ -3,8 +3,7 @@
 use std::error::Error;
 use std::path::PathBuf;
 
-use crate::emit::{Visibility, emit};
-use crate::{Source, check};
+use crate::{Source, Visibility, check, generate};
 
 /// Checks the schema at `path`, relative to the crate's `Cargo.toml`, and generates its code for
 /// `cache_runtime::include_schema!` with the same path. Call it from `build.rs`.
@@ -16,7 +15,7 @@ use crate::{Source, check};
 /// Cargo runs the script again when the file changes. If the schema has errors, this prints them
 /// and ends the script with a failure.
 pub fn build(path: &str) {
-    if let Err(error) = generate(path) {
+    if let Err(error) = write_code(path) {
         eprintln!("{error}");
         std::process::exit(1);
     }
@@ -37,7 +36,7 @@ pub(crate) fn variable(typed: &str, visibility: Visibility) -> String {
     format!("CACHEGRAPH_{hash:016X}_{label}")
 }
 
-fn generate(typed: &str) -> Result<(), Box<dyn Error>> {
+fn write_code(typed: &str) -> Result<(), Box<dyn Error>> {
     // The path goes into a line that Cargo reads.
     if typed.contains(char::is_control) {
         return Err(format!(
@@ -65,7 +64,7 @@ fn generate(typed: &str) -> Result<(), Box<dyn Error>> {
     for visibility in [Visibility::Public, Visibility::Crate] {
         let variable = variable(typed, visibility);
         let file = PathBuf::from(&folder).join(format!("{}.rs", variable.to_lowercase()));
-        let code = prettyplease::unparse(&syn::parse2(emit(schema, typed, visibility))?);
+        let code = generate(schema, typed, visibility)?;
         std::fs::write(&file, code)
             .map_err(|error| format!("error: cannot write {}: {error}", file.display()))?;
         println!("cargo::rustc-env={variable}={}", file.display());

@@ -28,7 +28,7 @@ impl Diagnostic {
     /// Whether it fails the build.
     pub fn severity(&self) -> Severity {
         match self.code {
-            Code::Unused | Code::NeedlessTtlOnly => Severity::Warning,
+            Code::Unused | Code::NeedlessTtlOnly | Code::UnraisedEvent => Severity::Warning,
             _ => Severity::Error,
         }
     }
@@ -98,6 +98,8 @@ pub enum Code {
     Unused,
     /// A warning: a key has `ttl_only`, yet an event reaches it.
     NeedlessTtlOnly,
+    /// A warning: neither a table nor the code raises an event. A build does not look for this.
+    UnraisedEvent,
 }
 
 impl fmt::Display for Code {
@@ -115,6 +117,7 @@ impl fmt::Display for Code {
             Code::Limit => "limit",
             Code::Unused => "unused",
             Code::NeedlessTtlOnly => "needless-ttl-only",
+            Code::UnraisedEvent => "unraised-event",
         })
     }
 }

@@ -16,5 +16,10 @@ mod source;
 pub use build::build;
 pub use check::{Checked, check};
 pub use diagnostic::{Code, Diagnostic, Severity};
+pub use emit::{Visibility, generate, spoken};
 pub use expand::expand_macro;
+pub use nearest::nearest;
 pub use source::{ReadError, Source};
+
+/// The JSON Schema (draft 4) of `cache.toml`, for editors.
+pub const JSON_SCHEMA: &str = include_str!("../cache.schema.json");

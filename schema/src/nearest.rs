@@ -4,7 +4,7 @@ use crate::limits;
 
 /// The position of the candidate nearest to `typed`, if any is near. Letter case and the choice of
 /// separator count for nothing.
-pub(crate) fn nearest<'a>(typed: &str, candidates: impl Iterator<Item = &'a str>) -> Option<usize> {
+pub fn nearest<'a>(typed: &str, candidates: impl Iterator<Item = &'a str>) -> Option<usize> {
     if typed.len() > limits::NAME_BYTES {
         return None;
     }

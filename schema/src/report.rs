@@ -12,6 +12,14 @@ pub(crate) struct Report {
 }
 
 impl Report {
+    /// Goes on from the diagnostics of an earlier run.
+    pub fn after(found: Vec<Diagnostic>) -> Self {
+        Self {
+            found,
+            ..Self::default()
+        }
+    }
+
     /// Names the declaration that the next diagnostics are about.
     pub fn about(&mut self, subject: &str) {
         self.subject = subject.into();

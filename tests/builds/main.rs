@@ -2,6 +2,7 @@
 
 mod awkward;
 mod front_ends;
+mod init;
 mod manual;
 mod mistakes;
 mod project;

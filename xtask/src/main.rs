@@ -1,6 +1,7 @@
 //! Development commands, run as `cargo xtask <command>`.
 
 mod bench_outbox;
+mod codegen;
 mod install;
 #[path = "../../tests/harness/src/locate.rs"]
 mod locate;
@@ -22,7 +23,13 @@ struct Task {
     run: fn(&[String]) -> Result,
 }
 
-const TASKS: &[Task] = &[test::TASK, torture::TASK, restate::TASK, bench_outbox::TASK];
+const TASKS: &[Task] = &[
+    codegen::TASK,
+    test::TASK,
+    torture::TASK,
+    restate::TASK,
+    bench_outbox::TASK,
+];
 
 fn main() -> ExitCode {
     match dispatch(&env::args().skip(1).collect::<Vec<_>>()) {

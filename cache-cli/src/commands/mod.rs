@@ -1,6 +1,14 @@
 //! The subcommands. Each has a module, with its `Args` and their `run`.
 
 // The schema alone
+mod check;
+mod completions;
+mod diff;
+mod expand;
+mod explain;
+mod init;
+mod json_schema;
+mod wording;
 
 // Pictures
 mod graph;
@@ -21,7 +29,13 @@ use crate::schema_file::SchemaFile;
 #[derive(clap::Subcommand)]
 pub enum Command {
     // The schema alone
-
+    Init(init::Args),
+    Check(check::Args),
+    Explain(explain::Args),
+    Diff(diff::Args),
+    Expand(expand::Args),
+    JsonSchema(json_schema::Args),
+    Completions(completions::Args),
     // Pictures
     /// Draw the tables, events and keys, even if some keys are orphans
     Graph(graph::Args),
@@ -49,7 +63,13 @@ impl Command {
     pub fn run(self, schema: &SchemaFile) -> Result {
         match self {
             // The schema alone
-
+            Self::Init(args) => args.run(schema),
+            Self::Check(args) => args.run(schema),
+            Self::Explain(args) => args.run(schema),
+            Self::Diff(args) => args.run(),
+            Self::Expand(args) => args.run(schema),
+            Self::JsonSchema(args) => args.run(),
+            Self::Completions(args) => args.run(),
             // Pictures
             Self::Graph(args) => args.run(schema),
 

@@ -15,15 +15,16 @@ mod order;
 mod policy;
 mod resolve;
 mod tables;
+mod unraised;
 mod unused;
 
 use self::resolve::Resolver;
 use crate::diagnostic::{Diagnostic, Severity};
-use crate::model::{Form, Id, IdIx, RustType, Schema};
+use crate::model::{Event, Form, Id, IdIx, RustType, Schema};
 use crate::parse::ast::{Document, Field, List};
 use crate::parse::rust::Type;
 use crate::report::Report;
-use crate::source::Source;
+use crate::source::{Source, Span};
 
 /// Parses and checks a schema. It finds every error in one run, and panics on no input.
 ///
@@ -41,10 +42,11 @@ use crate::source::Source;
 /// ```
 pub fn check(source: &Source) -> Checked {
     let mut report = Report::default();
-    let draft = crate::parse::parse(source, &mut report)
-        .and_then(|document| model(&document, source, &mut report));
+    let document = crate::parse::parse(source, &mut report);
+    let events = document.iter().flat_map(|document| document.events.iter());
     Checked {
-        draft,
+        event_spans: events.map(|event| event.span).collect(),
+        draft: document.and_then(|document| model(&document, source, &mut report)),
         diagnostics: report.finish(source),
     }
 }
@@ -53,6 +55,7 @@ pub fn check(source: &Source) -> Checked {
 #[derive(Debug, Clone)]
 pub struct Checked {
     draft: Option<Schema>,
+    event_spans: Vec<Span>,
     diagnostics: Vec<Diagnostic>,
 }
 
@@ -75,6 +78,16 @@ impl Checked {
     /// The errors and warnings, sorted by place.
     pub fn diagnostics(&self) -> &[Diagnostic] {
         &self.diagnostics
+    }
+
+    /// Adds a warning for each event of the [`draft`](Self::draft) that no table's triggers raise
+    /// and for which `in_code` is false. `source` is the one that was checked.
+    pub fn warn_of_unraised_events(&mut self, source: &Source, in_code: impl Fn(&Event) -> bool) {
+        if let Some(schema) = &self.draft {
+            let mut report = Report::after(std::mem::take(&mut self.diagnostics));
+            unraised::check(schema, &self.event_spans, in_code, &mut report);
+            self.diagnostics = report.finish(source);
+        }
     }
 }
 

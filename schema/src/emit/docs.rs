@@ -42,7 +42,8 @@ fn dedented(text: &str) -> String {
     lines.join("\n")
 }
 
-pub(super) fn spoken(duration: Duration) -> String {
+/// A duration as a schema would spell it, such as `30d` or `1h 30m`.
+pub fn spoken(duration: Duration) -> String {
     match duration.as_secs() {
         // Months and years are not whole days, and would print with a remainder.
         seconds if seconds > 0 && duration == Duration::from_secs(seconds / 86_400 * 86_400) => {

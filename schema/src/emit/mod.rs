@@ -14,13 +14,27 @@ mod tokens;
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
+pub use self::docs::spoken;
 use crate::model::{Name, Schema};
 
 /// The visibility of the generated items.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Visibility {
+pub enum Visibility {
+    /// `pub`.
     Public,
+    /// `pub(crate)`.
     Crate,
+}
+
+/// The code of a schema, formatted. It expects `use cache_runtime as __cache_runtime;` beside it.
+/// `file` is the schema's name, which the compiler's errors then mention.
+///
+/// # Errors
+///
+/// If the code does not parse, which is a bug in this crate.
+pub fn generate(schema: &Schema, file: &str, visibility: Visibility) -> syn::Result<String> {
+    let code = syn::parse2(emit(schema, file, visibility))?;
+    Ok(prettyplease::unparse(&code))
 }
 
 pub(crate) fn emit(schema: &Schema, file: &str, visibility: Visibility) -> TokenStream {

@@ -1,0 +1,100 @@
+//! What raises an event, what it clears, and how widely.
+
+use cache_schema::model::{Event, EventIx, KeyIx, Schema};
+
+use super::routes::{chains, path, width};
+use super::{Page, Row, row};
+use crate::commands::wording::{id_list, joined, one_line, write_list};
+
+pub fn explain(schema: &Schema, at: EventIx) -> Page {
+    let event = &schema[at];
+    let mut facts = vec![
+        row("ids", id_list(schema, &event.ids)),
+        row("ranges", id_list(schema, &event.ranges)),
+        row("in Rust", format!("events::{}", event.name.camel)),
+    ];
+    facts.retain(|(_, value)| !value.is_empty());
+    let mut page = Page::about("event", &event.name, event.doc.as_deref(), facts);
+    page.section("Announces changes to", tables(schema, at));
+    page.section("Invalidates", routes(schema, event));
+    page.section("Flushes", flushes(schema, event));
+    page.section("Widens", widenings(schema, event));
+    page
+}
+
+fn tables(schema: &Schema, at: EventIx) -> Vec<Row> {
+    let rows = schema.tables.iter().map(|table| {
+        let raises = table.raises.iter().filter(|(_, event)| *event == at);
+        row(
+            one_line(&table.name),
+            write_list(raises.map(|&(write, _)| write)),
+        )
+    });
+    rows.filter(|(_, writes)| !writes.is_empty()).collect()
+}
+
+fn routes(schema: &Schema, event: &Event) -> Vec<Row> {
+    let mut derived = vec![Vec::new(); schema.keys.len()];
+    for (at, key) in schema.keys.iter().enumerate() {
+        key.from
+            .iter()
+            .for_each(|source| derived[source.0].push(KeyIx(at)));
+    }
+    let mut rows = Vec::new();
+    for edge in &event.edges {
+        let mut reached = Vec::from_iter(chains(edge.key, |key| &derived[key.0]));
+        reached.sort_by(|(_, a), (_, b)| a.cmp(b));
+        for (key, chain) in reached {
+            rows.push(row(
+                path(schema, chain.iter()),
+                width(schema, event, edge, &schema[key]),
+            ));
+        }
+    }
+    if rows.is_empty() && event.flush.is_empty() {
+        rows.push(row("nothing", "it is empty, which fails the build"));
+    }
+    rows
+}
+
+fn flushes(schema: &Schema, event: &Event) -> Vec<Row> {
+    let rows = event.flush.iter().map(|id| {
+        let keys = schema.keys.iter().filter(|key| key.ids.contains(id));
+        row(
+            format!("one {}", schema[*id].name.text),
+            joined(keys.map(|key| &key.name.text), ", "),
+        )
+    });
+    rows.collect()
+}
+
+fn widenings(schema: &Schema, event: &Event) -> Vec<Row> {
+    let mut rows = Vec::new();
+    for edge in &event.edges {
+        let key = &schema[edge.key];
+        if let Some(via) = edge.via.map(|via| &schema[via]) {
+            let (to, via) = (&schema[via.to].name.text, &via.name.text);
+            rows.push(row(
+                &key.name.text,
+                format!("to every {to}, if {via} fails or returns too many"),
+            ));
+        }
+        let selecting = if edge.tag.is_some() {
+            &key.scope.ids
+        } else {
+            &key.ids
+        };
+        for id in selecting.iter().chain(&edge.tag) {
+            if event.ranges.contains(id) && !edge.every.contains(id) {
+                rows.push(row(
+                    &key.name.text,
+                    format!(
+                        "to every {}, if the range is too long",
+                        schema[*id].name.text
+                    ),
+                ));
+            }
+        }
+    }
+    rows
+}

@@ -1,0 +1,99 @@
+//! `cachegraph explain`.
+
+mod event;
+mod key;
+mod routes;
+
+use std::io::{self, Write};
+
+use cache_schema::model::{EventIx, KeyIx, Name, Schema};
+use cache_schema::nearest;
+
+use super::wording::one_line;
+use crate::failure::{Failure, Result};
+use crate::schema_file::SchemaFile;
+
+/// Say what invalidates a key and how stale it can be, or what an event clears
+#[derive(clap::Args)]
+pub struct Args {
+    /// A key or an event, as the schema spells it
+    name: String,
+}
+
+impl Args {
+    pub fn run(self, file: &SchemaFile) -> Result {
+        let opened = file.open()?;
+        let schema = opened.draft()?;
+        let key = schema
+            .keys
+            .iter()
+            .position(|key| key.name.text == self.name);
+        let event = schema
+            .events
+            .iter()
+            .position(|event| event.name.text == self.name);
+        // A key and an event may share a name.
+        let pages = [
+            key.map(|at| key::explain(schema, KeyIx(at))),
+            event.map(|at| event::explain(schema, EventIx(at))),
+        ];
+        let pages: Vec<_> = pages.into_iter().flatten().map(|page| page.0).collect();
+        if pages.is_empty() {
+            return Err(self.unknown(schema));
+        }
+        Ok(io::stdout().write_all(pages.join("\n").as_bytes())?)
+    }
+
+    fn unknown(&self, schema: &Schema) -> Failure {
+        let keys = schema.keys.iter().map(|key| &*key.name.text);
+        let names: Vec<_> = keys
+            .chain(schema.events.iter().map(|event| &*event.name.text))
+            .collect();
+        let guess = nearest(&self.name, names.iter().copied());
+        let guess = guess.map(|at| format!("; did you mean `{}`?", names[at]));
+        Failure::usage(format!(
+            "no key or event is called `{}`{}",
+            one_line(&self.name),
+            guess.unwrap_or_default()
+        ))
+    }
+}
+
+/// Headed sections, each of two aligned columns.
+struct Page(String);
+
+type Row = (String, String);
+
+impl Page {
+    fn about(kind: &str, name: &Name, doc: Option<&str>, rows: Vec<Row>) -> Self {
+        let mut page = Self(format!("{kind} {} (line {})\n", name.text, name.line));
+        if let Some(doc) = doc {
+            page.0 += &format!("  {}\n", one_line(doc));
+        }
+        page.rows(&rows);
+        page
+    }
+
+    /// Leaves out a section with no rows.
+    fn section(&mut self, heading: &str, rows: Vec<Row>) {
+        if !rows.is_empty() {
+            self.0 += &format!("\n{heading}\n");
+            self.rows(&rows);
+        }
+    }
+
+    fn rows(&mut self, rows: &[Row]) {
+        // One long path must not push every other row off the screen.
+        const WIDEST: usize = 60;
+        let width = rows.iter().map(|(left, _)| left.chars().count()).max();
+        let width = width.unwrap_or(0).min(WIDEST);
+        for (left, right) in rows {
+            self.0 += format!("  {left:width$}  {right}").trim_end();
+            self.0.push('\n');
+        }
+    }
+}
+
+fn row(left: impl Into<String>, right: impl Into<String>) -> Row {
+    (left.into(), right.into())
+}

@@ -1,0 +1,42 @@
+//! Phrases that `check`, `explain` and `diff` share.
+
+use cache_schema::model::{IdIx, Schema, Write};
+
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub fn joined<'a>(names: impl IntoIterator<Item = &'a String>, joint: &str) -> String {
+    let names: Vec<_> = names.into_iter().map(String::as_str).collect();
+    names.join(joint)
+}
+
+pub fn id_list(schema: &Schema, ids: &[IdIx]) -> String {
+    joined(ids.iter().map(|&id| &schema[id].name.text), ", ")
+}
+
+pub fn write_name(write: Write) -> &'static str {
+    match write {
+        Write::Insert => "insert",
+        Write::Update => "update",
+        Write::Delete => "delete",
+    }
+}
+
+pub fn write_list(writes: impl IntoIterator<Item = Write>) -> String {
+    let names: Vec<_> = writes.into_iter().map(write_name).collect();
+    names.join(", ")
+}
+
+/// Free text from the schema on one line, with nothing that a terminal would act on.
+pub fn one_line(text: &str) -> String {
+    let words: Vec<_> = text.split_whitespace().collect();
+    let escaped = |c: char| {
+        if c.is_control() {
+            c.escape_debug().to_string()
+        } else {
+            c.to_string()
+        }
+    };
+    words.join(" ").chars().map(escaped).collect()
+}
