@@ -2,8 +2,8 @@
 
 use crate::limits;
 
-/// The position of the candidate nearest to `typed`, if any is near. Letter case and the choice of
-/// separator count for nothing.
+/// The position of the candidate nearest to `typed`, if any is near. Letter case, full-width
+/// forms and the choice of separator count for nothing.
 pub fn nearest<'a>(typed: &str, candidates: impl Iterator<Item = &'a str>) -> Option<usize> {
     if typed.len() > limits::NAME_BYTES {
         return None;
@@ -22,5 +22,10 @@ pub fn nearest<'a>(typed: &str, candidates: impl Iterator<Item = &'a str>) -> Op
 }
 
 fn fold(name: &str) -> String {
+    let narrow = |c: char| match c {
+        '！'..='～' => char::from_u32(u32::from(c) - 0xFEE0).unwrap_or(c),
+        _ => c,
+    };
+    let name: String = name.chars().map(narrow).collect();
     name.to_lowercase().replace(['_', '-', '.', ' '], "")
 }

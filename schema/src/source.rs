@@ -165,9 +165,10 @@ impl Source {
 }
 
 fn normalise(text: &str) -> String {
-    text.strip_prefix('\u{FEFF}')
-        .unwrap_or(text)
-        .replace("\r\n", "\n")
+    let text = text.strip_prefix('\u{FEFF}').unwrap_or(text);
+    // A lone CR ends a line only in a file that has no other line end.
+    let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
+    text.replace(line_end, "\n")
 }
 
 /// A schema file could not be read.

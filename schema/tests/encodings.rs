@@ -24,6 +24,7 @@ fn line_ends_marks_and_utf16_read_as_the_clean_file() {
     for text in [
         &clean,
         &windows,
+        &clean.replace('\n', "\r"),
         &format!("\u{FEFF}{clean}"),
         &format!("\u{FEFF}{windows}"),
     ] {
@@ -84,4 +85,27 @@ fn a_missing_file_names_the_path_tried() {
             .to_string()
             .starts_with(&format!("cannot read {}: ", path.display()))
     );
+}
+
+#[test]
+fn what_pasting_leaves_behind_is_named() {
+    for (text, cause) in [
+        ("namespace =\u{A0}'a'", "invisible character U+00A0"),
+        ("namespace\u{A0}= 'a'", "invisible character U+00A0"),
+        ("namespace = 'a'\u{200B}", "invisible character U+200B"),
+        (
+            "# joined\n\u{FEFF}namespace = 'a'",
+            "invisible character U+FEFF",
+        ),
+        ("namespace = “a”", "typographic quote"),
+        ("```toml\nnamespace = 'a'\n```", "Markdown fence"),
+        ("tenant = 'ｏｒｇ'\nids.org = 'int'", "did you mean `org`?"),
+        ("", "the file is empty"),
+        ("\u{FEFF} \r\n", "the file is empty"),
+    ] {
+        let printed = rendered(&read(text.as_bytes()));
+        assert!(printed.contains(cause), "{text:?}: {printed}");
+    }
+    let elsewhere = rendered(&read("namespace = a # “\u{A0}”".as_bytes()));
+    assert!(elsewhere.contains("must be quoted"), "{elsewhere}");
 }

@@ -39,7 +39,6 @@ pub enum Command {
     // Pictures
     /// Draw the tables, events and keys, even if some keys are orphans
     Graph(graph::Args),
-
     // Live servers
     /// Emit an event
     Emit(emit::Args),
@@ -72,7 +71,6 @@ impl Command {
             Self::Completions(args) => args.run(),
             // Pictures
             Self::Graph(args) => args.run(schema),
-
             // Live servers
             Self::Emit(args) => args.run(schema),
             Self::Flush(args) => args.run(schema),

@@ -8,6 +8,15 @@ use tempfile::TempDir;
 
 pub const SAAS: &str = include_str!("../../../schema/tests/schemas/saas.toml");
 pub const BOOKINGS: &str = include_str!("../../../schema/tests/schemas/bookings.toml");
+/// One error, at 4:7.
+pub const ORPHAN: &str = "scopes.global = []
+tiers.slow = '1h'
+
+[keys.topPlans]
+scope = 'global'
+tier = 'slow'
+type = 'u8'
+";
 
 /// A temporary working folder.
 pub struct Folder(TempDir);

@@ -5,6 +5,7 @@ mod declarations;
 mod fields;
 mod key;
 mod names;
+mod pasted;
 mod quantities;
 pub(crate) mod rust;
 mod values;
@@ -43,6 +44,11 @@ pub(crate) fn parse(source: &Source, report: &mut Report) -> Option<Document> {
     if !errors.is_empty() {
         report_syntax(&errors, source, report);
         return None;
+    }
+
+    if source.text().trim().is_empty() {
+        let fix = "declare some keys, or check that this is the right file";
+        report.add(Code::Unused, Span::default(), "the file is empty", fix);
     }
 
     let top = Fields::top_level(root.get_ref(), TOP_LEVEL, report);
@@ -168,17 +174,16 @@ fn report_syntax(errors: &[toml::de::Error], source: &Source, report: &mut Repor
         } else {
             "correct the TOML; the rest of the schema is checked once it parses"
         };
+        let (message, fix) = pasted::cause(source, span).unwrap_or_else(|| (shown(message), fix));
         let line = source.line_around(span.start);
         // If the lines since the last mistake do not parse alone, this one is inside an open
         // bracket or string. The parser may never find the end of that, and blame every later line.
         if DeTable::parse(&source.text()[resumed_at..line.start]).is_err() {
             let unclosed = "or close a bracket or quote that an earlier line leaves open";
-            report
-                .add(Code::Syntax, span, shown(message), fix)
-                .or(unclosed);
+            report.add(Code::Syntax, span, message, fix).or(unclosed);
             break;
         }
-        report.add(Code::Syntax, span, shown(message), fix);
+        report.add(Code::Syntax, span, message, fix);
         resumed_at = line.end;
     }
 }
