@@ -138,6 +138,10 @@ fn every_folder_given_is_read_and_a_file_that_does_not_parse_is_named() {
     folder.write("a/lib.rs", "\u{FEFF}fn f() {\r\n One;\r\n}");
     folder.write("b/lib.rs", "fn f() { Two; }");
     folder.write("b/broken.rs", "fn f( {");
+    folder.write(
+        "b/deep.rs",
+        format!("fn f() {}{}", "{".repeat(200_000), "}".repeat(200_000)),
+    );
     let run = folder
         .run(&[
             "check",
@@ -149,6 +153,7 @@ fn every_folder_given_is_read_and_a_file_that_does_not_parse_is_named() {
         ])
         .exits(0);
     assert_has(&run.stderr, "broken.rs, which does not parse as Rust");
+    assert_has(&run.stderr, "brackets nest too deeply");
 }
 
 #[test]
