@@ -36,7 +36,7 @@ fn write_odd_files(member: &Member) {
         let marked = format!("\u{feff}{SMALL}");
         marked.encode_utf16().flat_map(bytes).collect()
     };
-    member.file("empty.toml", "");
+    member.file("empty.toml", "# It declares nothing, on purpose.\n");
     member.file("bom.toml", format!("\u{feff}{SMALL}"));
     member.file("crlf.toml", SMALL.replace('\n', "\r\n"));
     member.file("utf16le.toml", utf16(u16::to_le_bytes));
