@@ -1,6 +1,6 @@
 use std::fs::File;
 
-use cache_harness::{Child, eventually};
+use cache_harness::{Child, Proxy, eventually};
 use serde_json::json;
 
 use super::app::events;
@@ -76,6 +76,18 @@ async fn purge_removes_one_tenants_keys() {
         format!("purged org={A}: {} Redis keys removed\n", before - 1)
     );
     assert_eq!((keys_of(A), keys_of(B)), (0, before));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_slow_purge_shows_progress() {
+    let site = Site::start().await;
+    let proxy = Proxy::start(&site.redis);
+    let _held = proxy.hold_request(|command| command.is("SCAN"));
+    let run = site
+        .run(&format!("purge org={A} --redis {}", proxy.url()))
+        .exits(1);
+    assert_has(&run.stderr, "scanning Redis (");
+    assert_has(&run.stderr, "no reply in 2s");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -26,6 +26,8 @@ pub struct Key {
     pub tagged: bool,
     pub local_only: bool,
     pub batch: bool,
+    /// In the second half of its day.
+    pub refreshes: bool,
 }
 
 #[derive(Debug)]
@@ -65,6 +67,7 @@ impl Key {
             tagged: !local_only && rng.u8(..3) == 0,
             local_only,
             batch: rng.bool(),
+            refreshes: rng.bool(),
             ids,
         }
     }
@@ -135,7 +138,7 @@ impl Design {
     pub fn toml(&self) -> Result<String, std::fmt::Error> {
         let ids =
             |ids: &[usize]| format!("{:?}", ids.iter().map(|id| IDS[*id]).collect::<Vec<_>>());
-        let mut out = String::from("tenant = 'a'\ntiers.long = '1d'\n");
+        let mut out = String::from("tenant = 'a'\ntiers.long = { ttl = '1d', jitter = 0.0 }\n");
         for id in IDS {
             writeln!(
                 out,
@@ -163,6 +166,9 @@ impl Design {
                 ids(&key.ids[SCOPES[*scope].len()..])
             )?;
             writeln!(out, "local_only = {local_only}\nbatch = {batch}")?;
+            if key.refreshes {
+                writeln!(out, "refresh_ahead = '12h'")?;
+            }
             if key.tagged {
                 writeln!(out, "tags = {}", ids(&[TAG]))?;
             }

@@ -8,6 +8,7 @@ mod model;
 mod subject;
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use cache_harness::{Cluster, DEADLINE, Redis};
 use cache_runtime::testing::TestStore;
@@ -61,7 +62,7 @@ async fn on_a_cluster_exactly_the_named_entries_reload() {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Wait {
-    /// So either process may read in any way.
+    /// So either process may read in any way. The clock is paused, so refreshes come due too.
     UntilSettled,
     /// So only the first process writes, and the second reads `.fresh()`.
     No,
@@ -76,22 +77,28 @@ async fn run(
         run_seed(seed.parse().expect("SEED is a number"), wait, &store).await;
         return;
     }
-    let mut telling = 0;
+    let (mut telling, mut refreshed) = (0, 0);
     for seed in seeds.clone() {
-        telling += run_seed(seed, wait, &store).await;
+        let counts = run_seed(seed, wait, &store).await;
+        telling += counts.0;
+        refreshed += counts.1;
     }
+    assert!(
+        wait == Wait::No || refreshed > seeds.clone().count(),
+        "only {refreshed} refreshes"
+    );
     assert!(
         telling > 3 * seeds.count(),
         "only {telling} changes took some entries and left others"
     );
 }
 
-/// Counts the changes that took some entries and left others.
+/// Counts the changes that took some entries and left others, and the refreshes.
 async fn run_seed(
     seed: u64,
     wait: Wait,
     store: impl Fn(Builder<Cache>) -> Builder<Cache>,
-) -> usize {
+) -> (usize, usize) {
     let mut rng = Rng::with_seed(seed);
     let design = Design::random(&mut rng);
     let toml = design.toml().unwrap();
@@ -113,7 +120,11 @@ async fn run_seed(
     };
     let caches = [start().await.unwrap(), start().await.unwrap()];
     let (mut model, mut history, mut telling) = (Model::new(&design), Vec::new(), 0);
-    for _ in 0..STEPS {
+    for step in 0..STEPS {
+        if step == STEPS / 2 && wait == Wait::UntilSettled {
+            tokio::time::sleep(Duration::from_secs(13 * 3600)).await;
+            model.age();
+        }
         let process = rng.usize(..2);
         if rng.u8(..4) == 0 {
             let change = random_change(&mut rng, &design);
@@ -148,6 +159,10 @@ async fn run_seed(
             "seed {seed}: {values:?} for {entries:?}"
         );
 
+        if wait == Wait::UntilSettled {
+            // The paused clock moves only when the refreshes have ended.
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
         let mut expected = Vec::new();
         entries
             .iter()
@@ -162,7 +177,7 @@ async fn run_seed(
             "seed {seed}, process {process}\n{toml}\nafter {history:?}"
         );
     }
-    telling
+    (telling, model.refreshed)
 }
 
 fn random_entry(rng: &mut Rng, design: &Design, key: usize) -> Entry {

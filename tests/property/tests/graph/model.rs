@@ -34,6 +34,9 @@ pub struct Model<'a> {
     design: &'a Design,
     /// With the process that has it, for a `local_only` key.
     cached: BTreeSet<(Entry, Option<usize>)>,
+    /// Those that their next read refreshes.
+    due: BTreeSet<(Entry, Option<usize>)>,
+    pub refreshed: usize,
     pub tags: BTreeMap<Entry, Vec<i64>>,
 }
 
@@ -42,6 +45,8 @@ impl<'a> Model<'a> {
         Self {
             design,
             cached: BTreeSet::new(),
+            due: BTreeSet::new(),
+            refreshed: 0,
             tags: BTreeMap::new(),
         }
     }
@@ -49,12 +54,21 @@ impl<'a> Model<'a> {
     /// Reads `entry`, and adds what that must load to `loads`.
     pub fn read(&mut self, process: usize, entry: &Entry, loads: &mut Vec<Entry>) {
         let holder = self.design.keys[entry.key].local_only.then_some(process);
-        if self.cached.insert((entry.clone(), holder)) {
+        let due = self.due.remove(&(entry.clone(), holder));
+        let missing = self.cached.insert((entry.clone(), holder));
+        self.refreshed += usize::from(due && !missing);
+        if missing || due {
             self.sources(entry)
                 .iter()
                 .for_each(|source| self.read(process, source, loads));
             loads.push(entry.clone());
         }
+    }
+
+    /// Brings all that is cached into the second half of its day.
+    pub fn age(&mut self) {
+        let refreshes = |(entry, _): &&(Entry, _)| self.design.keys[entry.key].refreshes;
+        self.due = self.cached.iter().filter(refreshes).cloned().collect();
     }
 
     /// Applies `change`, and counts the entries that it took and left.

@@ -104,7 +104,15 @@ type SharedWorld = Arc<Mutex<World>>;
 fn load<const N: usize>(world: &SharedWorld, args: &Args) -> Result<Loaded<Vec<i64>>, BoxError> {
     let (ids, mut world) = (args.ids::<NthKey<N>>()?, world.lock().unwrap());
     let tagged = !Cache::graph().keys[N].tags.is_empty();
-    let tags: Vec<i64> = (0..VALUES).filter(|_| tagged && world.rng.bool()).collect();
+    // A refresh is no invalidation, so it must not change what older copies should be tagged with.
+    let steady = Cache::graph().keys[N].policy.refresh_ahead.is_some();
+    let mut rng = match steady {
+        true => {
+            fastrand::Rng::with_seed(ids.iter().fold(N as i64, |seed, id| seed * VALUES + id) as u64)
+        }
+        false => world.rng.fork(),
+    };
+    let tags: Vec<i64> = (0..VALUES).filter(|_| tagged && rng.bool()).collect();
     world.loads.push((
         Entry {
             key: N,
