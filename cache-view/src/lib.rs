@@ -1,8 +1,9 @@
 //! Draws a cache's graph as JSON, DOT, Mermaid or one offline page.
 //!
-//! It works from a [`Graph`], which is plain data, and knows neither the schema's file nor the runtime.
+//! It works from a [`Graph`], which is plain data made from a checked schema, and does not know the runtime.
 
 mod data;
+mod describe;
 mod diagram;
 mod dot;
 mod mermaid;

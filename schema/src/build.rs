@@ -64,7 +64,7 @@ fn write_code(typed: &str) -> Result<(), Box<dyn Error>> {
     for visibility in [Visibility::Public, Visibility::Crate] {
         let variable = variable(typed, visibility);
         let file = PathBuf::from(&folder).join(format!("{}.rs", variable.to_lowercase()));
-        let code = generate(schema, typed, visibility)?;
+        let code = generate(schema, &source, visibility)?;
         std::fs::write(&file, code)
             .map_err(|error| format!("error: cannot write {}: {error}", file.display()))?;
         println!("cargo::rustc-env={variable}={}", file.display());

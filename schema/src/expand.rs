@@ -58,7 +58,7 @@ fn expand(
     let code = checked
         .schema()
         .or(checked.draft())
-        .map(|schema| emit(schema, &typed, visibility));
+        .map(|schema| emit(schema, &source, visibility));
     let tracked = path
         .to_str()
         .ok_or_else(|| fail(format!("the path {} is not UTF-8", path.display())))?;

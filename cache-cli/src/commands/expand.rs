@@ -23,8 +23,8 @@ impl Args {
         } else {
             Visibility::Public
         };
-        let code = generate(opened.valid()?, opened.source.shown_as(), visibility)
-            .map_err(Failure::failed)?;
+        let code =
+            generate(opened.valid()?, &opened.source, visibility).map_err(Failure::failed)?;
         Ok(write!(
             io::stdout(),
             "use cache_runtime as __cache_runtime;\n{code}"

@@ -14,6 +14,9 @@ pub trait Schema: Sized + Send + Sync + 'static {
     /// The enum of all its events.
     type Event: Clone + Debug + Send + Sync + 'static;
 
+    /// The text of `cache.toml`, for the admin page. A binary that does not use it does not hold it.
+    #[doc(hidden)]
+    const SOURCE: &'static str = "";
     #[doc(hidden)]
     fn graph() -> &'static Graph;
     #[doc(hidden)]

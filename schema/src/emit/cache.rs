@@ -26,6 +26,7 @@ impl Emitter<'_> {
             }
         });
         let conversions = self.event_conversions();
+        let source = self.source.text();
         let code = quote! {
             static GLOBAL: Global<Cache> = Global::empty();
 
@@ -59,6 +60,7 @@ impl Emitter<'_> {
 
             impl rt::Schema for Cache {
                 type Event = Event;
+                const SOURCE: &'static str = #source;
                 #[inline]
                 fn graph() -> &'static Graph { &GRAPH }
                 fn wrap(handle: rt::Handle<Self>) -> Self { Self(handle) }

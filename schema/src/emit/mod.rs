@@ -15,6 +15,7 @@ use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
 pub use self::docs::spoken;
+use crate::Source;
 use crate::model::{Name, Schema};
 
 /// The visibility of the generated items.
@@ -27,24 +28,24 @@ pub enum Visibility {
 }
 
 /// The code of a schema, formatted. It expects `use cache_runtime as __cache_runtime;` beside it.
-/// `file` is the schema's name, which the compiler's errors then mention.
+/// `source` is what the schema was checked from.
 ///
 /// # Errors
 ///
 /// If the code does not parse, which is a bug in this crate.
-pub fn generate(schema: &Schema, file: &str, visibility: Visibility) -> syn::Result<String> {
-    let code = syn::parse2(emit(schema, file, visibility))?;
+pub fn generate(schema: &Schema, source: &Source, visibility: Visibility) -> syn::Result<String> {
+    let code = syn::parse2(emit(schema, source, visibility))?;
     Ok(prettyplease::unparse(&code))
 }
 
-pub(crate) fn emit(schema: &Schema, file: &str, visibility: Visibility) -> TokenStream {
+pub(crate) fn emit(schema: &Schema, source: &Source, visibility: Visibility) -> TokenStream {
     let vis = match visibility {
         Visibility::Public => quote!(pub),
         Visibility::Crate => quote!(pub(crate)),
     };
     let mut out = Emitter {
         schema,
-        file,
+        source,
         vis,
         items: Vec::new(),
         impls: Vec::new(),
@@ -77,7 +78,7 @@ pub(crate) fn emit(schema: &Schema, file: &str, visibility: Visibility) -> Token
 
 struct Emitter<'a> {
     schema: &'a Schema,
-    file: &'a str,
+    source: &'a Source,
     vis: TokenStream,
     /// In the caller's module, where the schema's types are resolved.
     items: Vec<TokenStream>,
@@ -94,7 +95,8 @@ impl Emitter<'_> {
     /// Wraps code in which the compiler may find the user's mistake in a macro that is named after
     /// the declaration. The error then says which line of the schema it comes from.
     fn traced(&self, kind: &str, name: &Name, part: &str, code: &TokenStream) -> TokenStream {
-        let file = self.file.rsplit(['/', '\\']).next().unwrap_or_default();
+        let path = self.source.shown_as();
+        let file = path.rsplit(['/', '\\']).next().unwrap_or_default();
         let file = file.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
         let label: Ident = format_ident!(
             "{part}_of_{kind}_{}_in_{file}_line_{}",

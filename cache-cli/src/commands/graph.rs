@@ -1,8 +1,8 @@
 //! `cachegraph graph`.
 
-mod describe;
-
 use std::io::{self, Write};
+
+use cache_view::Graph;
 
 use crate::failure::Result;
 use crate::schema_file::SchemaFile;
@@ -29,7 +29,7 @@ enum Format {
 impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let opened = schema.open()?;
-        let graph = describe::graph(opened.draft()?);
+        let graph = Graph::from(opened.draft()?);
         let text = match self.format {
             Format::Json => graph.to_json(),
             Format::Dot => graph.to_dot(),

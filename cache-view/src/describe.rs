@@ -3,11 +3,16 @@
 use std::time::Duration;
 
 use cache_schema::model::{self, IdIx, Schema};
-use cache_view::{
-    Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
-};
 
-pub fn graph(schema: &Schema) -> Graph {
+use crate::{Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write};
+
+impl From<&Schema> for Graph {
+    fn from(schema: &Schema) -> Self {
+        graph(schema)
+    }
+}
+
+fn graph(schema: &Schema) -> Graph {
     let mut events: Vec<_> = schema
         .events
         .iter()
