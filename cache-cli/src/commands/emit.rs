@@ -2,9 +2,11 @@
 
 use std::io::{Write, stderr, stdout};
 
+use cache_runtime::plumbing::parse::{self, Given};
+
 use crate::failure::Result;
 use crate::live::redis::{RedisArgs, applied};
-use crate::live::typed::{self, Assignment};
+use crate::live::typed::assignment;
 use crate::live::{Live, block_on, text};
 use crate::schema_file::SchemaFile;
 
@@ -13,8 +15,8 @@ pub struct Args {
     /// The event's name
     event: String,
     /// Each of its ids; a range is ID=START..END
-    #[arg(value_name = "ID=VALUE")]
-    ids: Vec<Assignment>,
+    #[arg(value_name = "ID=VALUE", value_parser = assignment)]
+    ids: Vec<Given>,
     /// Text that subscribers get with the event
     #[arg(long, value_name = "TEXT")]
     correlation_id: Option<String>,
@@ -26,7 +28,7 @@ impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let live = Live::read(schema)?;
         let graph = live.graph;
-        let event = typed::event(graph, &self.event, &self.ids)?;
+        let event = parse::event(graph, &self.event, &self.ids)?;
         block_on(async {
             let cache = self.redis.connect(live).await?;
             let emit = cache.0.emit(event.clone());

@@ -3,11 +3,12 @@
 use std::io::{Write, stderr, stdin, stdout};
 
 use cache_runtime::plumbing;
+use cache_runtime::plumbing::parse::{self, Given};
 
 use crate::failure::{Failure, Result};
 use crate::live::redis::{RedisArgs, applied};
 use crate::live::text::printable;
-use crate::live::typed::{self, Assignment};
+use crate::live::typed::assignment;
 use crate::live::{Live, block_on};
 use crate::schema_file::SchemaFile;
 
@@ -15,8 +16,8 @@ use crate::schema_file::SchemaFile;
 #[command(group = clap::ArgGroup::new("target").required(true))]
 pub struct Args {
     /// Every entry that has this id, such as org=7
-    #[arg(value_name = "ID=VALUE", group = "target")]
-    id: Option<Assignment>,
+    #[arg(value_name = "ID=VALUE", value_parser = assignment, group = "target")]
+    id: Option<Given>,
     /// Every entry of this key, for all tenants
     #[arg(long, value_name = "KEY", group = "target")]
     key: Option<String>,
@@ -37,12 +38,12 @@ impl Args {
         let id = self
             .id
             .as_ref()
-            .map(|id| typed::scope_id(graph, id))
+            .map(|id| parse::scope_id(graph, id))
             .transpose()?;
         let key = self
             .key
             .as_ref()
-            .map(|key| typed::key(graph, key))
+            .map(|key| parse::key(graph, key))
             .transpose()?;
         block_on(async {
             let cache = plumbing::untyped(&self.redis.connect(live).await?.0);

@@ -3,13 +3,14 @@
 use std::io::{Write, stdout};
 
 use cache_runtime::Codec;
-use cache_runtime::plumbing::{self, GuardState, Inspection, KeyDesc, StoredValue};
+use cache_runtime::plumbing::parse::{self, Given};
+use cache_runtime::plumbing::{self, GuardState, Inspection, KeyDesc, StoredValue, Verdict};
 use serde_json::Value;
 
 use crate::failure::{Failure, Result};
 use crate::live::redis::RedisArgs;
 use crate::live::text::{printable, rounded};
-use crate::live::typed::{self, Assignment};
+use crate::live::typed::assignment;
 use crate::live::{Live, block_on};
 use crate::schema_file::SchemaFile;
 
@@ -21,8 +22,8 @@ pub struct Args {
     /// The key's name
     key: String,
     /// Each of its ids
-    #[arg(value_name = "ID=VALUE")]
-    ids: Vec<Assignment>,
+    #[arg(value_name = "ID=VALUE", value_parser = assignment)]
+    ids: Vec<Given>,
     /// Print the stored value too, as JSON on the last line
     #[arg(long)]
     value: bool,
@@ -33,8 +34,8 @@ pub struct Args {
 impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let live = Live::read(schema)?;
-        let key = typed::key(live.graph, &self.key)?;
-        let ids = typed::entry(live.graph, key, &self.ids)?;
+        let key = parse::key(live.graph, &self.key)?;
+        let ids = parse::entry(live.graph, key, &self.ids)?;
         block_on(async {
             let found = plumbing::untyped(&self.redis.connect(live).await?.0)
                 .inspect(key, &ids)
@@ -58,12 +59,7 @@ impl Args {
             }
             writeln!(out, "guards")?;
             for (name, state) in &found.guards {
-                let state = match state {
-                    GuardState::Intact => "intact",
-                    GuardState::Missing => "missing",
-                    GuardState::Replaced => "replaced",
-                };
-                writeln!(out, "  {state:<9}{}", printable(name))?;
+                writeln!(out, "  {:<9}{}", state.name(), printable(name))?;
             }
             match found.value.as_ref().filter(|_| self.value) {
                 Some(value) => Ok(writeln!(out, "{}", json(value)?)?),
@@ -81,25 +77,23 @@ fn state(key: &KeyDesc, found: &Inspection) -> String {
         .map(|(name, _)| name.as_str())
         .collect();
     let own_guard = found.guards.first().map(|(_, state)| *state);
-    match &found.value {
-        None if key.local_only.is_some() => {
+    match found.verdict() {
+        Verdict::Absent if key.local_only.is_some() => {
             "absent: the key is local_only, so Redis has only its guards".into()
         }
-        None if found.unreadable => {
+        Verdict::Unreadable => {
             "unreadable: stored in a format that this version does not know".into()
         }
-        None if own_guard == Some(GuardState::Missing) => {
+        Verdict::Absent if own_guard == Some(GuardState::Missing) => {
             "absent: never loaded, expired, or its own guard was deleted".into()
         }
-        None => {
+        Verdict::Absent => {
             "absent: loading, not storable, or stored by a build that declares the key differently"
                 .into()
         }
-        Some(_) if !killers.is_empty() => format!("invalid: killed by {}", killers.join(", ")),
-        Some(StoredValue {
-            expires_in: None, ..
-        }) => "expired".into(),
-        Some(_) => "valid".into(),
+        Verdict::Invalid => format!("invalid: killed by {}", killers.join(", ")),
+        Verdict::Expired => "expired".into(),
+        Verdict::Valid => "valid".into(),
     }
 }
 

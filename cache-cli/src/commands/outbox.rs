@@ -6,12 +6,13 @@ use std::time::SystemTime;
 
 use cache_outbox::{Backlog, DeadLetter, DeadLetters, Outbox, SinkName, Status};
 use cache_runtime::Uuid;
+use cache_runtime::plumbing::parse;
 use sqlx::Any;
 
 use crate::failure::{Failure, Result};
 use crate::live::database::DatabaseArgs;
 use crate::live::text::{counted, instant, printable, rounded};
-use crate::live::{Live, block_on, progress, typed};
+use crate::live::{Live, block_on, progress};
 use crate::schema_file::SchemaFile;
 
 #[derive(clap::Args)]
@@ -89,11 +90,7 @@ impl Selection {
             .into_iter()
             .fold(which, |which, id| which.event(id.into()));
         Ok(self.tenant.into_iter().fold(which, |which, typed| {
-            // A malformed row's tenant may be no valid id, and must still be found.
-            let id = graph
-                .tenant
-                .and_then(|id| typed::value(graph, id, &typed).ok());
-            which.tenant(id.map_or(typed, |id| id.to_string()))
+            which.tenant(parse::tenant_filter(graph, typed))
         }))
     }
 }

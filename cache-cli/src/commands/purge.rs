@@ -3,19 +3,20 @@
 use std::io::{Write, stdout};
 
 use cache_runtime::plumbing;
+use cache_runtime::plumbing::parse::{self, Given};
 
 use crate::failure::Result;
 use crate::live::redis::RedisArgs;
 use crate::live::text::{counted, printable};
-use crate::live::typed::{self, Assignment};
+use crate::live::typed::assignment;
 use crate::live::{Live, block_on, progress};
 use crate::schema_file::SchemaFile;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Whose entries and one-time tokens to remove, such as org=7
-    #[arg(value_name = "ID=VALUE")]
-    id: Assignment,
+    #[arg(value_name = "ID=VALUE", value_parser = assignment)]
+    id: Given,
     #[command(flatten)]
     redis: RedisArgs,
 }
@@ -23,7 +24,7 @@ pub struct Args {
 impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let live = Live::read(schema)?;
-        let (id, value) = typed::scope_id(live.graph, &self.id)?;
+        let (id, value) = parse::scope_id(live.graph, &self.id)?;
         let whose = printable(&format!("{}={value}", live.graph[id].name));
         block_on(async {
             let cache = plumbing::untyped(&self.redis.connect(live).await?.0);

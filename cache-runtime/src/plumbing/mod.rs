@@ -3,8 +3,10 @@
 #![allow(missing_docs)]
 
 mod code;
+pub mod parse;
 mod untyped;
 mod value;
+mod verdict;
 
 pub use cache_macros::expand_schema;
 #[cfg(feature = "chrono")]
@@ -26,6 +28,7 @@ pub use crate::graph::*;
 pub use crate::id::{FormType, IdValue};
 pub use crate::protocol::event::{Announced, Carried, Occurrence, span};
 pub use untyped::Untyped;
+pub use verdict::Verdict;
 
 use crate::{Builder, Handle, Key, Read, Schema};
 
