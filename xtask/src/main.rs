@@ -1,5 +1,6 @@
 //! Development commands, run as `cargo xtask <command>`.
 
+mod bench;
 mod bench_outbox;
 mod codegen;
 mod install;
@@ -28,6 +29,7 @@ const TASKS: &[Task] = &[
     test::TASK,
     torture::TASK,
     restate::TASK,
+    bench::TASK,
     bench_outbox::TASK,
 ];
 

@@ -1,0 +1,21 @@
+//! `cargo xtask bench`: the cache beside its peers, optimised.
+
+use crate::{Result, Task, shell};
+
+pub const TASK: Task = Task {
+    name: "bench",
+    arguments: "[--quick] [GROUP…]",
+    about: "Measures the cache beside its peers, in some minutes. --help lists the groups.",
+    run,
+};
+
+fn run(arguments: &[String]) -> Result {
+    let cargo = |command| {
+        let mut cargo = shell::cargo();
+        cargo.args([command, "--release", "--locked", "-p", "cache-bench"]);
+        cargo
+    };
+    // `run` alone would leave out the binary that counts allocations.
+    shell::run(&mut cargo("build"))?;
+    shell::run(cargo("run").args(["--quiet", "--"]).args(arguments))
+}
