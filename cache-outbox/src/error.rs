@@ -51,9 +51,6 @@ pub enum Error {
         /// What is wrong.
         problem: String,
     },
-    /// Text is not a W3C `traceparent` or `tracestate`.
-    #[error("not a valid W3C trace context")]
-    TraceContext,
     /// A run to the end stopped, because Redis did not take an invalidation. Its events are kept.
     #[error("Redis did not take the invalidations; their events stay in the outbox")]
     CacheUnavailable,

@@ -39,7 +39,7 @@ pub use error::Error;
 #[cfg(feature = "http")]
 pub use http::{HttpMethod, HttpRequest, HttpSink, HttpSinkBuilder, HttpSinkError};
 pub use layout::sql;
-pub use message::{Aggregate, Message, TraceContext};
+pub use message::{Aggregate, Message};
 pub use ops::{Backlog, DeadLetter, DeadLetters, SinkStatus, Status};
 pub use outbox::Outbox;
 pub use record::{Recording, record};

@@ -2,10 +2,10 @@
 
 use std::time::SystemTime;
 
-use cache_runtime::plumbing::{Graph, Occurrence};
-use cache_runtime::{CorrelationId, EventId, Schema};
+use cache_runtime::plumbing::{Announced, Graph, Occurrence};
+use cache_runtime::{CorrelationId, EventId, Schema, TraceContext};
 
-use crate::{Error, SinkName};
+use crate::SinkName;
 
 /// One event on its way to one sink.
 #[derive(Debug, Clone)]
@@ -23,7 +23,7 @@ pub struct Message {
     pub created: SystemTime,
     /// What the writer attached, if anything.
     pub correlation_id: Option<CorrelationId>,
-    /// The trace of the write, if it was given.
+    /// The trace in which it was recorded, if any.
     pub trace: Option<TraceContext>,
     /// What the event is about, if it was given.
     pub aggregate: Option<Aggregate>,
@@ -57,6 +57,16 @@ impl Message {
         (GraphId::of(S::graph()) == self.graph)
             .then(|| S::from_occurrence(&self.occurrence).ok())?
     }
+
+    pub(crate) fn announced(&self) -> Announced {
+        Announced {
+            id: self.id,
+            correlation: self.correlation_id.clone(),
+            trace: self.trace.clone(),
+            time: self.created,
+            occurrence: self.occurrence.clone(),
+        }
+    }
 }
 
 /// The thing that an event is about, and how far it had changed.
@@ -88,52 +98,5 @@ impl Aggregate {
             version: Some(version),
             ..self
         }
-    }
-}
-
-/// A W3C trace context. Its parts are safe in an HTTP header.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct TraceContext {
-    parent: String,
-    state: Option<String>,
-}
-
-impl TraceContext {
-    /// From the values of the `traceparent` and `tracestate` headers.
-    ///
-    /// # Errors
-    ///
-    /// If either is malformed.
-    pub fn new(traceparent: &str, tracestate: Option<&str>) -> Result<Self, Error> {
-        let printable = |text: &str| {
-            text.len() <= 512 && text.bytes().all(|byte| (b' '..=b'~').contains(&byte))
-        };
-        let mut parts = traceparent.split('-');
-        let mut hex = |len: usize| {
-            let digit = |byte: u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
-            parts
-                .next()
-                .is_some_and(|part| part.len() == len && part.bytes().all(digit))
-        };
-        match [2, 32, 16, 2].into_iter().all(&mut hex)
-            && printable(traceparent)
-            && tracestate.is_none_or(printable)
-        {
-            true => Ok(Self {
-                parent: traceparent.to_owned(),
-                state: tracestate.map(str::to_owned),
-            }),
-            false => Err(Error::TraceContext),
-        }
-    }
-
-    /// The value of `traceparent`.
-    pub fn traceparent(&self) -> &str {
-        &self.parent
-    }
-
-    /// The value of `tracestate`.
-    pub fn tracestate(&self) -> Option<&str> {
-        self.state.as_deref()
     }
 }

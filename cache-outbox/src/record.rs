@@ -1,14 +1,16 @@
 //! Putting an event into the outbox.
 
 use std::fmt;
+use std::time::SystemTime;
 
-use cache_runtime::plumbing::{Graph, Occurrence};
-use cache_runtime::{CorrelationId, EventId, Schema, SchemaEvent};
+use cache_runtime::plumbing::{Announced, Destination, Graph, Hop, Occurrence};
+use cache_runtime::{CorrelationId, EventId, Schema, SchemaEvent, TraceContext};
 use futures_util::future::BoxFuture;
+use tracing::Instrument;
 use uuid::Uuid;
 
 use crate::db::{Connection, Statement};
-use crate::{Aggregate, Database, Error, TraceContext, payload};
+use crate::{Aggregate, Database, Error, payload};
 
 /// Inserts `event` into the outbox when awaited. It acts if, and only if, `transaction` commits.
 ///
@@ -49,7 +51,8 @@ impl Recording<'_> {
         }
     }
 
-    /// Ties it to the trace of the write.
+    /// Ties it to this trace. With cache-runtime's feature `opentelemetry`, the default is the
+    /// current span's.
     pub fn trace_context(self, trace: TraceContext) -> Self {
         Self {
             trace: Some(trace),
@@ -75,7 +78,26 @@ impl Recording<'_> {
             aggregate,
         } = self;
         event.check(graph)?;
-        let id = Uuid::now_v7();
+        let mut events = [Announced {
+            id: Uuid::now_v7().into(),
+            correlation,
+            trace,
+            time: SystemTime::now(),
+            occurrence: event,
+        }];
+        let hop = match events[0].trace {
+            Some(_) => Hop::forward(Destination::Outbox, graph, &events),
+            None => Hop::produce(Destination::Outbox, graph, &mut events),
+        };
+        let [
+            Announced {
+                id,
+                correlation,
+                trace,
+                occurrence: event,
+                ..
+            },
+        ] = events;
         let uuid = if connection.dialect() == crate::Dialect::Postgres {
             "CAST(? AS UUID)"
         } else {
@@ -98,8 +120,9 @@ impl Recording<'_> {
             .text(aggregate.map(|aggregate| aggregate.kind.as_str()))
             .text(aggregate.map(|aggregate| aggregate.id.as_str()))
             .int(aggregate.and_then(|aggregate| aggregate.version));
-        connection.execute(insert).await?;
-        Ok(id.into())
+        let inserted = connection.execute(insert).instrument(hop.span()).await;
+        inserted.inspect_err(|_| hop.fail("database"))?;
+        Ok(id)
     }
 }
 

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 
 use cache_runtime::Receipt;
+use tracing::Instrument;
 
 use crate::db::{begin, numbers};
 use crate::outbox::Core;
@@ -57,7 +58,7 @@ impl<DB: Database> OutboxTransaction<DB> {
     ///
     /// [`record`]: crate::record
     pub async fn commit(self) -> Result<Receipt, Error> {
-        tokio::spawn(self.finish())
+        tokio::spawn(self.finish().in_current_span())
             .await
             .unwrap_or(Err(sqlx::Error::WorkerCrashed.into()))
     }

@@ -12,6 +12,7 @@
 //! | `tls` | `rediss://` connections, on rustls. |
 //! | `json` | `Codec::Json`. |
 //! | `chrono`, `time` | Conversions between date ids and those crates' dates. |
+//! | `opentelemetry` | Messaging spans, and the current span's context on each event. |
 //! | `testing` | The `testing` module. |
 
 mod accessor;
@@ -31,6 +32,7 @@ mod protocol;
 mod store;
 #[cfg(feature = "testing")]
 pub mod testing;
+mod trace;
 
 pub use accessor::{Array, Matches, Nested, Record};
 pub use api::builder::Builder;
@@ -52,6 +54,7 @@ pub use protocol::event::{CorrelationId, EventId};
 pub use store::redis::RedisConfig;
 #[cfg(feature = "tls")]
 pub use store::redis::TlsConfig;
+pub use trace::{InvalidTraceContext, TraceContext};
 
 /// What a `date` id converts to and from.
 pub use jiff::civil::Date;

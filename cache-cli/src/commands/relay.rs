@@ -3,6 +3,8 @@
 use std::io::{Write, stderr, stdout};
 
 use cache_outbox::{Outbox, SinkName};
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 use crate::failure::{Failure, Result};
 use crate::live::database::DatabaseArgs;
@@ -30,9 +32,15 @@ impl Args {
         block_on(async {
             let cache = self.redis.connect(live).await?;
             let outbox = self.database.outbox_of(&cache).await?;
+            // A line for each event would bury the failures.
+            let filter = Targets::new()
+                .with_default(LevelFilter::INFO)
+                .with_target("cache_runtime::invalidation", LevelFilter::OFF);
             tracing_subscriber::fmt()
                 .with_writer(stderr)
                 .with_target(false)
+                .finish()
+                .with(filter)
                 .init();
             let relay = self
                 .retention

@@ -4,7 +4,8 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use cache_runtime::plumbing::Announced;
+use cache_runtime::plumbing::{Announced, Destination, Hop};
+use tracing::Instrument;
 
 use super::queue::Claim;
 use super::worker::Ready;
@@ -14,27 +15,30 @@ use crate::Error;
 const PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) async fn deliver(claim: &Claim<'_>, ready: Vec<Ready>) -> Result<(), Error> {
-    let announce = |Ready { seq, message, .. }| {
-        let (id, correlation, time) = (message.id, message.correlation_id, message.created);
-        (
-            seq,
-            Announced {
-                id,
-                correlation,
-                time,
-                occurrence: message.occurrence,
-            },
-        )
-    };
+    let announce = |ready: Ready| (ready.seq, ready.message.announced());
     let (rows, events): (Vec<i64>, Vec<Announced>) = ready.into_iter().map(announce).unzip();
     if rows.is_empty() {
         return Ok(());
     }
-    let receipt = claim.shared.core.cache.deliver(events).await?;
-    // A deferred invalidation lives only in this process's memory.
-    tokio::time::timeout(PATIENCE, receipt.applied())
+    let cache = &claim.shared.core.cache;
+    let hop = Hop::process(
+        Destination::Outbox,
+        Some(claim.sink.as_str()),
+        cache.graph(),
+        &events,
+    );
+    let invalidate = async {
+        let receipt = cache.deliver(events).await?;
+        // A deferred invalidation lives only in this process's memory.
+        tokio::time::timeout(PATIENCE, receipt.applied())
+            .await
+            .map_err(|_| Error::CacheUnavailable)
+    };
+    invalidate
+        .instrument(hop.span())
         .await
-        .map_err(|_| Error::CacheUnavailable)?;
+        .inspect_err(|_| hop.fail("cache_unavailable"))?;
+    drop(hop);
     claim.acknowledge(&rows, |_| Vec::new()).await?;
     claim.shared.delivered.fetch_add(rows.len() as u64, Relaxed);
     Ok(())

@@ -3,10 +3,11 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use cache_runtime::plumbing::matches_pattern;
+use cache_runtime::plumbing::{Destination, Hop, matches_pattern};
 use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
+use tracing::Instrument;
 
 use super::queue::{Claim, Setback};
 use super::seen::Marks;
@@ -76,7 +77,7 @@ impl Custom {
         if marks.are_superseded(claim).await? {
             return skip(claim, &[seq]).await;
         }
-        let Err(error) = self.call(ready.message).await else {
+        let Err(error) = self.call(claim, ready.message).await else {
             claim
                 .acknowledge(&[seq], |dialect| marks.statements(dialect, claim.sink))
                 .await?;
@@ -105,15 +106,24 @@ impl Custom {
     }
 
     /// In a task of its own, so that a panic is one failed attempt.
-    async fn call(&self, message: Message) -> Result<(), SinkError> {
-        let (task, limit) = (
-            AbortOnDropHandle::new(tokio::spawn((self.call)(message))),
-            self.options.timeout,
+    async fn call(&self, claim: &Claim<'_>, message: Message) -> Result<(), SinkError> {
+        let (sink, graph) = (claim.sink.as_str(), claim.shared.core.cache.graph());
+        let hop = Hop::process(
+            Destination::Outbox,
+            Some(sink),
+            graph,
+            &[message.announced()],
         );
-        let ended = tokio::time::timeout(limit, task)
-            .await
-            .map_err(|_| format!("no answer in {limit:?}"))?;
-        ended.map_err(|_| "the sink panicked")?
+        let task = tokio::spawn((self.call)(message).instrument(hop.span()));
+        let limit = self.options.timeout;
+        let (kind, error) = match tokio::time::timeout(limit, AbortOnDropHandle::new(task)).await {
+            Ok(Ok(Ok(()))) => return Ok(()),
+            Ok(Ok(Err(error))) => ("sink_error", error),
+            Ok(Err(_)) => ("panic", "the sink panicked".into()),
+            Err(_) => ("timeout", format!("no answer in {limit:?}").into()),
+        };
+        hop.fail(kind);
+        Err(error)
     }
 }
 

@@ -5,14 +5,14 @@ use std::convert::Infallible;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, UNIX_EPOCH};
 
-use cache_runtime::plumbing::Graph;
+use cache_runtime::plumbing::{Graph, received_context};
 use uuid::Uuid;
 
 use super::{Shared, unique};
 use crate::db::{Connection, Row, Statement, list, millis, numbers};
 use crate::message::GraphId;
 use crate::payload::{self, Unreadable};
-use crate::{Aggregate, Dialect, Error, Message, SinkName, TraceContext};
+use crate::{Aggregate, Dialect, Error, Message, SinkName};
 
 const DELIVERIES: &str = "cache_outbox_deliveries";
 const MAX_ERROR_CHARS: usize = 2000;
@@ -248,10 +248,7 @@ fn delivery(
                 tenant: payload::tenant(graph, &occurrence).or(row.text(7)?),
                 created: UNIX_EPOCH.checked_add(duration(8)?).unwrap_or(UNIX_EPOCH),
                 correlation_id: row.text(9)?.map(Into::into),
-                // A broken trace is no reason to lose the event.
-                trace: row
-                    .text(10)?
-                    .and_then(|parent| TraceContext::new(&parent, state.as_deref()).ok()),
+                trace: received_context(row.text(10)?.as_deref(), state.as_deref()),
                 aggregate: row
                     .text(12)?
                     .zip(row.text(13)?)

@@ -12,7 +12,7 @@ use tokio::sync::broadcast::{self, error::RecvError};
 
 use crate::engine::Heard;
 use crate::protocol::event::Announced;
-use crate::{CorrelationId, Error, EventId, Schema};
+use crate::{CorrelationId, Error, EventId, Schema, TraceContext};
 
 /// What a [`Subscription`] yields.
 #[derive(Debug, Clone, PartialEq)]
@@ -35,6 +35,8 @@ pub struct Received<E> {
     pub id: EventId,
     /// What the emitter attached, if anything.
     pub correlation_id: Option<CorrelationId>,
+    /// The trace in which it was emitted or recorded, if any.
+    pub trace: Option<TraceContext>,
     /// When it was emitted, by the emitter's clock.
     pub time: SystemTime,
 }
@@ -108,6 +110,7 @@ impl<S: Schema> Stream for Subscription<S> {
                 |Announced {
                      id,
                      correlation,
+                     trace,
                      time,
                      occurrence,
                  }| {
@@ -116,6 +119,7 @@ impl<S: Schema> Stream for Subscription<S> {
                         event,
                         id,
                         correlation_id: correlation,
+                        trace,
                         time,
                     })
                 },

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use futures_util::FutureExt;
 use parking_lot::Mutex;
+use tracing::Instrument;
 
 use crate::engine::{Engine, under_way};
 use crate::plumbing::Untyped;
@@ -38,11 +39,16 @@ impl<S: Schema> EventCollector<S> {
             true => {
                 let engine = &self.cache.engine;
                 match engine.admit() {
-                    Ok(_pass) => drop(engine.spawn(emit(
-                        Arc::clone(engine),
-                        vec![event],
-                        collected.correlation.clone(),
-                    ))),
+                    Ok(_pass) => drop(
+                        engine.spawn(
+                            emit(
+                                Arc::clone(engine),
+                                vec![event],
+                                collected.correlation.clone(),
+                            )
+                            .in_current_span(),
+                        ),
+                    ),
                     Err(error) => report(&error),
                 }
             }
@@ -96,7 +102,7 @@ where
             };
         }
     };
-    let task = cache.engine.spawn(async move {
+    let work = async move {
         let output = AssertUnwindSafe(under_way(write)).catch_unwind().await;
         let (events, correlation) = {
             let mut collected = collected.lock();
@@ -107,7 +113,8 @@ where
             )
         };
         (output, emit(engine, events, correlation).await)
-    });
+    };
+    let task = cache.engine.spawn(work.in_current_span());
     drop(pass);
     match task.await {
         Ok((Ok(output), emitted)) => Written { output, emitted },

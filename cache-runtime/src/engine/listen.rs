@@ -4,10 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
+use tracing::Instrument;
 
 use super::Engine;
-use crate::protocol::notice::Notice;
+use crate::protocol::notice::{Notice, WireEvent};
 use crate::store::{Notices, StoreError};
+use crate::trace::{self, Destination, Hop};
 
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LAST_RETRY: Duration = Duration::from_millis(500);
@@ -71,7 +73,8 @@ impl Engine {
         }
         // A process with only a schema has no entries to protect, and would widen every fan-out.
         let foreign = notice.graph != self.graph.fingerprint && !self.code.is_absent();
-        if !foreign && self.audience.is_empty() {
+        let traced = trace::is_wanted() && notice.events.iter().any(WireEvent::is_traced);
+        if !foreign && !traced && self.audience.is_empty() {
             return;
         }
         let events: Vec<_> = notice
@@ -79,12 +82,17 @@ impl Engine {
             .into_iter()
             .filter_map(|event| event.resolve(self.graph))
             .collect();
+        // Or every process would start a trace for every notice.
+        let span = match events.iter().any(|event| event.trace.is_some()) {
+            true => Hop::process(Destination::Notices, None, self.graph, &events).span(),
+            false => tracing::Span::none(),
+        };
         // Another build's steady events must not keep a shutdown waiting.
         if !foreign || events.is_empty() || self.tasks.is_winding_down() {
-            return self.audience.announce(events);
+            return span.in_scope(|| self.audience.announce(events));
         }
         let engine = Arc::clone(self);
-        self.spawn(async move {
+        let apply = async move {
             let occurrences = events
                 .iter()
                 .map(|event| event.occurrence.clone())
@@ -93,6 +101,7 @@ impl Engine {
                 .apply_foreign(occurrences, &notice.guards.into_iter().collect())
                 .await;
             engine.audience.announce(events);
-        });
+        };
+        self.spawn(apply.instrument(span));
     }
 }

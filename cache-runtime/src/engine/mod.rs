@@ -1,9 +1,10 @@
 //! The cache itself, free of the schema's types so that it compiles once.
 //!
 //! A read goes `reader` → `flight` → `fetch` → `lease` → `load` → `keep`, stopping at the first
-//! step that has a valid value. An emit goes `emit` → `outage`, and reaches other processes'
+//! step that has a valid value. An emit goes `emit` → `apply` → `outage`, and reaches other processes'
 //! `listen`.
 
+mod apply;
 mod audience;
 mod check;
 mod emit;
@@ -20,6 +21,7 @@ mod one_time;
 mod outage;
 mod reader;
 mod receipt;
+mod record;
 mod stats;
 mod waiters;
 

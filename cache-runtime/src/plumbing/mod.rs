@@ -27,6 +27,7 @@ pub use crate::engine::{GuardState, Inspection, StoredValue};
 pub use crate::graph::*;
 pub use crate::id::{FormType, IdValue};
 pub use crate::protocol::event::{Announced, Carried, Occurrence, span};
+pub use crate::trace::{Destination, Hop, received_context};
 pub use untyped::Untyped;
 pub use verdict::Verdict;
 

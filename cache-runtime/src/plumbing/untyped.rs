@@ -50,9 +50,8 @@ impl Untyped {
 
     /// Applies events that someone else will announce.
     pub async fn apply_quietly(&self, events: Vec<Occurrence>) -> Result<Receipt, Error> {
-        let engine = Arc::clone(&self.engine);
         self.engine
-            .detach(async move { Ok(engine.apply_events(events, &[]).await) })
+            .detach(Arc::clone(&self.engine).apply_committed(events).map(Ok))
             .await
     }
 

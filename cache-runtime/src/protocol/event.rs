@@ -10,7 +10,7 @@ use uuid::Uuid;
 use super::token::Token;
 use crate::graph::{EventIx, Graph, IdIx};
 use crate::id::IdValue;
-use crate::{Error, Id};
+use crate::{Error, Id, TraceContext};
 
 /// Names one event, on every process. It is a UUID.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -186,6 +186,8 @@ pub(crate) fn expand(range: &Range<IdValue<'_>>) -> Vec<IdValue<'static>> {
 pub struct Announced {
     pub id: EventId,
     pub correlation: Option<CorrelationId>,
+    /// Its creation context.
+    pub trace: Option<TraceContext>,
     pub time: SystemTime,
     pub occurrence: Occurrence,
 }

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, UNIX_EPOCH};
 
-use serde::{Deserialize, Serialize};
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::event::{Announced, Carried, CorrelationId, EventId, Occurrence, span};
 use super::name::{Name, NameHash};
@@ -11,6 +12,7 @@ use super::token::Token;
 use crate::Codec;
 use crate::graph::{Graph, IdIx};
 use crate::id::IdValue;
+use crate::trace::received_context;
 
 const VERSION: u8 = 1;
 // These two keep a notice far below the backlog at which Redis cuts a subscriber off.
@@ -42,6 +44,32 @@ pub(crate) struct WireEvent {
     ranges: BTreeMap<String, (String, String)>,
     correlation: Option<CorrelationId>,
     unix_micros: u64,
+    #[serde(
+        default,
+        deserialize_with = "text_or_none",
+        skip_serializing_if = "Option::is_none"
+    )]
+    traceparent: Option<String>,
+    #[serde(
+        default,
+        deserialize_with = "text_or_none",
+        skip_serializing_if = "Option::is_none"
+    )]
+    tracestate: Option<String>,
+}
+
+/// A broken trace is no reason to lose a notice.
+fn text_or_none<'de, D: Deserializer<'de>>(field: D) -> Result<Option<String>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Field {
+        Text(String),
+        Other(IgnoredAny),
+    }
+    Ok(match Field::deserialize(field)? {
+        Field::Text(text) => Some(text),
+        Field::Other(_) => None,
+    })
 }
 
 impl Notice {
@@ -115,6 +143,7 @@ impl WireEvent {
                 }
             }
         }
+        let trace = event.trace.as_ref();
         Self {
             id: event.id,
             name: graph[event.occurrence.event].name.to_owned(),
@@ -122,7 +151,13 @@ impl WireEvent {
             ranges,
             correlation: event.correlation.clone(),
             unix_micros: since_1970.as_micros().try_into().unwrap_or(u64::MAX),
+            traceparent: trace.map(|trace| trace.traceparent().to_owned()),
+            tracestate: trace.and_then(|trace| Some(trace.tracestate()?.to_owned())),
         }
+    }
+
+    pub fn is_traced(&self) -> bool {
+        self.traceparent.is_some()
     }
 
     /// Reads it by this build's graph, leaving out ids that are absent or have another form.
@@ -143,6 +178,7 @@ impl WireEvent {
         Some(Announced {
             id: self.id,
             correlation: self.correlation,
+            trace: received_context(self.traceparent.as_deref(), self.tracestate.as_deref()),
             time: time.unwrap_or(UNIX_EPOCH),
             occurrence: Occurrence { event, carried },
         })

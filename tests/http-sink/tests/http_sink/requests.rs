@@ -2,7 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use cache_outbox::{HttpMethod, HttpSink, Message, TraceContext, record};
+use cache_outbox::{HttpMethod, HttpSink, Message, record};
+use cache_runtime::TraceContext;
 use serde_json::json;
 
 use crate::server::Server;

@@ -2,9 +2,10 @@
 
 use std::time::{Duration, SystemTime};
 
-use cache_outbox::{Aggregate, Error, TraceContext, record};
+use cache_outbox::{Aggregate, Error, record};
 use cache_outbox_tests::app::{Cache, DayId, Event, events};
 use cache_runtime::Date;
+use cache_runtime::TraceContext;
 
 use crate::support::{ACME, Db, Probe, Site, TestDb, changed, options};
 
