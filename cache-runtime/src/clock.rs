@@ -66,6 +66,15 @@ impl AtomicTime {
         let due = |time| (time <= now.0).then_some(next.0);
         self.0.fetch_update(SeqCst, SeqCst, due).is_ok()
     }
+
+    /// Takes the next turn, which is this time or `now`, and puts the one after it `gap` later.
+    pub fn reserve(&self, now: Time, gap: Duration) -> Time {
+        let turn = |time| Time(time).max(now);
+        let taken = self
+            .0
+            .fetch_update(SeqCst, SeqCst, |time| Some((turn(time) + gap).0));
+        turn(taken.unwrap_or_else(|time| time))
+    }
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -154,6 +154,20 @@ impl Graph {
             .map(EventIx)
     }
 
+    /// The events with an edge to `key`, or to a key that it is derived from.
+    pub(crate) fn events_reaching(&self, key: KeyIx) -> impl Iterator<Item = &EventDesc> {
+        // It has a guard of each such key.
+        let leads_here = move |edge: &EdgeDesc| {
+            self[key]
+                .guards
+                .iter()
+                .any(|guard| guard.0 == Some(edge.key))
+        };
+        self.events
+            .iter()
+            .filter(move |event| event.edges.iter().any(leads_here))
+    }
+
     pub(crate) fn key_positions(&self) -> impl Iterator<Item = KeyIx> + use<> {
         (0..self.keys.len()).map(KeyIx)
     }

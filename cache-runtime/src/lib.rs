@@ -17,6 +17,7 @@
 
 mod accessor;
 mod api;
+mod audit;
 mod clock;
 mod codec;
 mod date;
@@ -26,9 +27,11 @@ mod graph;
 mod id;
 mod local;
 mod macros;
+mod meter;
 #[doc(hidden)]
 pub mod plumbing;
 mod protocol;
+mod stopwatch;
 mod store;
 #[cfg(feature = "testing")]
 pub mod testing;
@@ -44,11 +47,13 @@ pub use api::read::Read;
 pub use api::schema::{Key, Schema, SchemaEvent};
 pub use api::subscription::{Notification, Received, Subscription};
 pub use api::write::{EventCollector, Written};
+pub use audit::{Audit, AuditReport, Finding, StaleTenant};
 pub use codec::Codec;
 pub use date::DateOutOfRange;
-pub use engine::{Receipt, Stats};
+pub use engine::Receipt;
 pub use error::{BoxError, Cause, Error};
 pub use id::{Id, ParseIdError, ScopeId};
+pub use meter::{EventStats, KeyStats, Stats};
 pub use protocol::event::{CorrelationId, EventId};
 #[cfg(feature = "redis")]
 pub use store::redis::RedisConfig;

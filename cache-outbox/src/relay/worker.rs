@@ -71,7 +71,7 @@ impl Worker {
             Some(sink) if sink.options.concurrency > 1 => 1,
             Some(_) => batch_size.min(CUSTOM_BATCH),
             // More would only pile up in the cache's own queue, and belongs to relays that have Redis.
-            None if self.shared.core.cache.stats().breaker_open => {
+            None if self.shared.core.cache.is_breaker_open() => {
                 return Err(Error::CacheUnavailable);
             }
             None => batch_size,

@@ -1,3 +1,4 @@
+use super::Collection;
 use super::index::{Items, Place};
 
 /// The value of an `array` key, in the provider's order.
@@ -39,6 +40,14 @@ impl<T> Array<T> {
 impl<T> From<Vec<T>> for Array<T> {
     fn from(items: Vec<T>) -> Self {
         Self(items)
+    }
+}
+
+impl<T> Collection for Array<T> {
+    type Value = Vec<T>;
+
+    fn value(&self) -> &Vec<T> {
+        &self.0
     }
 }
 

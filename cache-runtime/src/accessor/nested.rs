@@ -2,6 +2,7 @@ use std::borrow::Borrow;
 use std::collections::{HashMap, hash_map};
 use std::hash::Hash;
 
+use super::Collection;
 use super::index::{Items, Place};
 
 /// The value of a `nested` key: groups of items.
@@ -44,6 +45,14 @@ impl<K: Clone, T> From<HashMap<K, Vec<T>>> for Nested<K, T> {
     fn from(groups: HashMap<K, Vec<T>>) -> Self {
         let order = groups.keys().cloned().collect();
         Self { groups, order }
+    }
+}
+
+impl<K, T> Collection for Nested<K, T> {
+    type Value = HashMap<K, Vec<T>>;
+
+    fn value(&self) -> &Self::Value {
+        &self.groups
     }
 }
 

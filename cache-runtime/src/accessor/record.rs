@@ -2,6 +2,8 @@ use std::borrow::Borrow;
 use std::collections::{HashMap, hash_map};
 use std::hash::Hash;
 
+use super::Collection;
+
 /// The value of a `record` key.
 #[derive(Debug)]
 pub struct Record<K, T>(HashMap<K, T>);
@@ -52,5 +54,13 @@ impl<K: Eq + Hash, T> Record<K, T> {
 impl<K, T> From<HashMap<K, T>> for Record<K, T> {
     fn from(items: HashMap<K, T>) -> Self {
         Self(items)
+    }
+}
+
+impl<K, T> Collection for Record<K, T> {
+    type Value = HashMap<K, T>;
+
+    fn value(&self) -> &Self::Value {
+        &self.0
     }
 }

@@ -3,11 +3,14 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::runtime;
+
 use crate::engine::{Engine, Settings};
 use crate::plumbing::Code;
+use crate::stopwatch::Stopwatch;
 use crate::store::Store;
 use crate::store::memory::{self, MemoryStore};
-use crate::{Codec, Error, Handle, Schema};
+use crate::{Audit, Codec, Error, Handle, Schema};
 
 const MAX_NAMESPACE: usize = 128;
 
@@ -15,7 +18,6 @@ const MAX_NAMESPACE: usize = 128;
 #[must_use = "call `build` to get the cache"]
 pub struct Builder<S> {
     code: Code,
-    namespace: String,
     backend: Backend,
     settings: Settings,
     schema: PhantomData<fn() -> S>,
@@ -32,19 +34,31 @@ enum Backend {
     Test(crate::testing::TestStore),
 }
 
+impl Backend {
+    fn is_in_process(&self) -> bool {
+        #[cfg(feature = "redis")]
+        if let Self::Redis(_) = self {
+            return false;
+        }
+        true
+    }
+}
+
 impl<S: Schema> Builder<S> {
     pub(crate) fn new(code: Code) -> Self {
         Self {
             code,
-            namespace: S::graph().namespace.to_owned(),
+
             backend: Backend::Memory {
                 capacity: memory::DEFAULT_CAPACITY,
             },
             settings: Settings {
+                namespace: S::graph().namespace.to_owned(),
                 codec: Codec::default(),
                 local_capacity: 64 << 20,
                 max_value_size: 64 << 20,
                 replica_lag: None,
+                audit: None,
                 store_timeout: Duration::ZERO,
                 #[cfg(feature = "testing")]
                 record: None,
@@ -82,11 +96,9 @@ impl<S: Schema> Builder<S> {
 
     /// Prefixes Redis keys with this in place of the schema's `namespace`: 1 to 128 ASCII letters,
     /// digits, `_`, `-`, `.` and `:`.
-    pub fn namespace(self, namespace: impl Into<String>) -> Self {
-        Self {
-            namespace: namespace.into(),
-            ..self
-        }
+    pub fn namespace(mut self, namespace: impl Into<String>) -> Self {
+        self.settings.namespace = namespace.into();
+        self
     }
 
     /// Bounds the local tier; 64 MiB by default. A value counts as its encoded size and a few hundred
@@ -116,6 +128,12 @@ impl<S: Schema> Builder<S> {
         self
     }
 
+    /// Checks a sample of the hits against the provider; off by default.
+    pub fn audit(mut self, audit: Audit) -> Self {
+        self.settings.audit = Some(audit);
+        self
+    }
+
     /// Starts the cache on the current tokio runtime, which also runs the loads and emits of callers
     /// on single-threaded ones. If Redis is unreachable, it starts without and connects later.
     ///
@@ -123,14 +141,7 @@ impl<S: Schema> Builder<S> {
     ///
     /// If a setting is malformed, or Redis rejects the credentials, or we reject its certificate.
     pub async fn build(self) -> Result<S, Error> {
-        let engine = start(
-            S::graph(),
-            self.code,
-            &self.namespace,
-            self.backend,
-            self.settings,
-        )
-        .await?;
+        let engine = start(S::graph(), self.code, self.backend, self.settings).await?;
         Ok(S::wrap(Handle::new(engine)))
     }
 }
@@ -139,17 +150,25 @@ impl<S: Schema> Builder<S> {
 async fn start(
     graph: &'static crate::graph::Graph,
     code: Code,
-    namespace: &str,
     backend: Backend,
     mut settings: Settings,
 ) -> Result<Arc<Engine>, Error> {
+    let namespace = &settings.namespace;
     let allowed = |c: char| c.is_ascii_alphanumeric() || "_-.:".contains(c);
     if !(1..=MAX_NAMESPACE).contains(&namespace.len()) || !namespace.chars().all(allowed) {
         return Err(Error::config(format!(
             "the namespace {namespace:?} must be 1 to {MAX_NAMESPACE} ASCII letters, digits, `_`, `-`, `.` or `:`"
         )));
     }
-    tokio::runtime::Handle::try_current().map_err(Error::config)?;
+    settings.audit.iter().try_for_each(Audit::check)?;
+    let runtime = runtime::Handle::try_current().map_err(Error::config)?;
+    // Only a single-threaded runtime's clock can be paused, and Redis's would run on.
+    let may_pause = runtime.runtime_flavor() == runtime::RuntimeFlavor::CurrentThread
+        && backend.is_in_process();
+    let stopwatch = match may_pause || code.is_absent() {
+        true => Stopwatch::runtime(),
+        false => Stopwatch::counter(),
+    };
     let store: Arc<dyn Store> = match backend {
         Backend::Memory { capacity } => Arc::new(MemoryStore::new(capacity)?),
         #[cfg(feature = "redis")]
@@ -164,13 +183,13 @@ async fn start(
             store.connect(namespace)?
         }
     };
-    Engine::start(graph, code, store, settings).await
+    Engine::start(graph, code, store, stopwatch, settings).await
 }
 
 impl<S> fmt::Debug for Builder<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
-            .field("namespace", &self.namespace)
+            .field("namespace", &self.settings.namespace)
             .field("backend", &self.backend)
             .finish_non_exhaustive()
     }

@@ -7,7 +7,8 @@ use crate::engine::{Demand, Engine};
 use crate::id::EntryId;
 use crate::plumbing::Untyped;
 use crate::{
-    Emit, Error, EventCollector, Key, Read, Receipt, Schema, ScopeId, Stats, Subscription, Written,
+    AuditReport, Emit, Error, EventCollector, Key, Read, Receipt, Schema, ScopeId, Stats,
+    Subscription, Written,
 };
 
 /// The operations of a cache with the schema `S`. The generated `Cache` derefs to it.
@@ -159,9 +160,15 @@ impl<S: Schema> Handle<S> {
         Subscription::new(self.cache.engine.subscribe())
     }
 
-    /// The state of this process's cache.
+    /// The figures of this process's cache. It also brings the `metrics` recorder up to date, which
+    /// otherwise hears of local hits, evictions and gauges once a second.
     pub fn stats(&self) -> Stats {
         self.cache.engine.stats()
+    }
+
+    /// What the [audit](crate::Audit) has found on this process.
+    pub fn audit_report(&self) -> AuditReport {
+        self.cache.engine.audit_report()
     }
 
     /// Stops the cache for all its clones: refuses new loads and emits, waits for the loads, emits and
@@ -186,8 +193,8 @@ impl<S> Clone for Handle<S> {
 
 impl<S> fmt::Debug for Handle<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Handle")
-            .field(&self.cache.engine.stats())
-            .finish()
+        f.debug_struct("Handle")
+            .field("namespace", &self.cache.namespace())
+            .finish_non_exhaustive()
     }
 }

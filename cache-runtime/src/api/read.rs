@@ -9,6 +9,7 @@ use futures_util::future::BoxFuture;
 use crate::engine::{Demand, Engine, Served, Target};
 use crate::graph::KeyIx;
 use crate::id::{EntryId, IdValue};
+use crate::plumbing::typed;
 use crate::{Error, Key, Receipt};
 
 /// One entry of the key `K`. Await it to read the entry; a local hit allocates nothing.
@@ -79,9 +80,9 @@ impl<K: Key> Future for Read<'_, K> {
         } = self.get_mut();
         if miss.is_none()
             && !*fresh
-            && let Some(served) = engine.hit(K::INDEX, ids.as_ref())
+            && let Some(value) = engine.hit(K::INDEX, ids.as_ref())
         {
-            return Poll::Ready(served.typed());
+            return Poll::Ready(typed(value, false));
         }
         let reading =
             miss.get_or_insert_with(|| read_through(engine, K::INDEX, ids.as_ref(), *fresh));

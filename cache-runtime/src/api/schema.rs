@@ -73,5 +73,7 @@ pub trait Key: Clone + Debug + Send + Sync + 'static {
     #[doc(hidden)]
     fn index(value: Self::Value) -> Self::Contents;
     #[doc(hidden)]
+    fn value(contents: &Self::Contents) -> &Self::Value;
+    #[doc(hidden)]
     fn wrap(contents: Shared<Self::Contents>) -> Self;
 }

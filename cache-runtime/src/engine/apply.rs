@@ -90,6 +90,7 @@ impl Engine {
         telling: Telling<'_>,
         done: &HashSet<NameHash>,
     ) -> Receipt {
+        let start = self.clock.now();
         let mut reaches = vec![Reach::default(); work.events.len()];
         let (deletion, events) = (&mut work.deletion, &work.events);
         let parts = self
@@ -101,6 +102,13 @@ impl Engine {
             repeat: None,
         };
         self.record(work, &reaches, reason, &receipt);
+        // For any other reason, an event is on its second pass.
+        if matches!(reason, Reason::Emit | Reason::Outbox) {
+            let took = self.clock.now().since(start);
+            for event in &work.events {
+                self.meter.invalidated(event.event, took);
+            }
+        }
         receipt
     }
 

@@ -148,7 +148,7 @@ impl Engine {
         .in_current_span()
     }
 
-    async fn apply_target(
+    pub(super) async fn apply_target(
         self: &Arc<Self>,
         target: Target,
         reason: Reason,

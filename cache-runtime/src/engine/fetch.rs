@@ -1,14 +1,13 @@
 //! A flight's first step: is the local copy, or the stored value, still valid?
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use super::Engine;
 use super::flight::Ticket;
 use super::lookup::Query;
 use super::reader::Need;
 use crate::graph::KeyIx;
-use crate::local::{Held, Lifetime, Moment};
+use crate::local::{Guarded, Held, Lifetime, Moment};
 use crate::protocol::envelope::{Envelope, mark};
 use crate::protocol::name::Name;
 use crate::protocol::token::Token;
@@ -193,7 +192,7 @@ impl Engine {
                 key = key.name,
                 "a stored value cannot be decoded; loading it again"
             );
-            self.undecodable.fetch_add(1, Relaxed);
+            self.meter.undecodable();
             None
         };
         let Some((envelope, body)) = Envelope::open(&stored.bytes) else {
@@ -229,14 +228,15 @@ impl Engine {
         let Ok(value) = self.code.decode(job.key(), body, self.settings.codec) else {
             return undecodable();
         };
-        let mut held = Held::new(entry.clone(), value.value, value.size, life, sent);
+        let guarded = Guarded {
+            counters: &self.counters,
+            guards: &job.guards,
+            tags: envelope.tags,
+            stamp: Some(envelope.stamp),
+        };
+        let mut held = Held::new(entry.clone(), value.value, value.size, life, sent, guarded);
         held.fill = Some(envelope.fill);
-        Some(Arc::new(held.guarded(
-            &self.counters,
-            &job.guards,
-            envelope.tags,
-            Some(envelope.stamp),
-        )))
+        Some(Arc::new(held))
     }
 
     /// Lands `jobs` with what is held or what the provider says.

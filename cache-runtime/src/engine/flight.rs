@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::SetOnce;
+use tracing::Span;
 
 use super::Engine;
 use crate::Error;
@@ -39,6 +40,11 @@ impl Flight {
 
     pub fn stand_in(&self) -> Option<Arc<Held>> {
         self.stand_in.lock().clone()
+    }
+
+    /// Whether it came to a provider call on this process.
+    pub fn has_loaded(&self) -> bool {
+        self.load.get().is_some()
     }
 
     pub fn has_landed(&self) -> bool {
@@ -90,7 +96,7 @@ impl Engine {
         self: &Arc<Self>,
         entries: impl Iterator<Item = &'a EntryId> + Clone,
     ) -> Result<(Vec<Arc<Flight>>, Vec<Ticket>), Error> {
-        let load = LOAD.try_with(Arc::clone).ok();
+        let (load, caller) = (LOAD.try_with(Arc::clone).ok(), Span::current());
         let mut table = self.flights.0.lock();
         if let Some(load) = &load {
             let circular = |entry: &&EntryId| {
@@ -114,6 +120,7 @@ impl Engine {
                     entry,
                     flight: Arc::clone(&flight),
                     refreshes: None,
+                    caller: caller.clone(),
                 });
                 flight
             });
@@ -134,6 +141,8 @@ pub(super) struct Ticket {
     flight: Arc<Flight>,
     /// The copy that a background refresh is to replace.
     refreshes: Option<Arc<Held>>,
+    /// Of the read that started the flight.
+    pub caller: Span,
 }
 
 impl Ticket {
@@ -145,6 +154,7 @@ impl Ticket {
             entry,
             flight: Arc::default(),
             refreshes: Some(Arc::clone(held)),
+            caller: Span::current(),
         }
     }
 
@@ -162,6 +172,7 @@ impl Ticket {
 
     fn settle(&self, landing: Landing) {
         let engine = &self.engine;
+        engine.meter.stir();
         let failed = landing
             .as_ref()
             .err()

@@ -12,7 +12,7 @@ use super::reader::Served;
 use crate::Error;
 use crate::graph::KeyIx;
 use crate::id::EntryId;
-use crate::local::{Held, Lifetime, Standing};
+use crate::local::{Guarded, Held, Lifetime, Standing};
 use crate::plumbing::Produced;
 use crate::protocol::envelope::Envelope;
 use crate::protocol::name::Name;
@@ -245,8 +245,20 @@ impl Engine {
 
         let Produced { decoded, bytes, .. } = made.produced;
         let size = key.local_only.unwrap_or(decoded.size);
-        let mut held = Held::new(job.ticket.entry.clone(), decoded.value, size, life, *since)
-            .guarded(&self.counters, &job.guards, tags, stamp);
+        let guarded = Guarded {
+            counters: &self.counters,
+            guards: &job.guards,
+            tags,
+            stamp,
+        };
+        let mut held = Held::new(
+            job.ticket.entry.clone(),
+            decoded.value,
+            size,
+            life,
+            *since,
+            guarded,
+        );
         held.fill = leased.as_ref().map(|leased| leased.lease.owner);
         held.standing = match made.standing {
             Standing::Cached if ttl.is_zero() => Standing::Uncached,

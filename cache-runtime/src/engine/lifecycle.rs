@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::runtime;
 use tokio::sync::mpsc;
@@ -20,7 +21,7 @@ pub(super) struct Tasks {
     runtime: runtime::Handle,
     /// Loads, emits and writes: each runs to its end.
     work: TaskTracker,
-    /// Loops, which end at `stop`.
+    /// Loops and chores, which end at `stop`.
     background: TaskTracker,
     closing: AtomicBool,
     /// The last handle is gone.
@@ -77,6 +78,14 @@ impl Engine {
         self.tasks.work.spawn_on(work, &self.tasks.runtime())
     }
 
+    /// Runs `chore` in a task of its own, and drops it when the cache stops.
+    pub(super) fn spawn_chore(&self, chore: impl Future<Output: Send> + Send + 'static) {
+        let chore = self.tasks.stop.clone().run_until_cancelled_owned(chore);
+        self.tasks
+            .background
+            .spawn_on(chore.map(drop), &self.tasks.runtime());
+    }
+
     /// Lets new work in, unless the cache is shutting down. Shutdown waits while the pass is held, and
     /// a provider, fan-out or write that is under way may start what it needs.
     pub fn admit(&self) -> Result<TaskTrackerToken, Error> {
@@ -111,16 +120,18 @@ impl Engine {
             let sweep = async {
                 loop {
                     engine.local.sweep(&engine.clock).await;
+                    engine.meter.stir();
                 }
             };
             tokio::select! {
-                () = engine.tasks.stop.cancelled() => {}
-                () = engine.outlive_handles() => engine.tasks.stop.cancel(),
-                () = engine.listen(notices) => {}
-                () = engine.check_ahead(due_checks) => {}
-                () = engine.store.maintain() => {}
-                () = sweep => {}
-            }
+                           () = engine.tasks.stop.cancelled() => {}
+                           () = engine.outlive_handles() => engine.tasks.stop.cancel(),
+                           () = engine.listen(notices) => {}
+                           () = engine.check_ahead(due_checks) => {}
+                           () = engine.store.maintain() => {}
+                           () = sweep => {}
+            () = engine.meter.pace(|| drop(engine.stats())) => {}
+                       }
             engine.audience.close();
         });
         self.tasks.background.close();
@@ -146,7 +157,8 @@ impl Engine {
         self.tasks.idle().await;
         self.store.close();
         self.local.retain(|_| false);
-        match self.outage.backlog() {
+        // For its last word to the recorder.
+        match self.stats().deferred_guards {
             0 => Ok(()),
             guards => Err(Error::Undelivered { guards }),
         }

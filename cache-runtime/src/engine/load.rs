@@ -7,6 +7,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, try_join_all};
 use tokio_util::task::AbortOnDropHandle;
+use tracing::{Instrument, Span, dispatcher, field, info_span};
 
 use super::Engine;
 use super::fetch::{Errand, Job};
@@ -17,8 +18,9 @@ use super::reader::Demand;
 use crate::Error;
 use crate::clock::Time;
 use crate::graph::KeyIx;
+use crate::id::EntryId;
 use crate::local::Moment;
-use crate::plumbing::Args;
+use crate::plumbing::{Args, Produced};
 use crate::protocol::envelope::StoreTime;
 use crate::store::{Lease, Outcome};
 
@@ -79,6 +81,7 @@ impl Engine {
         loads: Vec<Loading>,
         batch: bool,
     ) -> BoxFuture<'static, ()> {
+        let span = self.load_span(key, &loads);
         async move {
             let load = Arc::<Load>::default();
             loads
@@ -93,6 +96,8 @@ impl Engine {
                         .map(Ok)
                         .collect(),
                     Err(error) => {
+                        // Without its text, since a provider's error may quote a value.
+                        span.record("otel.status_code", "error");
                         let leases = loads.iter().filter_map(|loading| loading.leased.as_ref());
                         let failed =
                             leases.map(|leased| leased.finish(Outcome::Failed, Duration::ZERO));
@@ -102,7 +107,7 @@ impl Engine {
                 }
             };
             let landings = tokio::select! {
-                landings = work => landings,
+                landings = work.instrument(span.clone()) => landings,
                 never = self.renew(key, &loads) => match never {},
             };
             for (loading, landing) in loads.into_iter().zip(landings) {
@@ -112,6 +117,23 @@ impl Engine {
         .boxed()
     }
 
+    /// A child of the span of the read that started the flight.
+    fn load_span(&self, key: KeyIx, loads: &[Loading]) -> Span {
+        let (key, entries) = (self.graph[key].name, loads.len());
+        let under = |parent: Option<tracing::Id>| info_span!(parent: parent, "cache.load", key, entries, otel.status_code = field::Empty);
+        // The caller's subscriber may not be this thread's.
+        let child = loads.first().and_then(|loading| {
+            loading
+                .job
+                .ticket
+                .caller
+                .with_subscriber(|(caller, subscriber)| {
+                    dispatcher::with_default(subscriber, || under(Some(caller.clone())))
+                })
+        });
+        child.unwrap_or_else(|| under(None))
+    }
+
     async fn make(
         self: &Arc<Self>,
         key: KeyIx,
@@ -119,11 +141,38 @@ impl Engine {
         batch: bool,
         load: &Arc<Load>,
     ) -> Result<Vec<Made>, Error> {
-        let (desc, entries) = (
-            &self.graph[key],
-            loads.iter().map(|loading| &loading.job.ticket.entry),
-        );
-        let entries: Vec<_> = entries.collect();
+        let entries: Vec<_> = loads
+            .iter()
+            .map(|loading| &loading.job.ticket.entry)
+            .collect();
+        let args = self.arguments(key, &entries, batch).await?;
+        let sources: Vec<_> = args.iter().map(|args| Arc::clone(&args.sources)).collect();
+        #[cfg(feature = "testing")]
+        if let Some(journal) = &self.settings.record {
+            journal.loading(self.graph, &entries);
+        }
+        let start = self.clock.now();
+        let made = self
+            .call_provider(key, args, batch, load)
+            .await
+            .and_then(|produced| {
+                let parts = entries.into_iter().zip(produced).zip(sources);
+                parts
+                    .map(|((entry, produced), sources)| self.made(entry, produced, sources))
+                    .collect()
+            });
+        self.meter
+            .loaded(key, self.clock.now().since(start), Result::is_err(&made));
+        made
+    }
+
+    /// The ids and sources of each entry.
+    pub(super) async fn arguments(
+        self: &Arc<Self>,
+        key: KeyIx,
+        entries: &[&EntryId],
+        batch: bool,
+    ) -> Result<Vec<Args>, Error> {
         // Fresh, and after our own tokens: an older source would be stored under a current stamp.
         let read_source = |source: &KeyIx| {
             let wanted: Vec<_> = entries
@@ -132,19 +181,24 @@ impl Engine {
                 .collect();
             async move { self.read(&wanted, Demand { fresh: true, batch }).await }
         };
-        let by_source = try_join_all(desc.sources.iter().map(read_source)).await?;
+        let by_source = try_join_all(self.graph[key].sources.iter().map(read_source)).await?;
         let mut by_source: Vec<_> = by_source.into_iter().map(Vec::into_iter).collect();
         let args = entries.iter().map(|entry| Args {
             ids: Arc::clone(&entry.ids),
             sources: by_source.iter_mut().filter_map(Iterator::next).collect(),
         });
-        let args: Vec<Args> = args.collect();
-        let sources: Vec<_> = args.iter().map(|args| Arc::clone(&args.sources)).collect();
+        Ok(args.collect())
+    }
 
-        #[cfg(feature = "testing")]
-        if let Some(journal) = &self.settings.record {
-            journal.loading(self.graph, &entries);
-        }
+    /// One value for each of `args`.
+    pub(super) async fn call_provider(
+        &self,
+        key: KeyIx,
+        args: Vec<Args>,
+        batch: bool,
+        load: &Arc<Load>,
+    ) -> Result<Vec<Produced>, Error> {
+        let (desc, asked) = (&self.graph[key], args.len());
         let call = load.scope(self.code.provide(key, args, batch, self.settings.codec));
         let produced = self
             .run_user_code(desc.policy.load_timeout, call)
@@ -157,17 +211,14 @@ impl Engine {
                 Cut::Panicked => Error::Panicked { key: desc.name },
                 Cut::Cancelled => Error::Closed,
             })??;
-        if produced.len() != loads.len() {
-            return Err(Error::BatchLength {
+        match produced.len() {
+            returned if returned == asked => Ok(produced),
+            returned => Err(Error::BatchLength {
                 key: desc.name,
-                asked: loads.len(),
-                returned: produced.len(),
-            });
+                asked,
+                returned,
+            }),
         }
-        let parts = entries.into_iter().zip(produced).zip(sources);
-        parts
-            .map(|((entry, produced), sources)| self.made(entry, produced, sources))
-            .collect()
     }
 
     /// Runs it in its own task, so that a panic or a blocked thread stops no renewal.
@@ -176,7 +227,12 @@ impl Engine {
         limit: Duration,
         code: impl Future<Output = T> + Send + 'static,
     ) -> Result<T, Cut> {
-        match tokio::time::timeout(limit, AbortOnDropHandle::new(tokio::spawn(code))).await {
+        match tokio::time::timeout(
+            limit,
+            AbortOnDropHandle::new(tokio::spawn(code.in_current_span())),
+        )
+        .await
+        {
             Ok(Ok(answer)) => Ok(answer),
             Ok(Err(error)) if error.is_panic() => Err(Cut::Panicked),
             Ok(Err(_)) => Err(Cut::Cancelled),

@@ -1,15 +1,17 @@
 //! The cache itself, free of the schema's types so that it compiles once.
 //!
-//! A read goes `reader` → `flight` → `fetch` → `lease` → `load` → `keep`, stopping at the first
-//! step that has a valid value. An emit goes `emit` → `apply` → `outage`, and reaches other processes'
-//! `listen`.
+//! A read goes `hit` → `reader` → `flight` → `fetch` → `lease` → `load` → `keep`, stopping at the
+//! first step that has a valid value. An emit goes `emit` → `apply` → `outage`, and reaches other
+//! processes' `listen`.
 
 mod apply;
 mod audience;
+mod audit;
 mod check;
 mod emit;
 mod fetch;
 mod flight;
+mod hit;
 mod inspect;
 mod keep;
 mod lease;
@@ -26,7 +28,7 @@ mod stats;
 mod waiters;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+
 use std::time::Duration;
 
 use tokio::sync::mpsc;
@@ -37,27 +39,30 @@ pub(crate) use flight::under_way;
 pub use inspect::{GuardState, Inspection, StoredValue};
 pub(crate) use reader::{Demand, Served};
 pub use receipt::Receipt;
-pub use stats::Stats;
 
 use crate::clock::{AtomicTime, Clock, Time};
 use crate::graph::{Graph, KeyIx};
 use crate::id::EntryId;
 use crate::local::{Counters, Held, Local, Moment};
+use crate::meter::Meter;
 use crate::plumbing::Code;
 use crate::protocol::name::Name;
 use crate::protocol::token::{Mint, Token};
+use crate::stopwatch::Stopwatch;
 use crate::store::{LEASE, Place, Shape, Store, StoreError};
-use crate::{Codec, Error};
+use crate::{Audit, Codec, Error};
 
 /// Entries whose last value tags are remembered.
 const TAG_HINTS: usize = 1024;
 const QUIET_AFTER_REFUSAL: Duration = Duration::from_secs(10);
 
 pub(crate) struct Settings {
+    pub namespace: String,
     pub codec: Codec,
     pub local_capacity: u64,
     pub max_value_size: u64,
     pub replica_lag: Option<Duration>,
+    pub audit: Option<Audit>,
     /// The longest that a failed request to the store takes.
     pub store_timeout: Duration,
     #[cfg(feature = "testing")]
@@ -84,7 +89,8 @@ pub(crate) struct Engine {
     tasks: lifecycle::Tasks,
     checks: mpsc::UnboundedSender<Arc<Held>>,
     tag_hints: quick_cache::sync::Cache<EntryId, Arc<[Name]>>,
-    undecodable: AtomicU64,
+    meter: Meter,
+    audit: Option<audit::Auditor>,
     next_refusal_log: AtomicTime,
 }
 
@@ -105,6 +111,7 @@ impl Engine {
         graph: &'static Graph,
         code: Code,
         store: Arc<dyn Store>,
+        stopwatch: Stopwatch,
         settings: Settings,
     ) -> Result<Arc<Self>, Error> {
         let (checks, due_checks) = mpsc::unbounded_channel();
@@ -114,7 +121,7 @@ impl Engine {
             code,
             spans: spans(graph),
             store,
-            local: Local::new(settings.local_capacity)?,
+            local: Local::new(settings.local_capacity, graph.keys.len(), stopwatch)?,
             counters: Counters::new(graph),
             clock: Clock::new(),
             origin: mint.next(),
@@ -127,7 +134,11 @@ impl Engine {
             tasks: lifecycle::Tasks::new()?,
             checks,
             tag_hints: quick_cache::sync::Cache::new(TAG_HINTS),
-            undecodable: AtomicU64::new(0),
+            meter: Meter::new(graph, &settings.namespace),
+            audit: settings
+                .audit
+                .clone()
+                .map(|settings| audit::Auditor::new(graph, settings)),
             next_refusal_log: AtomicTime::new(Time::START),
             settings,
         });
@@ -140,6 +151,8 @@ impl Engine {
             }
         };
         engine.start_background(notices, due_checks);
+        // Gives the gauges their first values.
+        engine.stats();
         Ok(engine)
     }
 

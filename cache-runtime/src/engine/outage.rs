@@ -177,6 +177,7 @@ impl Engine {
                 stop.run_until_cancelled(self.outage.began.notified()).await;
                 continue;
             }
+            self.meter.stir();
             stop.run_until_cancelled(tokio::time::sleep(pause)).await;
             pause = (pause * 2).min(LAST_PROBE);
             if let Some(Ok(())) = stop.run_until_cancelled(self.store.probe()).await {

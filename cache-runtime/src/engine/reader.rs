@@ -10,9 +10,9 @@ use super::fetch::Errand;
 use super::flight::{Flight, Ticket};
 use crate::Error;
 use crate::clock::Time;
-use crate::graph::KeyIx;
-use crate::id::{EntryId, IdValue};
+use crate::id::EntryId;
 use crate::local::{Held, Moment, Standing};
+use crate::meter::Count;
 
 /// How soon a reader whose `soft_timeout` found no stand-in looks again.
 const STAND_IN_POLL: Duration = Duration::from_millis(50);
@@ -38,71 +38,14 @@ pub(crate) struct Served {
 }
 
 impl Engine {
-    /// A valid local copy, with no I/O now or later.
-    pub fn peek(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Option<Served> {
-        let held = self.local.get(key, ids)?;
-        self.is_current(&held, self.clock.now()).then_some(Served {
-            held,
-            stand_in: false,
-        })
-    }
-
-    /// A valid local copy, which is then kept valid in the background.
-    pub fn hit(self: &Arc<Self>, key: KeyIx, ids: &[IdValue<'_>]) -> Option<Served> {
-        let (held, now) = self.use_local(key, ids)?;
-        if now >= held.life.refresh_at {
-            self.refresh(self.claim_refresh(&held, now).into_iter().collect(), false);
-        }
-        Some(Served {
-            held,
-            stand_in: false,
-        })
-    }
-
-    #[inline]
-    fn use_local(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Option<(Arc<Held>, Time)> {
-        let held = self.local.get(key, ids)?;
-        let now = self.clock.now();
-        if !self.is_current(&held, now) {
-            return None;
-        }
-        let half_used = now >= held.as_of() + self.graph[key].policy.local_ttl / 2;
-        if half_used && !self.outage.is_open() && held.begin_check() {
-            // The receiver is gone only after shutdown.
-            let _ = self.checks.send(Arc::clone(&held));
-        }
-        Some((held, now))
-    }
-
-    #[inline]
-    fn is_current(&self, held: &Held, start: Time) -> bool {
-        start < held.life.expires && self.trusts(held, start)
-    }
-
-    /// Whether a reader that started at `start` may take `held`'s guards as intact without asking.
-    #[inline]
-    fn trusts(&self, held: &Held, start: Time) -> bool {
-        let policy = &self.graph[held.entry.key].policy;
-        let recent = match self.outage.is_open() {
-            true => start < held.as_of() + policy.outage_ttl,
-            false => start < held.as_of() + policy.local_ttl && held.seen() > self.counters.floor(),
-        };
-        recent && held.is_quiet(&self.counters)
-    }
-
-    pub(super) fn satisfies(&self, held: &Held, need: Need) -> bool {
-        let shareable = !need.fresh && held.standing == Standing::Cached;
-        held.seen() > need.start.tick || shareable && self.is_current(held, need.start.time)
-    }
-
     /// A ticket to reload `held`, for the first caller to find it due.
-    fn claim_refresh(self: &Arc<Self>, held: &Arc<Held>, now: Time) -> Option<Ticket> {
+    pub(super) fn claim_refresh(self: &Arc<Self>, held: &Arc<Held>, now: Time) -> Option<Ticket> {
         let due = now >= held.life.refresh_at && held.standing == Standing::Cached;
         (due && !self.tasks.is_closing() && held.begin_refresh(now))
             .then(|| Ticket::unlisted(self, held))
     }
 
-    fn refresh(self: &Arc<Self>, tickets: Vec<Ticket>, batch: bool) {
+    pub(super) fn refresh(self: &Arc<Self>, tickets: Vec<Ticket>, batch: bool) {
         if !tickets.is_empty() {
             self.spawn(Arc::clone(self).fetch(tickets, Errand::Refresh { batch }));
         }
@@ -168,6 +111,14 @@ impl Reading<'_> {
         });
     }
 
+    fn count_miss(&self, at: usize, stand_in: bool) {
+        let (meter, key) = (&self.engine.meter, self.entries[at].key);
+        meter.count(key, Count::Miss);
+        if stand_in {
+            meter.count(key, Count::StandIn);
+        }
+    }
+
     /// Takes what needs no flight, and tells whether anything is still missing.
     async fn take_local(&mut self) -> bool {
         let engine = self.engine;
@@ -177,6 +128,8 @@ impl Reading<'_> {
             if !self.need.fresh
                 && let Some((held, now)) = engine.use_local(entry.key, &entry.ids)
             {
+                engine.meter.local_hit(entry.key);
+                engine.sample(&held);
                 self.serve(at, held, now);
             } else if engine.graph[entry.key].policy.stale_on_error.is_some() {
                 let now = engine.clock.now();
@@ -213,6 +166,12 @@ impl Reading<'_> {
         for (at, flight) in flights {
             match flight.landing().await {
                 Ok(held) if engine.satisfies(&held, self.need) => {
+                    if flight.has_loaded() {
+                        self.count_miss(at, held.standing == Standing::FromStandIn);
+                    } else {
+                        engine.meter.count(held.entry.key, Count::StoreHit);
+                        engine.sample(&held);
+                    }
                     self.serve(at, held, engine.clock.now());
                 }
                 Ok(_) => {}
@@ -223,10 +182,14 @@ impl Reading<'_> {
             }
         }
         self.take_stand_ins(carried).await;
-        let unserved = failed
+        failed.retain(|(at, _)| self.served[*at].is_none());
+        failed
+            .iter()
+            .for_each(|(at, _)| self.count_miss(*at, false));
+        failed
             .into_iter()
-            .find(|(at, _)| self.served[*at].is_none());
-        unserved.map_or(Ok(()), |(_, error)| Err(error))
+            .next()
+            .map_or(Ok(()), |(_, error)| Err(error))
     }
 
     /// Leaves each flight that outlasts `soft_timeout` as soon as a stand-in is at hand.
@@ -282,10 +245,9 @@ impl Reading<'_> {
         let now = engine.clock.now();
         for (at, held) in candidates {
             if now < held.life.stale_until && intact(&held) {
-                self.served[at] = Some(Served {
-                    stand_in: now >= held.life.expires,
-                    held,
-                });
+                let stand_in = now >= held.life.expires;
+                self.count_miss(at, stand_in);
+                self.served[at] = Some(Served { stand_in, held });
             }
         }
     }

@@ -24,6 +24,8 @@ pub(super) enum Reason {
     Invalidate,
     Flush,
     Purge,
+    /// The audit has found the entry stale.
+    Audit,
     /// The repeat of any of the others.
     ReplicaLag,
 }
@@ -38,6 +40,7 @@ impl Reason {
             Self::Invalidate => "invalidate",
             Self::Flush => "flush",
             Self::Purge => "purge",
+            Self::Audit => "audit",
             Self::ReplicaLag => "replica_lag",
         }
     }
@@ -82,7 +85,7 @@ impl Engine {
             tracing::event!(
                 target: TARGET,
                 Level::INFO,
-                cache = graph.namespace,
+                cache = self.namespace(),
                 event = subject.event(graph),
                 keys = subject.keys(graph),
                 tenant = subject.tenant(graph),

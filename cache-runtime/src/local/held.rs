@@ -2,11 +2,11 @@
 
 use std::any::Any;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::counters::{Counters, Slot, Tick};
+use super::watch::Watch;
 use crate::clock::{AtomicTime, Time};
 use crate::graph::Policy;
 use crate::id::{EntryId, IdValue};
@@ -32,6 +32,8 @@ pub(crate) struct Lifetime {
     pub refresh_at: Time,
     pub expires: Time,
     pub stale_until: Time,
+    /// From its load until `expires`.
+    life: Duration,
 }
 
 impl Lifetime {
@@ -45,7 +47,12 @@ impl Lifetime {
             refresh_at: ahead.map_or(Time::NEVER, |ahead| now + left - over - ahead),
             expires: now + left - over,
             stale_until: now + left + policy.stale_on_error.unwrap_or_default() - over,
+            life,
         }
+    }
+
+    pub fn age(&self, now: Time) -> Duration {
+        self.life.saturating_sub(self.expires.since(now))
     }
 }
 
@@ -60,12 +67,34 @@ pub(crate) enum Standing {
     FromStandIn,
 }
 
+/// Work on a value that only one task at a time should do.
+#[derive(Default)]
+pub(crate) struct Turn(AtomicBool);
+
+impl Turn {
+    /// True for one caller, until [`Self::end`].
+    pub fn begin(&self) -> bool {
+        !self.0.load(Relaxed) && !self.0.swap(true, Relaxed)
+    }
+
+    pub fn end(&self) {
+        self.0.store(false, Relaxed);
+    }
+}
+
+/// The guards that a value has, and their tokens.
+pub(crate) struct Guarded<'a> {
+    pub counters: &'a Counters,
+    pub guards: &'a [Name],
+    pub tags: Vec<Name>,
+    pub stamp: Option<Vec<Token>>,
+}
+
 pub(crate) struct Held {
     pub value: AnyValue,
     pub life: Lifetime,
     as_of: AtomicTime,
-    seen: AtomicU64,
-    slots: Box<[Slot]>,
+    pub(super) watch: Arc<Watch>,
     pub entry: EntryId,
     pub standing: Standing,
     /// The tokens of the key's guards, then those of `tags`. A value loaded without the store has
@@ -76,50 +105,50 @@ pub(crate) struct Held {
     pub fill: Option<Token>,
     size: u64,
     /// A check ahead of time is on its way.
-    checking: AtomicBool,
+    checking: Turn,
+    pub auditing: Turn,
+    /// Never ended.
+    pub first_hit: Turn,
     /// No reload starts before this.
     retry_at: AtomicTime,
     failures: AtomicU32,
 }
 
 impl Held {
-    /// A value that was valid at `proof`. Its stamp and tags are set next.
-    pub fn new(entry: EntryId, value: AnyValue, size: u64, life: Lifetime, proof: Moment) -> Self {
-        Self {
-            value,
-            life,
-            as_of: AtomicTime::new(proof.time),
-            seen: AtomicU64::new(proof.tick.0),
-            slots: Box::default(),
-            entry,
-            standing: Standing::Cached,
-            stamp: None,
-            tags: Vec::new(),
-            fill: None,
-            size,
-            checking: AtomicBool::new(false),
-            retry_at: AtomicTime::new(Time::START),
-            failures: AtomicU32::new(0),
-        }
-    }
-
-    pub fn guarded(
-        self,
-        counters: &Counters,
-        guards: &[Name],
-        tags: Vec<Name>,
-        stamp: Option<Vec<Token>>,
+    /// A value that was valid at `proof`.
+    pub fn new(
+        entry: EntryId,
+        value: AnyValue,
+        size: u64,
+        life: Lifetime,
+        proof: Moment,
+        Guarded {
+            counters,
+            guards,
+            tags,
+            stamp,
+        }: Guarded<'_>,
     ) -> Self {
         let slots = guards
             .iter()
             .chain(&tags)
-            .map(|name| counters.slot(name.hashed()))
-            .collect();
+            .map(|name| counters.slot(name.hashed()));
         Self {
-            slots,
+            value,
+            life,
+            as_of: AtomicTime::new(proof.time),
+            watch: Arc::new(Watch::new(proof.tick, slots)),
+            entry,
+            standing: Standing::Cached,
             stamp,
             tags,
-            ..self
+            fill: None,
+            size,
+            checking: Turn::default(),
+            auditing: Turn::default(),
+            first_hit: Turn::default(),
+            retry_at: AtomicTime::new(Time::START),
+            failures: AtomicU32::new(0),
         }
     }
 
@@ -130,19 +159,18 @@ impl Held {
 
     #[inline]
     pub fn seen(&self) -> Tick {
-        Tick(self.seen.load(SeqCst))
+        self.watch.seen()
     }
 
-    /// Whether this process has seen none of its guards invalidated since it was last proved.
     #[inline]
     pub fn is_quiet(&self, counters: &Counters) -> bool {
-        counters.quiet_since(&self.slots, self.seen())
+        self.watch.is_quiet(counters)
     }
 
     /// Records that a request sent at `sent` found its stamp current.
     pub fn prove(&self, sent: Moment) {
         self.as_of.raise(sent.time);
-        self.seen.fetch_max(sent.tick.0, SeqCst);
+        self.watch.prove(sent.tick);
     }
 
     pub fn is_stamped_with(&self, tokens: &[Option<Token>]) -> bool {
@@ -159,11 +187,11 @@ impl Held {
 
     /// True for one caller, until [`Self::end_check`].
     pub fn begin_check(&self) -> bool {
-        self.stamp.is_some() && !self.checking.load(Relaxed) && !self.checking.swap(true, Relaxed)
+        self.stamp.is_some() && self.checking.begin()
     }
 
     pub fn end_check(&self) {
-        self.checking.store(false, Relaxed);
+        self.checking.end();
     }
 
     /// True for one caller, until a failure sets the time of the next attempt.
@@ -194,8 +222,12 @@ impl Held {
             .tags
             .iter()
             .map(|tag| size_of::<Name>() + tag.text().len());
-        let guards = self.slots.len() * (size_of::<Slot>() + size_of::<Token>());
-        let own = OVERHEAD + size_of::<Self>() + guards + ids.chain(tags).sum::<usize>();
+        let guards = self.watch.guards() * (size_of::<Slot>() + size_of::<Token>());
+        let own = OVERHEAD
+            + size_of::<Self>()
+            + size_of::<Watch>()
+            + guards
+            + ids.chain(tags).sum::<usize>();
         self.size.saturating_add(own as u64)
     }
 }

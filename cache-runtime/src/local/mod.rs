@@ -1,76 +1,99 @@
 //! The local tier: decoded values in this process, bounded by weight.
 
 mod counters;
+mod front;
 mod held;
+mod resident;
+mod watch;
 
-use std::hash::{Hash, Hasher};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use quick_cache::sync::{Cache, DefaultLifecycle};
-use quick_cache::{Equivalent, OptionsBuilder, Weighter};
+use quick_cache::OptionsBuilder;
+use quick_cache::sync::Cache;
 
 pub(crate) use counters::Counters;
-pub(crate) use held::{AnyValue, Held, Lifetime, Moment, Standing};
+pub(crate) use held::{AnyValue, Guarded, Held, Lifetime, Moment, Standing};
 
+use self::front::Front;
+use self::resident::{Resident, Rules, Usage, Wanted};
 use crate::Error;
 use crate::clock::{Alarm, Clock};
 use crate::graph::KeyIx;
 use crate::id::{EntryId, IdValue};
+use crate::stopwatch::Stopwatch;
 
 /// A value must fit one shard, so there are few.
 const SHARDS: usize = 4;
 /// Sizes the eviction history.
 const TYPICAL_WEIGHT: u64 = 1024;
+/// How many laps of the front it takes to evict as many entries as the table has.
+const LAPS: usize = 8;
 
-type Table = Cache<EntryId, Arc<Held>, ByWeight, foldhash::quality::RandomState>;
+type Table = Cache<Resident, Arc<Held>, Rules, foldhash::quality::RandomState, Rules>;
 
 pub(crate) struct Local {
+    pub front: Front,
     table: Table,
+    usage: Box<[Arc<Usage>]>,
+    evicted_this_lap: AtomicUsize,
     alarm: Alarm,
 }
 
 impl Local {
-    pub fn new(capacity: u64) -> Result<Self, Error> {
+    pub fn new(capacity: u64, keys: usize, stopwatch: Stopwatch) -> Result<Self, Error> {
         let options = OptionsBuilder::new()
             .shards(SHARDS)
             .weight_capacity(capacity)
             .estimated_items_capacity((capacity / TYPICAL_WEIGHT).clamp(1, 1 << 24) as usize)
             .build()
             .map_err(Error::config)?;
-        let table = Cache::with_options(
-            options,
-            ByWeight,
-            Default::default(),
-            DefaultLifecycle::default(),
-        );
         Ok(Self {
-            table,
+            front: Front::new(stopwatch),
+            table: Cache::with_options(options, Rules, Default::default(), Rules),
+            usage: (0..keys).map(|_| Arc::default()).collect(),
+            evicted_this_lap: AtomicUsize::new(0),
             alarm: Alarm::new(),
         })
     }
 
     #[inline]
     pub fn get(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Option<Arc<Held>> {
-        self.table.get(&Borrowed { key, ids })
+        self.table.get(&Wanted(key, ids))
     }
 
+    /// The same, but not counted as a use.
     pub fn entry(&self, entry: &EntryId) -> Option<Arc<Held>> {
-        self.table.peek(entry)
+        self.table.peek(&Wanted::from(entry))
     }
 
     pub fn insert(&self, held: &Arc<Held>) {
         // A slow refresh must not push out what was loaded since, under newer tokens.
         let newer = |old: Arc<Held>| old.stamp != held.stamp && old.seen() > held.seen();
-        if !self.entry(&held.entry).is_some_and(newer) {
-            self.table.insert(held.entry.clone(), Arc::clone(held));
-            self.alarm.set(held.life.stale_until);
+        if self.entry(&held.entry).is_some_and(newer) {
+            return;
+        }
+        let resident = Resident::new(held, &self.usage[held.entry.key.0]);
+        let mut evicted = Vec::new();
+        self.table
+            .insert_with_lifecycle(resident, Arc::clone(held), &mut evicted);
+        self.alarm.set(held.life.stale_until);
+        // The table also hands back the copy that this one replaces.
+        evicted.retain(|(_, old)| old.entry != held.entry || Arc::ptr_eq(old, held));
+        for (resident, _) in evicted {
+            resident.usage.evictions.fetch_add(1, Relaxed);
+            if self.evicted_this_lap.fetch_add(1, Relaxed) >= self.len() / LAPS {
+                self.evicted_this_lap.store(0, Relaxed);
+                self.front.next_lap();
+            }
         }
     }
 
     /// Removes this very copy, and not one that has replaced it.
     pub fn remove(&self, held: &Arc<Held>) {
-        self.table
-            .remove_if(&held.entry, |current| Arc::ptr_eq(current, held));
+        self.table.remove_if(&Wanted::from(&held.entry), |current| {
+            Arc::ptr_eq(current, held)
+        });
     }
 
     pub fn retain(&self, keep: impl Fn(&Held) -> bool) {
@@ -91,35 +114,8 @@ impl Local {
     pub fn weight(&self) -> u64 {
         self.table.weight()
     }
-}
 
-#[derive(Clone)]
-struct ByWeight;
-
-impl Weighter<EntryId, Arc<Held>> for ByWeight {
-    fn weight(&self, _: &EntryId, held: &Arc<Held>) -> u64 {
-        held.weight()
-    }
-}
-
-/// Finds an entry without allocating its id.
-struct Borrowed<'a> {
-    key: KeyIx,
-    ids: &'a [IdValue<'a>],
-}
-
-impl Hash for Borrowed<'_> {
-    // As `EntryId` derives it.
-    #[inline]
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.key.hash(state);
-        self.ids.hash(state);
-    }
-}
-
-impl Equivalent<EntryId> for Borrowed<'_> {
-    #[inline]
-    fn equivalent(&self, entry: &EntryId) -> bool {
-        self.key == entry.key && *self.ids == *entry.ids
+    pub fn usage(&self, key: KeyIx) -> &Usage {
+        &self.usage[key.0]
     }
 }

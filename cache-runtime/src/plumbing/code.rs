@@ -11,6 +11,7 @@ use crate::api::loaded::Caching;
 use crate::engine::Served;
 use crate::graph::{FanOutIx, KeyIx};
 use crate::id::IdValue;
+use crate::local::AnyValue;
 use crate::protocol::event::Occurrence;
 use crate::{BoxError, Cause, Codec, Error, Id, Key, Loaded};
 
@@ -52,6 +53,7 @@ struct KeyCode {
     one: Provide,
     many: Option<Provide>,
     decode: fn(&[u8], Codec) -> Result<Decoded, BoxError>,
+    encode: fn(&AnyValue, Codec) -> Option<Vec<u8>>,
 }
 
 /// One item for each key and fan-out of the graph, in its order; or none, in a process that has
@@ -82,6 +84,10 @@ impl Code {
         let decode = self.keys[key.0].decode;
         // Stored bytes must not fail a read, even by making the type's own code panic.
         catch_unwind(|| decode(bytes, codec)).unwrap_or_else(|_| Err("it panicked".into()))
+    }
+
+    pub fn encode(&self, key: KeyIx, value: &AnyValue, codec: Codec) -> Option<Vec<u8>> {
+        (self.keys[key.0].encode)(value, codec)
     }
 
     pub fn fan_out(&self, fan_out: FanOutIx, event: Occurrence) -> Fanning {
@@ -124,6 +130,7 @@ impl<P: Send + Sync + 'static> Providers<P> {
             one: Box::new(one),
             many: None,
             decode: value::decode::<K>,
+            encode: value::encode::<K>,
         });
     }
 

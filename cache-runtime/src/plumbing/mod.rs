@@ -16,9 +16,10 @@ pub(crate) use code::{Code, Produced};
 pub use serde;
 #[cfg(feature = "time")]
 pub use time;
+pub(crate) use value::typed;
 pub use value::{Shared, Storable, Storage};
 
-pub use crate::accessor::{Group, Index};
+pub use crate::accessor::{Collection, Group, Index};
 pub use crate::api::global::Global;
 pub use crate::api::one_time::Tokens;
 pub use crate::api::subscription::matches_pattern;

@@ -8,7 +8,7 @@ use crate::engine::{Engine, Inspection, Target};
 use crate::graph::{Graph, IdIx, KeyIx};
 use crate::id::{EntryId, IdValue};
 use crate::protocol::event::{Announced, Occurrence};
-use crate::{Error, Receipt, Stats};
+use crate::{AuditReport, Error, Receipt, Stats};
 
 #[derive(Clone)]
 pub struct Untyped {
@@ -35,6 +35,18 @@ impl Untyped {
 
     pub fn graph(&self) -> &'static Graph {
         self.engine.graph
+    }
+
+    pub fn namespace(&self) -> &str {
+        self.engine.namespace()
+    }
+
+    pub fn is_breaker_open(&self) -> bool {
+        self.engine.is_breaker_open()
+    }
+
+    pub fn audit_report(&self) -> AuditReport {
+        self.engine.audit_report()
     }
 
     pub fn stats(&self) -> Stats {

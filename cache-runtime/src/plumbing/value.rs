@@ -49,17 +49,23 @@ impl<T> From<T> for Shared<T> {
 }
 
 impl Served {
-    #[inline]
     pub(crate) fn typed<K: Key>(&self) -> Result<K, Error> {
-        // Each key's values are made by its own code, so only a hand-written `Key` can fail here.
-        let contents = Arc::clone(&self.held.value).downcast();
-        let contents =
-            contents.map_err(|_| Error::encoding(K::NAME, "it has another key's type".into()))?;
-        Ok(K::wrap(Shared {
-            contents,
-            stand_in: self.stand_in,
-        }))
+        typed(Arc::clone(&self.held.value), self.stand_in)
     }
+}
+
+#[inline(always)]
+pub(crate) fn typed<K: Key>(value: AnyValue, stand_in: bool) -> Result<K, Error> {
+    match value.downcast() {
+        Ok(contents) => Ok(K::wrap(Shared { contents, stand_in })),
+        Err(_) => Err(mistyped(K::NAME)),
+    }
+}
+
+/// Each key's values are made by its own code, so only a hand-written `Key` gets here.
+#[cold]
+fn mistyped(key: &'static str) -> Error {
+    Error::encoding(key, "it has another key's type".into())
 }
 
 /// A value that can leave the process. `Owner` only puts the key into the compiler's error.
@@ -123,6 +129,13 @@ pub(super) fn decode<K: Key>(bytes: &[u8], codec: Codec) -> Result<Decoded, BoxE
         K::storage().decode(bytes, codec)?,
         bytes.len(),
     ))
+}
+
+/// Encodes a value that is held, if it can be.
+pub(super) fn encode<K: Key>(value: &AnyValue, codec: Codec) -> Option<Vec<u8>> {
+    K::storage()
+        .encode(K::value(value.downcast_ref()?), codec)?
+        .ok()
 }
 
 /// Encodes `value`, and hands out what decodes from that. The loader then sees what every other

@@ -100,6 +100,10 @@ impl Emitter<'_> {
             );
             quote!(#kind::<#ty>::new(&data, |item| &item.#field))
         });
+        let whole = match key.accessor {
+            Accessor::Scalar => quote!(&contents.0),
+            _ => quote!(Collection::value(&contents.0)),
+        };
         let code = quote! {
             impl rt::Key for keys::#name {
                 type Schema = Cache;
@@ -121,6 +125,7 @@ impl Emitter<'_> {
                     #(let #lookups = #builders;)*
                     (data, #(#lookups,)*)
                 }
+                fn value(contents: &#contents) -> &#value { #whole }
                 #[inline]
                 fn wrap(contents: Shared<#contents>) -> Self { Self(contents) }
             }

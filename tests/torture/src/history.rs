@@ -82,7 +82,7 @@ pub struct Read {
     pub fresh: bool,
     /// Whether it was answered at its first poll, as only the local tier can.
     pub immediate: bool,
-    /// Whether `stats()` showed the breaker open just before, during or just after it.
+    /// Whether the breaker was seen open just before, during or just after it.
     pub breaker_open: bool,
     /// How it ended.
     pub outcome: Outcome,

@@ -4,6 +4,7 @@
 mod support;
 
 mod accessors;
+mod audit;
 mod batches;
 mod derived;
 mod edges;
@@ -15,12 +16,14 @@ mod lifecycle;
 mod limits;
 mod loads;
 mod memory;
+mod metrics;
 mod races;
 mod ranges;
 mod reads;
 mod refresh;
 mod stand_ins;
 mod tags;
+mod threads;
 
 mod cache {
     cache_runtime::schema!("cache.toml");

@@ -38,7 +38,7 @@ impl Worker {
                 *entry = pick(&mut rng);
             }
             // Reads in an outage never wait and are promised least, so they must not crowd the count.
-            let count = match self.cache.stats().breaker_open {
+            let count = match self.is_breaker_open() {
                 true => burst.div_ceil(10),
                 false => burst,
             };
@@ -112,8 +112,13 @@ impl Worker {
         }
     }
 
+    /// Far cheaper than `stats()`.
+    fn is_breaker_open(&self) -> bool {
+        cache_runtime::plumbing::untyped(self.cache.handle()).is_breaker_open()
+    }
+
     fn look_at_breaker(&self) {
-        if self.cache.stats().breaker_open {
+        if self.is_breaker_open() {
             self.seen_open.fetch_max(Time::now().0, SeqCst);
         }
     }

@@ -1,6 +1,6 @@
 //! The providers and fan-outs of `cache.toml`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use cache_runtime::{BoxError, Loaded};
 
@@ -37,6 +37,7 @@ versions! { query -> u64:
     ProfileProvider Profile profile(OrgId, UserId);
     BalanceProvider Balance balance(AccountId);
     BaseProvider Base base(OrgId);
+    MottoProvider Motto motto();
     TicketProvider Ticket ticket(OrgId, SeatId);
 }
 
@@ -89,6 +90,20 @@ impl FragileProvider for Db {
 impl RatioProvider for Db {
     async fn ratio(&self, _: &OrgId) -> Result<f64, BoxError> {
         Ok(f64::INFINITY)
+    }
+}
+
+impl BadgesProvider for Db {
+    async fn badges(&self, _: &OrgId) -> Result<HashSet<u64>, BoxError> {
+        Ok([0, self.query::<keys::Badges>(1).await?].into())
+    }
+}
+
+impl RankingProvider for Db {
+    /// Each write swaps the two.
+    async fn ranking(&self, _: &OrgId) -> Result<Vec<u64>, BoxError> {
+        let first = self.query::<keys::Ranking>(1).await? % 2;
+        Ok(vec![first, 1 - first])
     }
 }
 

@@ -1,0 +1,146 @@
+//! What a cache has done, for `stats()` and for the `metrics` crate.
+//!
+//! Local hits are counted per thread, and reach the recorder in `publish`. All else is rare enough to
+//! go there at once. No handle is kept, so a recorder may be installed after the cache was built.
+
+mod names;
+mod publish;
+mod stats;
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use metrics::SharedString;
+use thread_local::ThreadLocal;
+
+pub use stats::{EventStats, KeyStats, Stats};
+
+use crate::graph::{EventIx, Graph, KeyIx};
+
+/// Something that is counted for each key.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Count {
+    StoreHit,
+    Miss,
+    Load,
+    Error,
+    StandIn,
+    Audit,
+    AuditDifference,
+}
+
+impl Count {
+    const ALL: [Self; 7] = [
+        Self::StoreHit,
+        Self::Miss,
+        Self::Load,
+        Self::Error,
+        Self::StandIn,
+        Self::Audit,
+        Self::AuditDifference,
+    ];
+}
+
+pub(crate) struct Meter {
+    graph: &'static Graph,
+    namespace: SharedString,
+    local_hits: ThreadLocal<Box<[Line]>>,
+    keys: Box<[KeyMeter]>,
+    events: Box<[EventMeter]>,
+    undecodable: AtomicU64,
+    publisher: publish::Publisher,
+}
+
+const PER_LINE: usize = 16;
+
+/// Counts that share a cache line with no other thread's.
+#[derive(Default)]
+#[repr(align(128))]
+struct Line([AtomicU64; PER_LINE]);
+
+#[derive(Default)]
+struct KeyMeter {
+    counts: [AtomicU64; Count::ALL.len()],
+    load_micros: AtomicU64,
+}
+
+#[derive(Default)]
+struct EventMeter {
+    invalidations: AtomicU64,
+    micros: AtomicU64,
+}
+
+impl Meter {
+    pub fn new(graph: &'static Graph, namespace: &str) -> Self {
+        let meter = Self {
+            graph,
+            namespace: SharedString::from_shared(namespace.into()),
+            local_hits: ThreadLocal::new(),
+            keys: graph.keys.iter().map(|_| KeyMeter::default()).collect(),
+            events: graph.events.iter().map(|_| EventMeter::default()).collect(),
+            undecodable: AtomicU64::new(0),
+            publisher: Default::default(),
+        };
+        meter.register();
+        meter
+    }
+
+    pub fn namespace(&self) -> &str {
+        &self.namespace
+    }
+
+    /// This thread's counts. It allocates on a thread's first call.
+    #[inline]
+    fn lines(&self) -> &[Line] {
+        let lines = || 0..self.keys.len().div_ceil(PER_LINE);
+        self.local_hits
+            .get_or(|| lines().map(|_| Line::default()).collect())
+    }
+
+    /// Makes what this thread's hits need, so that they never allocate.
+    pub fn prepare_thread(&self) {
+        self.lines();
+    }
+
+    #[inline]
+    pub fn local_hit(&self, key: KeyIx) {
+        let count = &self.lines()[key.0 / PER_LINE].0[key.0 % PER_LINE];
+        // Only this thread writes it.
+        count.store(count.load(Relaxed) + 1, Relaxed);
+    }
+
+    pub fn count(&self, key: KeyIx, count: Count) {
+        self.keys[key.0].counts[count as usize].fetch_add(1, Relaxed);
+        self.counter(key, count).increment(1);
+    }
+
+    /// One call of a provider has ended.
+    pub fn loaded(&self, key: KeyIx, took: Duration, failed: bool) {
+        self.count(key, Count::Load);
+        if failed {
+            self.count(key, Count::Error);
+        }
+        self.keys[key.0]
+            .load_micros
+            .fetch_add(micros(took), Relaxed);
+        self.load_duration(key).record(took);
+    }
+
+    /// An event has been applied, or deferred.
+    pub fn invalidated(&self, event: EventIx, took: Duration) {
+        let meter = &self.events[event.0];
+        meter.invalidations.fetch_add(1, Relaxed);
+        meter.micros.fetch_add(micros(took), Relaxed);
+        self.invalidations(event).increment(1);
+        self.invalidation_latency(event).record(took);
+    }
+
+    pub fn undecodable(&self) {
+        self.undecodable.fetch_add(1, Relaxed);
+        self.undecodables().increment(1);
+    }
+}
+
+fn micros(duration: Duration) -> u64 {
+    duration.as_micros().try_into().unwrap_or(u64::MAX)
+}

@@ -1,0 +1,86 @@
+//! Hands the recorder what is too frequent to report as it happens.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::{Meter, Stats};
+
+const EVERY: Duration = Duration::from_secs(1);
+/// A thread may count hits for a while without stirring: see `local::front::LONGEST`.
+const QUIET_ROUNDS: usize = 2;
+
+#[derive(Default)]
+pub(super) struct Publisher {
+    stirred: AtomicBool,
+    wake: Notify,
+    /// For each key, what the recorder has been told.
+    told: Mutex<Vec<Option<Told>>>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Told {
+    local_hits: u64,
+    evictions: u64,
+    bytes: u64,
+}
+
+impl Meter {
+    /// Says that there is something to publish. Nearly always it only reads a flag.
+    #[inline]
+    pub fn stir(&self) {
+        let Publisher { stirred, wake, .. } = &self.publisher;
+        if !stirred.load(Relaxed) && !stirred.swap(true, SeqCst) {
+            wake.notify_one();
+        }
+    }
+
+    /// Calls `publish` each second while the cache is in use. An idle cache sets no timer, so a test
+    /// can skip a month on a paused clock.
+    pub async fn pace(&self, publish: impl Fn()) {
+        let Publisher { stirred, wake, .. } = &self.publisher;
+        loop {
+            wake.notified().await;
+            let mut quiet = 0;
+            while quiet < QUIET_ROUNDS {
+                tokio::time::sleep(EVERY).await;
+                quiet = if stirred.swap(false, SeqCst) {
+                    0
+                } else {
+                    quiet + 1
+                };
+                publish();
+            }
+        }
+    }
+
+    /// Takes a snapshot, and tells the recorder what has changed since the last.
+    pub fn publish(&self, snapshot: impl FnOnce() -> Stats) -> Stats {
+        // Taken under the lock, so that no snapshot is older than what has been told.
+        let mut told = self.publisher.told.lock();
+        let stats = snapshot();
+        told.resize(stats.keys.len(), None);
+        for ((key, now), told) in self.graph.key_positions().zip(&stats.keys).zip(&mut *told) {
+            let now = Told {
+                local_hits: now.local_hits,
+                evictions: now.evictions,
+                bytes: now.bytes,
+            };
+            let before = told.replace(now);
+            if before != Some(now) {
+                let before = before.unwrap_or_default();
+                self.local_hit_counter(key)
+                    .increment(now.local_hits - before.local_hits);
+                self.evictions(key)
+                    .increment(now.evictions - before.evictions);
+                self.bytes(key).set(now.bytes as f64);
+            }
+        }
+        self.breaker().set(u8::from(stats.breaker_open));
+        self.deferred().set(stats.deferred_guards as f64);
+        stats
+    }
+}
