@@ -20,6 +20,8 @@ pub enum Action {
     Stats,
     /// `GET /health`.
     Health,
+    /// `GET /audit`.
+    Audit,
     /// `GET /outbox`.
     Outbox,
     /// `GET /outbox/dead`.
@@ -42,6 +44,7 @@ impl Action {
             ("GET" | "HEAD", ["inspect", _]) => Self::Inspect,
             ("GET" | "HEAD", ["stats"]) => Self::Stats,
             ("GET" | "HEAD", ["health"]) => Self::Health,
+            ("GET" | "HEAD", ["audit"]) => Self::Audit,
             ("GET" | "HEAD", ["outbox"]) => Self::Outbox,
             ("GET" | "HEAD", ["outbox", "dead"]) => Self::DeadLetters,
             _ => Self::Unknown,
@@ -62,6 +65,7 @@ impl Action {
             Self::Inspect => "inspect",
             Self::Stats => "stats",
             Self::Health => "health",
+            Self::Audit => "audit",
             Self::Outbox => "outbox",
             Self::DeadLetters => "dead_letters",
             Self::Replay => "replay",

@@ -32,6 +32,7 @@ pub(crate) async fn serve(State(shared): State<Arc<Shared>>, request: Request) -
             // Without the query, which may hold a credential.
             tracing::warn!(
                 target: "cache_admin::refusal",
+                cache = shared.cache.namespace(),
                 action = action.name(),
                 method = clipped(parts.method.as_str()),
                 path = clipped(parts.uri.path()),
@@ -68,6 +69,7 @@ async fn act(
         ($target:literal) => {
             tracing::info!(
                 target: $target,
+                cache = shared.cache.namespace(),
                 who = caller.0.as_str(),
                 action = action.name(),
                 subject = call.subject.as_deref().map(clipped),

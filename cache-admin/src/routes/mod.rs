@@ -7,6 +7,8 @@ mod invalidate;
 mod outbox;
 mod reports;
 
+use std::time::SystemTime;
+
 use axum::Json;
 use axum::http::Method;
 use axum::response::{IntoResponse, Response};
@@ -27,6 +29,7 @@ pub(crate) async fn dispatch(shared: &Shared, action: Action, call: &mut Call) -
         Action::Inspect => inspect::inspect(shared, call).await,
         Action::Stats => reports::stats(shared),
         Action::Health => health::health(shared).await,
+        Action::Audit => reports::audit(shared),
         #[cfg(feature = "outbox")]
         Action::Outbox => outbox::status(shared).await,
         #[cfg(feature = "outbox")]
@@ -57,8 +60,7 @@ fn ok(body: Value) -> Answer {
 }
 
 /// In RFC 3339; none beyond the year 9999.
-#[cfg(feature = "outbox")]
-fn instant(time: std::time::SystemTime) -> Option<String> {
+fn instant(time: SystemTime) -> Option<String> {
     let time = jiff::Timestamp::try_from(time).ok()?;
     Some(format!("{time:.3}"))
 }

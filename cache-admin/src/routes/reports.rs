@@ -1,8 +1,9 @@
-//! This process's figures.
+//! This process's figures, and its audit's findings.
 
-use serde_json::json;
+use cache_runtime::{EventStats, Finding, KeyStats, StaleTenant};
+use serde_json::{Value, json};
 
-use super::{Answer, ok};
+use super::{Answer, instant, ok};
 use crate::shared::Shared;
 
 pub(super) fn stats(shared: &Shared) -> Answer {
@@ -13,5 +14,61 @@ pub(super) fn stats(shared: &Shared) -> Answer {
         "undecodable": stats.undecodable,
         "deferredGuards": stats.deferred_guards,
         "breakerOpen": stats.breaker_open,
+        "keys": stats.keys.iter().map(key).collect::<Value>(),
+        "events": stats.events.iter().map(event).collect::<Value>(),
     }))
+}
+
+pub(super) fn audit(shared: &Shared) -> Answer {
+    let report = shared.cache.audit_report();
+    ok(json!({
+        "enabled": report.enabled,
+        "findings": report.findings.iter().map(finding).collect::<Value>(),
+        "tenants": report.tenants.iter().map(tenant).collect::<Value>(),
+    }))
+}
+
+fn key(key: &KeyStats) -> Value {
+    json!({
+        "name": key.name,
+        "localHits": key.local_hits,
+        "storeHits": key.store_hits,
+        "misses": key.misses,
+        "loads": key.loads,
+        "loadSeconds": key.load_time.as_secs_f64(),
+        "errors": key.errors,
+        "standIns": key.stand_ins,
+        "evictions": key.evictions,
+        "bytes": key.bytes,
+        "audits": key.audits,
+        "auditDifferences": key.audit_differences,
+    })
+}
+
+fn event(event: &EventStats) -> Value {
+    json!({
+        "name": event.name,
+        "invalidations": event.invalidations,
+        "latencySeconds": event.latency.as_secs_f64(),
+    })
+}
+
+fn finding(finding: &Finding) -> Value {
+    json!({
+        "key": finding.key,
+        "ids": finding.ids.iter().cloned().collect::<Value>(),
+        "tenant": finding.tenant,
+        "ageSeconds": finding.age.as_secs_f64(),
+        "events": finding.events,
+        "healed": finding.healed,
+        "time": instant(finding.time),
+    })
+}
+
+fn tenant(tenant: &StaleTenant) -> Value {
+    json!({
+        "tenant": tenant.tenant,
+        "ageSeconds": tenant.age.as_secs_f64(),
+        "differences": tenant.differences,
+    })
 }

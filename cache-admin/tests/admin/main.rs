@@ -1,0 +1,10 @@
+//! The admin routes, nested in an application.
+
+mod input;
+mod invalidate;
+mod log;
+mod outage;
+mod outbox;
+mod reports;
+mod rights;
+mod support;
