@@ -12,6 +12,8 @@ mod page;
 pub use data::{
     Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
 };
+#[doc(hidden)]
+pub use page::LivePage;
 
 impl Graph {
     /// Indented JSON, which deserializes to an equal graph.

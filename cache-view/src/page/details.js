@@ -8,14 +8,17 @@ function showDetails(panel, model, selected, lit, onFollow) {
     return element("li", "", button, mark, note && element("small", "", note));
   };
   const describe = { table: tableDetails, event: eventDetails, key: keyDetails };
+  // The live page fills it.
+  const figures = element("div", "figures");
   const parts = selected
     ? [
         element("p", "kind", selected.kind),
         element("h2", "", selected.name),
         selected.data.doc && element("p", "doc", selected.data.doc),
+        figures,
         ...describe[selected.kind](selected, lit, row, model),
       ]
-    : overview(model, row);
+    : [figures, ...overview(model, row)];
   panel.replaceChildren(...parts.filter(Boolean));
   panel.parentElement.scrollTop = 0;
 }

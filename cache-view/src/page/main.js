@@ -1,9 +1,8 @@
 
 // The page's state, and the input that changes it.
 
-const byId = (id) => document.getElementById(id);
 const [board, search, isolate] = ["board", "search", "isolate"].map(byId);
-const model = buildModel(JSON.parse(byId("graph").textContent));
+const model = buildModel(graph);
 const bands = arrange(model);
 let selected = null;
 let lit = null;
@@ -53,6 +52,7 @@ function select(node) {
   lit = node && trace(node);
   render();
   showDetails(byId("details"), model, selected, lit, follow);
+  board.dispatchEvent(new Event("selection"));
   // So that a link can point at a selection.
   const address = new URL(location.href);
   address.hash = node ? new URLSearchParams([[node.kind, node.name]]) : "";

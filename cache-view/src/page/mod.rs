@@ -1,9 +1,12 @@
-//! One page that holds its data, style and scripts, and asks the network for nothing.
+//! One document that holds its style and scripts. The static page also holds its graph, and asks
+//! the network for nothing. The live page holds no data, and asks its own address for all of it.
 
 use crate::Graph;
 
-/// The files share one module's scope, in this order.
-const SCRIPT: &str = concat!(
+const STYLE: &str = concat!(include_str!("page.css"), include_str!("board.css"));
+
+/// Functions only. All of a page's scripts share one module's scope.
+const DRAWING: &str = concat!(
     include_str!("model.js"),
     include_str!("words.js"),
     include_str!("layout.js"),
@@ -11,10 +14,10 @@ const SCRIPT: &str = concat!(
     include_str!("wires.js"),
     include_str!("details.js"),
     include_str!("keyboard.js"),
-    include_str!("main.js"),
 );
 
-const STYLE: &str = concat!(include_str!("page.css"), include_str!("board.css"));
+/// Draws `graph`, which an earlier script has defined.
+const MAIN: &str = include_str!("main.js");
 
 impl Graph {
     /// A whole HTML document that works offline.
@@ -23,9 +26,58 @@ impl Graph {
         let graph = self.to_json().replace('<', "\\u003c");
         format!(
             include_str!("page.html"),
+            policy = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:",
+            nonce = "",
             style = STYLE,
-            graph = graph,
-            script = SCRIPT
+            insert =
+                format_args!("<script id=\"graph\" type=\"application/json\">\n{graph}</script>\n"),
+            script = [DRAWING, include_str!("offline.js"), MAIN].concat(),
         )
+    }
+}
+
+/// The page that `cache-admin` serves. It is the same for every cache, so anyone may see it.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct LivePage {
+    /// The document.
+    pub html: String,
+    /// The value of its `Content-Security-Policy` header.
+    pub policy: String,
+}
+
+impl LivePage {
+    /// `nonce` must be random, and new for each response.
+    pub fn new(nonce: u128) -> Self {
+        let policy = format!(
+            "default-src 'none'; script-src 'nonce-{nonce:032x}'; style-src 'nonce-{nonce:032x}'; \
+             img-src data:; connect-src 'self'; base-uri 'none'; form-action 'none'; \
+             require-trusted-types-for 'script'"
+        );
+        let script = [
+            DRAWING,
+            include_str!("live/server.js"),
+            MAIN,
+            include_str!("live/history.js"),
+            include_str!("live/numbers.js"),
+            include_str!("live/update.js"),
+            include_str!("live/tiles.js"),
+            include_str!("live/nodes.js"),
+            include_str!("live/panel.js"),
+            include_str!("live/poll.js"),
+        ];
+        let html = format!(
+            include_str!("page.html"),
+            policy = policy,
+            nonce = format_args!(" nonce=\"{nonce:032x}\""),
+            style = [STYLE, include_str!("live/live.css")].concat(),
+            insert = include_str!("live/bar.html"),
+            script = script.concat(),
+        );
+        Self {
+            html,
+            // Only a header may say this.
+            policy: policy + "; frame-ancestors 'none'",
+        }
     }
 }

@@ -1,6 +1,8 @@
 
 // Text, and the elements that hold it. Schema text only ever becomes a text node.
 
+const byId = (id) => document.getElementById(id);
+
 function element(tag, className, ...children) {
   const made = document.createElement(tag);
   if (className) made.className = className;

@@ -1,0 +1,110 @@
+
+// The figures in the side panel. Ids are users' text, and only ever become text nodes.
+
+const KEY_ROWS = [
+  ["Hit rate", (counters) => percent(hitRate({ total: counters }))],
+  ["Local hits", ({ local_hits }) => amount(local_hits)],
+  ["Store hits", ({ store_hits }) => amount(store_hits)],
+  ["Misses", ({ misses }) => amount(misses)],
+  ["Loads", ({ loads }) => amount(loads)],
+  ["Mean load", ({ load_ms, loads }) => meanTime(load_ms, loads)],
+  ["Errors", ({ errors }) => amount(errors)],
+  ["Stand-ins", ({ stand_ins }) => amount(stand_ins)],
+  ["Evictions", ({ evictions }) => amount(evictions)],
+  ["Audited", ({ audits }) => amount(audits)],
+  ["Found stale", ({ audit_differences }) => amount(audit_differences)],
+];
+
+const EVENT_ROWS = [
+  ["Invalidations", ({ invalidations }) => amount(invalidations)],
+  ["Mean latency", ({ latency_ms, invalidations }) => meanTime(latency_ms, invalidations)],
+];
+
+/** More would bury the rest of the panel. */
+const FINDINGS_SHOWN = 20;
+
+/** `finding` is the one that was picked, which stays when the server has forgotten it. */
+function panelParts(view, selected, finding, actions) {
+  const findings = view.audit.findings.toSorted((a, b) => b.time_ms - a.time_ms);
+  const listed = (title, test) => findingList(title, findings.filter(test), actions);
+  if (!selected) return [listed("Audit findings", () => true), tenantTable(view.audit.tenants), outboxTable(view.outbox)];
+  if (selected.kind === "key") {
+    const counters = view.keys.get(selected.name);
+    const held = counters && [["Held here", "", size(counters.total.bytes)]];
+    return [
+      finding && findingCard(finding, actions),
+      counterTable(KEY_ROWS, counters, view.seconds, held),
+      listed("Audit findings", ({ key }) => key === selected.name),
+    ];
+  }
+  if (selected.kind === "table") return [];
+  return [
+    counterTable(EVENT_ROWS, view.events.get(selected.name), view.seconds, []),
+    listed("Findings that it could have prevented", ({ events }) => events.includes(selected.name)),
+  ];
+}
+
+function section(name, title, ...children) {
+  return part(name, element("section", "", element("h3", "", title), children));
+}
+
+function table(headings, rows) {
+  const cell = (tag, scope, text) => Object.assign(element(tag, "", text), scope && { scope });
+  const head = element("tr", "", headings.map((text) => (text ? cell("th", "col", text) : cell("td"))));
+  const body = rows.map(([name, ...values]) => element("tr", "", cell("th", "row", name), values.map((text) => cell("td", null, text))));
+  return part("table", element("table", "", head, body));
+}
+
+function counterTable(rows, counters, seconds, more) {
+  if (!counters) return null;
+  const { total, recent } = counters;
+  const headings = ["", seconds ? `Last ${span(seconds)}` : "Recent", "Since start"];
+  const body = rows.map(([name, show]) => [name, recent ? show(recent) : NONE, show(total)]);
+  return section("counters", "In this process", table(headings, [...body, ...more]));
+}
+
+function linkButton(text, onClick) {
+  const button = element("button", "", text);
+  button.addEventListener("click", onClick);
+  return button;
+}
+
+const idText = (text) => element("bdi", "id", text);
+const healing = ({ healed }) => badge(healed ? "plain" : "alarm", healed ? "healed" : "not healed");
+
+function findingList(title, findings, { pickFinding }) {
+  if (!findings.length) return null;
+  const rows = findings.slice(0, FINDINGS_SHOWN).map((finding) => {
+    const ids = element("small", "ids", finding.ids.flatMap(([name, text]) => [`${name} `, idText(text), " "]));
+    const when = element("small", "", `${age(finding.age_ms)} old at ${clock(finding.time_ms)}`);
+    return element("li", "finding", linkButton(finding.key, () => pickFinding(finding)), healing(finding), ids, when);
+  });
+  const count = rows.length < findings.length ? `latest ${rows.length} of ${findings.length}` : rows.length;
+  return section("findings", `${title} · ${count}`, part("list", element("ul", "", rows)));
+}
+
+function findingCard(finding, { pickEvent }) {
+  const events = finding.events.map((name) => element("li", "", linkButton(name, () => pickEvent(name))));
+  return element(
+    "section",
+    "notice found",
+    element("p", "", element("strong", "", `Found stale at ${clock(finding.time_ms)} `), healing(finding)),
+    facts([...finding.ids.map(([name, text]) => [name, idText(text)]), ["Entry's age", age(finding.age_ms)]]),
+    element("p", "", events.length ? "Its data changed, and none of these events covered it:" : "Its data changed, and no event reaches this key."),
+    element("ul", "", events),
+  );
+}
+
+function tenantTable(tenants) {
+  const rows = tenants.map(({ tenant, age_ms, differences }) => [idText(tenant), age(age_ms), amount(differences)]);
+  return rows.length > 0 && section("tenants", "Stalest tenants", table(["Tenant", "Age", "Found"], rows));
+}
+
+function outboxTable(outbox) {
+  if (!outbox) return null;
+  const title = "Outbox, for all processes";
+  if (outbox.error) return section("outbox", title, element("p", "notice found", outbox.error));
+  const row = (name, { oldest_ms, pending }, dead) => [name, oldest_ms === null ? NONE : age(oldest_ms), amount(pending), dead];
+  const sinks = outbox.sinks.map((sink) => row(sink.name, sink, amount(sink.dead)));
+  return section("outbox", title, table(["Sink", "Lag", "Pending", "Dead"], [row("Not picked up", outbox.waiting, NONE), ...sinks]));
+}

@@ -1,0 +1,103 @@
+
+// The live page's state, and the loop that renews it.
+
+const STATES = { waiting: "Waiting", live: "Live", paused: "Paused", old: "Not live" };
+const choice = byId("processes");
+let latest = null;
+let view = null;
+let finding = null;
+let paused = false;
+
+const actions = {
+  pickEvent: (name) => model.events.has(name) && follow(model.events.get(name)),
+  pickFinding(picked) {
+    if (!model.keys.has(picked.key)) return;
+    finding = picked;
+    follow(model.keys.get(picked.key));
+  },
+};
+
+function showPanel() {
+  if (selected?.kind !== "key" || selected.name !== finding?.key) finding = null;
+  if (view) update(byId("details").querySelector(".figures"), panelParts(view, selected, finding, actions));
+}
+
+function showState(state) {
+  byId("live").dataset.state = state;
+  setText(byId("state"), state === "live" || !view ? STATES[state] : `${STATES[state]}, as of ${clock(view.received)}`);
+}
+
+/** Behind a load balancer, the reader may stay with one process. Empty means whichever answers. */
+function showChoice() {
+  const option = (id, text) => Object.assign(element("option", "", text), { value: id });
+  const known = [...processes].map(([id, { view }]) => option(id, processName(view.process)));
+  update(choice, [option("", "whichever answers"), ...known]);
+  byId("choice").hidden = known.length < 2 && !choice.value;
+}
+
+function showFigures() {
+  view = processes.get(choice.value)?.view ?? latest;
+  update(byId("tiles"), tiles(view));
+  setText(byId("process"), processText(view));
+  showNodes(model, view);
+  showPanel();
+}
+
+function showAnswer(answer) {
+  latest = remember(answer);
+  forgetSilent(choice.value);
+  showChoice();
+  showFigures();
+  showState(view === latest ? "live" : "waiting");
+  showProblem(view.schema === schema ? "" : "This process runs another schema than the one drawn. Reload the page.");
+}
+
+function showFailure(problem, refused) {
+  showState("old");
+  showProblem(`${view ? `These figures are old, from ${clock(view.received)}.` : "There are no figures yet."} ${problem}`, refused);
+}
+
+/** Gives the time until the next. */
+async function poll() {
+  const sent = authorization;
+  const { answer, problem, refused } = await ask("figures");
+  if (paused) return POLL_MS;
+  if (authorization !== sent) return 1;
+  try {
+    if (answer) showAnswer(answer);
+    else showFailure(problem, refused);
+  } catch (error) {
+    // As from another release, during a deployment. The loop must go on, and not say "Live".
+    showFailure("The server's answer is not understood. Reload the page.");
+    reportError(error);
+  }
+  // The server logs each refusal.
+  return refused ? WINDOW_MS : POLL_MS;
+}
+
+prepareNodes(model.nodes);
+document.querySelector(".headings .event").append(element("small", "", "rate"));
+document.querySelector(".headings .key").append(element("small", "", "reads · hit rate"));
+board.addEventListener("selection", showPanel);
+// A message above the board can bring in its scroll bar.
+new ResizeObserver(() => drawWires(byId("wires"), model.links, lit)).observe(board);
+choice.addEventListener("change", () => {
+  showFigures();
+  showState(paused ? "paused" : "waiting");
+  wake();
+});
+document.addEventListener("visibilitychange", () => wake());
+byId("pause").addEventListener("click", () => {
+  paused = !paused;
+  byId("pause").textContent = paused ? "Resume" : "Pause";
+  if (paused) showState("paused");
+  wake();
+});
+
+showState("waiting");
+for (;;) {
+  // A tab that nobody sees costs the server nothing.
+  const resting = paused || document.hidden;
+  if (resting) showState("paused");
+  await rest(resting ? POLL_MS : await poll());
+}

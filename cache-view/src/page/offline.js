@@ -1,0 +1,4 @@
+
+// The static page holds its graph.
+
+const graph = JSON.parse(byId("graph").textContent);
