@@ -28,6 +28,9 @@ pub enum Action {
     DeadLetters,
     /// `POST /outbox/replay`.
     Replay,
+    /// `GET /` or `GET /graph`: the page, and its polls for all that `Stats`, `Audit` and `Outbox` give.
+    #[cfg(feature = "page")]
+    Page,
     /// No route has this path and method. If it is allowed, the answer is 404 or 405.
     Unknown,
 }
@@ -47,6 +50,8 @@ impl Action {
             ("GET" | "HEAD", ["audit"]) => Self::Audit,
             ("GET" | "HEAD", ["outbox"]) => Self::Outbox,
             ("GET" | "HEAD", ["outbox", "dead"]) => Self::DeadLetters,
+            #[cfg(feature = "page")]
+            ("GET" | "HEAD", [""] | ["graph"] | ["graph", ""]) => Self::Page,
             _ => Self::Unknown,
         }
     }
@@ -69,6 +74,8 @@ impl Action {
             Self::Outbox => "outbox",
             Self::DeadLetters => "dead_letters",
             Self::Replay => "replay",
+            #[cfg(feature = "page")]
+            Self::Page => "page",
             Self::Unknown => "unknown",
         }
     }

@@ -20,6 +20,8 @@ impl Admin {
             cache: plumbing::untyped(cache),
             emitter: Box::new(cache.clone()),
             authoriser: Box::new(authoriser),
+            #[cfg(feature = "page")]
+            page: crate::page::Page::new(S::SOURCE),
             #[cfg(feature = "outbox")]
             outbox: None,
         })

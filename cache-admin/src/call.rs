@@ -20,6 +20,8 @@ pub(crate) struct Call {
     /// What it is about, such as the tenant.
     pub subject: Option<String>,
     pub outcome: Option<String>,
+    /// The page's poll, which would flood the log.
+    pub routine: bool,
 }
 
 impl Call {
@@ -29,6 +31,7 @@ impl Call {
             body: Bytes::new(),
             subject: None,
             outcome: None,
+            routine: false,
         }
     }
 

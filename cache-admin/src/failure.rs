@@ -31,6 +31,9 @@ pub(crate) enum Failure {
     NoTenant,
     #[error("these routes were built without an outbox")]
     NoOutbox,
+    #[cfg(feature = "page")]
+    #[error("this cache's code was not generated from a cache.toml, so there is no graph to draw")]
+    NoSource,
     #[error(transparent)]
     Cache(#[from] cache_runtime::Error),
     #[cfg(feature = "outbox")]
@@ -51,6 +54,8 @@ impl Failure {
         match self {
             Self::Forbidden => StatusCode::FORBIDDEN,
             Self::NoRoute | Self::NoTenant | Self::NoOutbox => StatusCode::NOT_FOUND,
+            #[cfg(feature = "page")]
+            Self::NoSource => StatusCode::NOT_FOUND,
             Self::Method(_) => StatusCode::METHOD_NOT_ALLOWED,
             Self::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Self::NotJson => StatusCode::UNSUPPORTED_MEDIA_TYPE,

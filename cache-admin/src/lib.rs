@@ -20,6 +20,8 @@ mod authoriser;
 mod bearer;
 mod call;
 mod failure;
+#[cfg(feature = "page")]
+mod page;
 mod routes;
 mod serve;
 mod shared;

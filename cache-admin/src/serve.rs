@@ -39,13 +39,22 @@ pub(crate) async fn serve(State(shared): State<Arc<Shared>>, request: Request) -
                 reason = clipped(&refusal.0),
                 "admin request refused"
             );
-            Failure::Forbidden.into_response()
+            forbidden(action, &parts)
         }
     };
     let headers = response.headers_mut();
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     response
+}
+
+#[cfg_attr(not(feature = "page"), expect(unused_variables))]
+fn forbidden(action: Action, request: &Parts) -> Response {
+    #[cfg(feature = "page")]
+    if let Some(sign_in) = crate::page::refusal(action, request) {
+        return sign_in;
+    }
+    Failure::Forbidden.into_response()
 }
 
 async fn act(
@@ -66,8 +75,8 @@ async fn act(
     });
     // A target is part of the call site, so it cannot be a variable.
     macro_rules! record {
-        ($target:literal) => {
-            tracing::info!(
+        ($level:ident, $target:literal) => {
+            tracing::$level!(
                 target: $target,
                 cache = shared.cache.namespace(),
                 who = caller.0.as_str(),
@@ -80,9 +89,11 @@ async fn act(
         };
     }
     if action.changes() {
-        record!("cache_admin::change");
+        record!(info, "cache_admin::change");
+    } else if call.routine {
+        record!(debug, "cache_admin::read");
     } else {
-        record!("cache_admin::read");
+        record!(info, "cache_admin::read");
     }
     response
 }

@@ -16,6 +16,8 @@ pub(crate) struct Shared {
     pub cache: Untyped,
     pub emitter: Box<dyn Emitter>,
     pub authoriser: Box<dyn AnyAuthoriser>,
+    #[cfg(feature = "page")]
+    pub page: crate::page::Page,
     #[cfg(feature = "outbox")]
     pub outbox: Option<Box<dyn AnyOutbox>>,
 }

@@ -4,9 +4,10 @@ mod health;
 mod inspect;
 mod invalidate;
 #[cfg(feature = "outbox")]
-mod outbox;
-mod reports;
+pub(crate) mod outbox;
+pub(crate) mod reports;
 
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use axum::Json;
@@ -21,23 +22,25 @@ use crate::shared::Shared;
 
 type Answer = Result<Response, Failure>;
 
-pub(crate) async fn dispatch(shared: &Shared, action: Action, call: &mut Call) -> Answer {
+pub(crate) async fn dispatch(shared: &Arc<Shared>, action: Action, call: &mut Call) -> Answer {
     match action {
         Action::Purge => invalidate::purge(shared, call).await,
         Action::Flush => invalidate::flush(shared, call).await,
         Action::Emit => invalidate::emit(shared, call).await,
         Action::Inspect => inspect::inspect(shared, call).await,
-        Action::Stats => reports::stats(shared),
+        Action::Stats => ok(reports::stats(shared)),
         Action::Health => health::health(shared).await,
-        Action::Audit => reports::audit(shared),
+        Action::Audit => ok(reports::audit(shared)),
         #[cfg(feature = "outbox")]
-        Action::Outbox => outbox::status(shared).await,
+        Action::Outbox => ok(outbox::status(shared).await?),
         #[cfg(feature = "outbox")]
         Action::DeadLetters => outbox::dead_letters(shared, call).await,
         #[cfg(feature = "outbox")]
         Action::Replay => outbox::replay(shared, call).await,
         #[cfg(not(feature = "outbox"))]
         Action::Outbox | Action::DeadLetters | Action::Replay => Err(Failure::NoOutbox),
+        #[cfg(feature = "page")]
+        Action::Page => crate::page::answer(shared, call).await,
         Action::Unknown => Err(unknown(call.parts.uri.path())),
     }
 }

@@ -14,9 +14,9 @@ use crate::shared::Shared;
 const DEFAULT_LIMIT: u32 = 100;
 const MAX_LIMIT: u32 = 1000;
 
-pub(super) async fn status(shared: &Shared) -> Answer {
+pub(crate) async fn status(shared: &Shared) -> Result<Value, Failure> {
     let status = shared.outbox()?.status().await?;
-    ok(json!({
+    Ok(json!({
         "waiting": backlog(&status.waiting),
         "sinks": status.sinks.iter().map(sink).collect::<Value>(),
     }))

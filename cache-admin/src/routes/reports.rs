@@ -3,12 +3,12 @@
 use cache_runtime::{EventStats, Finding, KeyStats, StaleTenant};
 use serde_json::{Value, json};
 
-use super::{Answer, instant, ok};
+use super::instant;
 use crate::shared::Shared;
 
-pub(super) fn stats(shared: &Shared) -> Answer {
+pub(crate) fn stats(shared: &Shared) -> Value {
     let stats = shared.cache.stats();
-    ok(json!({
+    json!({
         "localEntries": stats.local_entries,
         "localBytes": stats.local_bytes,
         "undecodable": stats.undecodable,
@@ -16,16 +16,16 @@ pub(super) fn stats(shared: &Shared) -> Answer {
         "breakerOpen": stats.breaker_open,
         "keys": stats.keys.iter().map(key).collect::<Value>(),
         "events": stats.events.iter().map(event).collect::<Value>(),
-    }))
+    })
 }
 
-pub(super) fn audit(shared: &Shared) -> Answer {
+pub(crate) fn audit(shared: &Shared) -> Value {
     let report = shared.cache.audit_report();
-    ok(json!({
+    json!({
         "enabled": report.enabled,
         "findings": report.findings.iter().map(finding).collect::<Value>(),
         "tenants": report.tenants.iter().map(tenant).collect::<Value>(),
-    }))
+    })
 }
 
 fn key(key: &KeyStats) -> Value {

@@ -5,6 +5,7 @@ mod invalidate;
 mod log;
 mod outage;
 mod outbox;
+mod page;
 mod reports;
 mod rights;
 mod support;

@@ -39,6 +39,7 @@ pub const ROUTES: &[(&str, &str, &str, &str)] = &[
     ("stats", "GET", "/stats", ""),
     ("health", "GET", "/health", ""),
     ("audit", "GET", "/audit", ""),
+    ("page", "GET", "/graph", ""),
     ("outbox", "GET", "/outbox", ""),
     ("dead_letters", "GET", "/outbox/dead", ""),
     ("replay", "POST", "/outbox/replay", "{}"),

@@ -50,11 +50,7 @@ fn all_text_has_enough_contrast_in_light_and_dark() {
     let mut page = Page::at(&saas(), "key=overages");
     let backgrounds = [false, true].map(|dark| {
         page.prefer_dark(dark);
-        assert_eq!(
-            page.eval(include_str!("faint.js")),
-            json!([]),
-            "dark: {dark}"
-        );
+        assert_eq!(page.faint_text(), [""; 0], "dark: {dark}");
         page.style("body", "backgroundColor")
     });
     assert_ne!(backgrounds[0], backgrounds[1]);

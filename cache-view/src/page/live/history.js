@@ -10,7 +10,7 @@ const processes = new Map();
 /** In a view, each key and event has `total` counters and, after the process's first answer, `recent` ones over `seconds`. */
 function remember({ figures, schema }) {
   const named = (list) => new Map(list.map((counters) => [counters.name, counters]));
-  const last = { at: figures.uptime_ms, keys: named(figures.keys), events: named(figures.events) };
+  const last = { at: figures.uptimeSeconds * 1000, keys: named(figures.stats.keys), events: named(figures.stats.events) };
   const earlier = (processes.get(figures.process.id)?.samples ?? []).filter(({ at }) => at < last.at && last.at - at <= WINDOW_MS);
   const [first] = earlier;
   const compared = (kind) =>
@@ -49,7 +49,7 @@ function combined(all) {
   return { total: add("total"), recent: add("recent") };
 }
 
-const hitsOf = (counters) => (counters?.local_hits ?? 0) + (counters?.store_hits ?? 0);
+const hitsOf = (counters) => (counters?.localHits ?? 0) + (counters?.storeHits ?? 0);
 const readsOf = (counters) => hitsOf(counters) + (counters?.misses ?? 0);
 
 /** Of recent reads, or of all if there are none. Null for a key that was never read. */

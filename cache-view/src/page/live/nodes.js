@@ -25,7 +25,7 @@ function showFigure(node, { parts = [], spoken, stale }) {
 function keyFigure(counters, seconds) {
   const share = counters ? hitRate(counters) : null;
   if (share === null) return { parts: [element("span", "idle", "no reads")] };
-  const [reads, differences] = [readsOf(counters.recent), counters.total.audit_differences];
+  const [reads, differences] = [readsOf(counters.recent), counters.total.auditDifferences];
   const stale = differences > 0 ? `${amount(differences)} stale` : null;
   const meter = element("span", "meter", element("span"));
   meter.firstChild.style.width = `${Math.round(share * 100)}%`;

@@ -3,21 +3,21 @@
 
 const KEY_ROWS = [
   ["Hit rate", (counters) => percent(hitRate({ total: counters }))],
-  ["Local hits", ({ local_hits }) => amount(local_hits)],
-  ["Store hits", ({ store_hits }) => amount(store_hits)],
+  ["Local hits", ({ localHits }) => amount(localHits)],
+  ["Store hits", ({ storeHits }) => amount(storeHits)],
   ["Misses", ({ misses }) => amount(misses)],
   ["Loads", ({ loads }) => amount(loads)],
-  ["Mean load", ({ load_ms, loads }) => meanTime(load_ms, loads)],
+  ["Mean load", ({ loadSeconds, loads }) => meanTime(loadSeconds, loads)],
   ["Errors", ({ errors }) => amount(errors)],
-  ["Stand-ins", ({ stand_ins }) => amount(stand_ins)],
+  ["Stand-ins", ({ standIns }) => amount(standIns)],
   ["Evictions", ({ evictions }) => amount(evictions)],
   ["Audited", ({ audits }) => amount(audits)],
-  ["Found stale", ({ audit_differences }) => amount(audit_differences)],
+  ["Found stale", ({ auditDifferences }) => amount(auditDifferences)],
 ];
 
 const EVENT_ROWS = [
   ["Invalidations", ({ invalidations }) => amount(invalidations)],
-  ["Mean latency", ({ latency_ms, invalidations }) => meanTime(latency_ms, invalidations)],
+  ["Mean latency", ({ latencySeconds, invalidations }) => meanTime(latencySeconds, invalidations)],
 ];
 
 /** More would bury the rest of the panel. */
@@ -25,8 +25,7 @@ const FINDINGS_SHOWN = 20;
 
 /** `finding` is the one that was picked, which stays when the server has forgotten it. */
 function panelParts(view, selected, finding, actions) {
-  const findings = view.audit.findings.toSorted((a, b) => b.time_ms - a.time_ms);
-  const listed = (title, test) => findingList(title, findings.filter(test), actions);
+  const listed = (title, test) => findingList(title, view.audit.findings.filter(test), actions);
   if (!selected) return [listed("Audit findings", () => true), tenantTable(view.audit.tenants), outboxTable(view.outbox)];
   if (selected.kind === "key") {
     const counters = view.keys.get(selected.name);
@@ -75,8 +74,8 @@ const healing = ({ healed }) => badge(healed ? "plain" : "alarm", healed ? "heal
 function findingList(title, findings, { pickFinding }) {
   if (!findings.length) return null;
   const rows = findings.slice(0, FINDINGS_SHOWN).map((finding) => {
-    const ids = element("small", "ids", finding.ids.flatMap(([name, text]) => [`${name} `, idText(text), " "]));
-    const when = element("small", "", `${age(finding.age_ms)} old at ${clock(finding.time_ms)}`);
+    const ids = element("small", "ids", Object.entries(finding.ids).flatMap(([name, text]) => [`${name} `, idText(text), " "]));
+    const when = element("small", "", `${age(finding.ageSeconds)} old at ${moment(finding.time)}`);
     return element("li", "finding", linkButton(finding.key, () => pickFinding(finding)), healing(finding), ids, when);
   });
   const count = rows.length < findings.length ? `latest ${rows.length} of ${findings.length}` : rows.length;
@@ -88,15 +87,15 @@ function findingCard(finding, { pickEvent }) {
   return element(
     "section",
     "notice found",
-    element("p", "", element("strong", "", `Found stale at ${clock(finding.time_ms)} `), healing(finding)),
-    facts([...finding.ids.map(([name, text]) => [name, idText(text)]), ["Entry's age", age(finding.age_ms)]]),
+    element("p", "", element("strong", "", `Found stale at ${moment(finding.time)} `), healing(finding)),
+    facts([...Object.entries(finding.ids).map(([name, text]) => [name, idText(text)]), ["Entry's age", age(finding.ageSeconds)]]),
     element("p", "", events.length ? "Its data changed, and none of these events covered it:" : "Its data changed, and no event reaches this key."),
     element("ul", "", events),
   );
 }
 
 function tenantTable(tenants) {
-  const rows = tenants.map(({ tenant, age_ms, differences }) => [idText(tenant), age(age_ms), amount(differences)]);
+  const rows = tenants.map(({ tenant, ageSeconds, differences }) => [idText(tenant), age(ageSeconds), amount(differences)]);
   return rows.length > 0 && section("tenants", "Stalest tenants", table(["Tenant", "Age", "Found"], rows));
 }
 
@@ -104,7 +103,7 @@ function outboxTable(outbox) {
   if (!outbox) return null;
   const title = "Outbox, for all processes";
   if (outbox.error) return section("outbox", title, element("p", "notice found", outbox.error));
-  const row = (name, { oldest_ms, pending }, dead) => [name, oldest_ms === null ? NONE : age(oldest_ms), amount(pending), dead];
-  const sinks = outbox.sinks.map((sink) => row(sink.name, sink, amount(sink.dead)));
+  const row = (name, { oldestSeconds, pending }, dead) => [name, oldestSeconds === null ? NONE : age(oldestSeconds), amount(pending), dead];
+  const sinks = outbox.sinks.map(({ name, backlog }) => row(name, backlog, amount(backlog.dead)));
   return section("outbox", title, table(["Sink", "Lag", "Pending", "Dead"], [row("Not picked up", outbox.waiting, NONE), ...sinks]));
 }

@@ -24,7 +24,7 @@ function showPanel() {
 
 function showState(state) {
   byId("live").dataset.state = state;
-  setText(byId("state"), state === "live" || !view ? STATES[state] : `${STATES[state]}, as of ${clock(view.received)}`);
+  setText(byId("state"), state === "live" || !view ? STATES[state] : `${STATES[state]}, as of ${moment(view.received)}`);
 }
 
 /** Behind a load balancer, the reader may stay with one process. Empty means whichever answers. */
@@ -54,7 +54,7 @@ function showAnswer(answer) {
 
 function showFailure(problem, refused) {
   showState("old");
-  showProblem(`${view ? `These figures are old, from ${clock(view.received)}.` : "There are no figures yet."} ${problem}`, refused);
+  showProblem(`${view ? `These figures are old, from ${moment(view.received)}.` : "There are no figures yet."} ${problem}`, refused);
 }
 
 /** Gives the time until the next. */

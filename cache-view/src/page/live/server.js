@@ -23,7 +23,7 @@ async function ask(part) {
       return { problem, refused: true };
     }
     const answer = await response.json().catch(() => null);
-    if (!response.ok) return { problem: `The server answers ${response.status}${typeof answer?.message === "string" ? `: ${answer.message}` : ""}.` };
+    if (!response.ok) return { problem: `The server answers ${response.status}${typeof answer?.error === "string" ? `: ${answer.error}` : ""}.` };
     return answer?.[part] ? { answer } : { problem: "The answer is not the cache's." };
   } catch (error) {
     return { problem: error.name === "TimeoutError" ? "The server does not answer in time." : "The server cannot be reached." };

@@ -3,15 +3,15 @@
 
 function tiles(view) {
   const [keys, events] = [combined(view.keys), combined(view.events)];
-  const { seconds, breaker_open, deferred_guards } = view;
+  const { seconds, stats: { breakerOpen, deferredGuards } } = view;
   const emitted = events.total.invalidations ?? 0;
   return [
     tile("Hit rate", percent(hitRate(keys)), readsOf(keys.recent) ? `of ${perMinute(readsOf(keys.recent), seconds)}` : `of ${amount(readsOf(keys.total))} since start`),
     tile("Events", perMinute(events.recent.invalidations ?? 0, seconds), `${amount(emitted)} since start`),
     auditTile(view.audit, keys.total),
     outboxTile(view.outbox),
-    tile("Breaker", breaker_open ? "Open" : "Closed", breaker_open ? "the store is not in use" : "the store is in use", breaker_open),
-    tile("Deferred", amount(deferred_guards), "invalidations to send", deferred_guards > 0),
+    tile("Breaker", breakerOpen ? "Open" : "Closed", breakerOpen ? "the store is not in use" : "the store is in use", breakerOpen),
+    tile("Deferred", amount(deferredGuards), "invalidations to send", deferredGuards > 0),
   ];
 }
 
@@ -20,19 +20,20 @@ function tile(title, value, note, alarming) {
   return element("div", alarming ? "tile alarming" : "tile", element("dt", "", title), figure);
 }
 
-function auditTile({ enabled }, { audits = 0, audit_differences = 0 }) {
+function auditTile({ enabled }, { audits = 0, auditDifferences = 0 }) {
   if (!enabled) return tile("Audit", "Off", "no entry is checked");
-  return tile("Audit", `${amount(audit_differences)} stale`, `of ${amount(audits)} checked`, audit_differences > 0);
+  return tile("Audit", `${amount(auditDifferences)} stale`, `of ${amount(audits)} checked`, auditDifferences > 0);
 }
 
 function outboxTile(outbox) {
   if (!outbox) return tile("Outbox lag", NONE, "no outbox is given");
   if (outbox.error) return tile("Outbox lag", "Unknown", "its status is not readable", true);
+  const backlogs = outbox.sinks.map((sink) => sink.backlog);
   // Events that no relay has picked up are in every sink's backlog too.
-  const most = (field) => Math.max(...[outbox.waiting, ...outbox.sinks].map((backlog) => backlog[field] ?? 0));
-  const dead = outbox.sinks.reduce((sum, sink) => sum + sink.dead, 0);
+  const most = (field) => Math.max(...[outbox.waiting, ...backlogs].map((backlog) => backlog[field] ?? 0));
+  const dead = backlogs.reduce((sum, backlog) => sum + backlog.dead, 0);
   const note = `${amount(most("pending"))} pending, ${amount(dead)} dead`;
-  return tile("Outbox lag", most("pending") ? age(most("oldest_ms")) : "None", note, dead > 0);
+  return tile("Outbox lag", most("pending") ? age(most("oldestSeconds")) : "None", note, dead > 0);
 }
 
 const processName = ({ pid, host }) => `pid ${pid}${host ? ` on ${host}` : ""}`;

@@ -191,6 +191,13 @@ impl Browser {
         );
     }
 
+    /// The visible text whose contrast is below WCAG's 4.5 to 1.
+    #[track_caller]
+    pub fn faint_text(&mut self) -> Vec<String> {
+        serde_json::from_value(self.eval(include_str!("faint.js")))
+            .expect("it gives a list of text")
+    }
+
     /// The address of all that the page has asked for, itself included.
     pub fn requests(&self) -> Vec<String> {
         let sent = self.tools.seen("Network.requestWillBeSent");

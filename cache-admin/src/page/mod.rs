@@ -1,0 +1,137 @@
+//! The graph page. One address gives the document and, by its query, the data that it asks for.
+
+#[cfg(feature = "outbox")]
+mod outbox;
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use axum::Json;
+use axum::http::StatusCode;
+use axum::http::header::{ACCEPT, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
+use axum::http::request::Parts;
+use axum::response::{Html, IntoResponse, Response};
+use cache_schema::{Source, check};
+use cache_view::{Graph, LivePage};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::Action;
+use crate::call::Call;
+use crate::failure::Failure;
+use crate::routes::reports;
+use crate::shared::Shared;
+
+pub(crate) struct Page {
+    /// The text of `cache.toml`.
+    source: &'static str,
+    graph: OnceLock<Option<Graph>>,
+    /// Tells the page which answers it may compare. A pid will not do: in containers all are 1.
+    id: u64,
+    started: Instant,
+    #[cfg(feature = "outbox")]
+    outbox_turn: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Page {
+    pub fn new(source: &'static str) -> Self {
+        Self {
+            source,
+            graph: OnceLock::new(),
+            id: random(),
+            started: Instant::now(),
+            #[cfg(feature = "outbox")]
+            outbox_turn: Arc::default(),
+        }
+    }
+
+    fn graph(&self, namespace: &str) -> Option<&Graph> {
+        let describe = || {
+            let checked = check(&Source::new("cache.toml", self.source));
+            let mut graph = Graph::from(checked.schema().filter(|_| !self.source.is_empty())?);
+            // The builder may have set another.
+            graph.namespace = namespace.to_owned();
+            Some(graph)
+        };
+        self.graph.get_or_init(describe).as_ref()
+    }
+}
+
+#[derive(Deserialize)]
+struct Wanted {
+    part: Option<Part>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Part {
+    Graph,
+    Figures,
+}
+
+pub(crate) async fn answer(shared: &Arc<Shared>, call: &mut Call) -> Result<Response, Failure> {
+    let schema = format!("{:016x}", shared.cache.graph().fingerprint);
+    match call.query::<Wanted>()?.part {
+        None => Ok(document()),
+        Some(Part::Graph) => {
+            call.subject = Some("graph".to_owned());
+            let shared = Arc::clone(shared);
+            // Checking a thousand keys would hold up the application's other tasks.
+            let task = tokio::task::spawn_blocking(move || {
+                let graph = shared.page.graph(shared.cache.namespace());
+                let graph = graph.ok_or(Failure::NoSource)?;
+                Ok(Json(json!({ "schema": schema, "graph": graph })).into_response())
+            });
+            task.await.unwrap_or(Err(Failure::Interrupted))
+        }
+        Some(Part::Figures) => {
+            call.subject = Some("figures".to_owned());
+            call.routine = true;
+            let figures = figures(shared).await;
+            Ok(Json(json!({ "schema": schema, "figures": figures })).into_response())
+        }
+    }
+}
+
+/// In one answer, so that behind a load balancer all of them are of one process.
+async fn figures(shared: &Arc<Shared>) -> Value {
+    // First, since it waits, and the counters must agree with the time.
+    #[cfg(feature = "outbox")]
+    let outbox = outbox::status(shared).await;
+    #[cfg(not(feature = "outbox"))]
+    let outbox = Value::Null;
+    json!({
+        "process": {
+            "id": format!("{:016x}", shared.page.id),
+            "pid": std::process::id(),
+            "host": std::env::var("HOSTNAME").ok(),
+        },
+        "uptimeSeconds": shared.page.started.elapsed().as_secs_f64(),
+        "stats": reports::stats(shared),
+        "audit": reports::audit(shared),
+        "outbox": outbox,
+    })
+}
+
+/// The 403 for a browser. That status brings up no password dialog, so the document asks for the token.
+pub(crate) fn refusal(action: Action, request: &Parts) -> Option<Response> {
+    let accepted = request.headers.get(ACCEPT)?.to_str().ok()?;
+    (action == Action::Page && accepted.contains("text/html"))
+        .then(|| (StatusCode::FORBIDDEN, document()).into_response())
+}
+
+fn document() -> Response {
+    let page = LivePage::new(u128::from(random()) << 64 | u128::from(random()));
+    let headers = [
+        (CONTENT_SECURITY_POLICY, page.policy.as_str()),
+        (X_FRAME_OPTIONS, "DENY"),
+        (REFERRER_POLICY, "no-referrer"),
+    ];
+    (headers, Html(page.html)).into_response()
+}
+
+/// Each `RandomState` has another secret key, seeded by the operating system.
+fn random() -> u64 {
+    RandomState::new().hash_one(0)
+}

@@ -1,0 +1,141 @@
+//! Hit rates, event rates and the store's state.
+
+use cache_harness::{Key, eventually};
+use cache_runtime::testing::TestStore;
+
+use super::site::{Process, Site};
+use super::tab::Tab;
+
+#[test]
+fn figures_follow_reads_and_emits() {
+    let process = Process::start();
+    process.read_stock("org-1", 6);
+    let site = Site::of(process.router());
+    let mut tab = Tab::signed_in(&site);
+    assert_eq!(tab.text("[title=stock] .share"), "83.3%");
+    assert_eq!(tab.text("[title=prices] .figure"), "no reads");
+    assert!(
+        tab.text("#process")
+            .contains(&format!("this process only: pid {}", std::process::id()))
+    );
+
+    // With no help from the test: the page polls by itself.
+    process.sell(3);
+    process.read_stock("org-1", 4);
+    eventually("the recent hit rate", || {
+        tab.text("[title=stock] .share") == "75%"
+    });
+    assert!(tab.text("[title='stock.sold'] .figure").ends_with("/min"));
+    assert_eq!(tab.text("[title='price.changed'] .figure"), "");
+
+    tab.click("[title=stock]");
+    tab.sees(".figures", "Hit rate 75% 80%");
+    tab.sees(".figures", "Misses 1 2 Loads 1 2");
+    assert_eq!(tab.focused(), "key stock, hit rate 75%");
+    tab.assert_legible();
+    tab.click("[title='stock.sold']");
+    tab.sees(".figures", "Invalidations 3 3");
+}
+
+#[test]
+fn a_rate_is_the_count_over_the_time_between_answers() {
+    let process = Process::start();
+    process.sell(50);
+    let site = Site::of(process.router());
+    let mut tab = Tab::open(&site.url("/graph"));
+    // Notes the server's clock in each answer that the page gets.
+    tab.eval(
+        "window.times = [];
+         const json = Response.prototype.json;
+         Response.prototype.json = async function () {
+           const answer = await json.call(this);
+           if (answer.figures) times.push(answer.figures.uptimeSeconds);
+           return answer;
+         }; 0",
+    );
+    tab.sign_in(super::site::TOKEN);
+    tab.sees("#state", "Live");
+    process.sell(7);
+    tab.click("[title='stock.sold']");
+    tab.sees(".figures", "Invalidations 7 57");
+
+    let seen = tab.eval("[document.querySelector(\"[title='stock.sold'] .pace\").textContent, times.at(-1) - times[0]]");
+    let shown = seen[0]
+        .as_str()
+        .unwrap()
+        .trim_end_matches("/min")
+        .replace('K', "e3");
+    let expected = 7.0 * 60.0 / seen[1].as_f64().unwrap();
+    let error = (shown.parse::<f64>().unwrap() - expected).abs();
+    assert!(
+        error <= 0.5 + expected / 200.0,
+        "{seen} is not {expected} a minute"
+    );
+}
+
+#[test]
+fn counts_of_different_processes_are_never_compared() {
+    let (busy, quiet) = (Process::start(), Process::start());
+    let (to_busy, to_quiet) = (busy.router(), quiet.router());
+    busy.sell(40);
+    quiet.sell(2);
+    let site = Site::of(to_busy.clone());
+    let mut tab = Tab::signed_in(&site);
+    tab.click("[title='stock.sold']");
+    tab.sees(".figures", "Invalidations 0 40");
+    assert_eq!(tab.text("#choice"), "");
+
+    site.switch_to(&to_quiet);
+    tab.sees(".figures", "Invalidations 0 2");
+    busy.sell(1);
+    site.switch_to(&to_busy);
+    tab.sees(".figures", "Invalidations 1 41");
+
+    // The reader stays with the second process, while the first answers.
+    tab.sees("#choice", "Several answer");
+    tab.eval("document.getElementById('processes').focus()");
+    tab.press(Key::End);
+    tab.sees(".figures", "Invalidations 0 2");
+    tab.hurry();
+    assert!(tab.text("#state").starts_with("Waiting, as of "));
+    quiet.sell(3);
+    site.switch_to(&to_quiet);
+    tab.sees(".figures", "Invalidations 3 5");
+    assert_eq!(tab.text("#state"), "Live");
+}
+
+#[test]
+fn a_pause_holds_the_figures_and_says_so() {
+    let process = Process::start();
+    let site = Site::of(process.router());
+    let mut tab = Tab::signed_in(&site);
+    tab.click("#pause");
+    process.read_stock("org-1", 2);
+    for _ in 0..5 {
+        tab.hurry();
+    }
+    assert!(tab.text("#state").starts_with("Paused, as of "));
+    assert_eq!(tab.text("[title=stock] .figure"), "no reads");
+    tab.press(Key::Enter);
+    tab.sees("[title=stock] .share", "50%");
+}
+
+#[test]
+fn an_outage_shows_as_an_open_breaker_and_deferred_invalidations() {
+    let store = TestStore::new();
+    let process = Process::with(|builder| builder.test_store(&store));
+    let site = Site::of(process.router());
+    let mut tab = Tab::signed_in(&site);
+    tab.sees("#tiles", "AUDIT Off");
+    tab.sees("#tiles", "BREAKER Closed");
+    assert_eq!(tab.text(".alarming"), "");
+
+    store.set_down(true);
+    process.sell(1);
+    tab.sees(".alarming", "BREAKER Open");
+    tab.sees(".alarming", "DEFERRED 1");
+    tab.assert_legible();
+    store.set_down(false);
+    process.read_stock("org-1", 1);
+    tab.sees("#tiles", "DEFERRED 0");
+}
