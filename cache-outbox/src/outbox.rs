@@ -6,6 +6,7 @@ use cache_runtime::{Handle, Schema};
 use tokio::sync::Notify;
 
 use crate::db::{Pool, Transaction};
+use crate::meter::Meter;
 use crate::{Database, Error, layout};
 
 /// The outbox in one database, for one cache. Clones are cheap.
@@ -24,6 +25,10 @@ pub(crate) struct Core {
 }
 
 impl Core {
+    pub fn meter(&self) -> Meter<'_> {
+        Meter(&self.cache)
+    }
+
     /// A connection to an outbox whose layout this build knows.
     pub async fn open(&self) -> Result<Box<dyn Transaction>, Error> {
         let mut connection = self.pool.acquire().await?;

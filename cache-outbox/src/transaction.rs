@@ -3,11 +3,12 @@
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 
-use cache_runtime::Receipt;
+use cache_runtime::{Receipt, TraceContext};
 use tracing::Instrument;
 
-use crate::db::{begin, numbers};
+use crate::db::{Statement, begin, numbers};
 use crate::outbox::Core;
+use crate::triggers::quote;
 use crate::{Database, Dialect, Error, Outbox, payload};
 
 /// A database transaction whose [`commit`](Self::commit) also invalidates. It derefs to sqlx's, so
@@ -17,10 +18,16 @@ pub struct OutboxTransaction<DB: sqlx::Database> {
     core: Core,
     /// Every row that the transaction adds to the outbox comes after this one.
     last_seq: i64,
+    /// For the rows that have no trace context at the commit.
+    trace: Option<TraceContext>,
 }
+
+const LAST_SEQ: &str = "SELECT MAX(seq) FROM cache_outbox";
 
 impl<DB: Database> Outbox<DB> {
     /// Begins a transaction. On SQLite it takes the write lock at once.
+    ///
+    /// On PostgreSQL and SQLite, the events that its triggers raise get [`TraceContext::current`].
     ///
     /// # Errors
     ///
@@ -29,7 +36,7 @@ impl<DB: Database> Outbox<DB> {
         let mut connection = self.pool.acquire().await?;
         // Asked outside the transaction, so that its first statement can still set its isolation.
         let last = DB::erase(&mut connection)
-            .fetch("SELECT MAX(seq) FROM cache_outbox".into())
+            .fetch(LAST_SEQ.into())
             .await
             .map_err(|error| match error {
                 sqlx::Error::Database(_) => Error::NotInstalled(error),
@@ -38,11 +45,16 @@ impl<DB: Database> Outbox<DB> {
         let last_seq = numbers(&last)?.first().copied().unwrap_or_default();
         let immediate = DB::erase(&mut connection).dialect() == Dialect::Sqlite;
         let transaction = begin(connection, immediate.then_some("BEGIN IMMEDIATE")).await?;
-        Ok(OutboxTransaction {
+        let mut transaction = OutboxTransaction {
             transaction,
             core: self.core.clone(),
             last_seq,
-        })
+            trace: None,
+        };
+        if let Some(trace) = TraceContext::current() {
+            transaction.trace_triggers(trace).await?;
+        }
+        Ok(transaction)
     }
 }
 
@@ -63,12 +75,47 @@ impl<DB: Database> OutboxTransaction<DB> {
             .unwrap_or(Err(sqlx::Error::WorkerCrashed.into()))
     }
 
+    async fn trace_triggers(&mut self, trace: TraceContext) -> Result<(), Error> {
+        let connection = DB::erase(&mut self.transaction);
+        match connection.dialect() {
+            // The columns' defaults read these. Unlike `set_config`, `SET` takes no snapshot.
+            Dialect::Postgres => {
+                let [parent, state] = [trace.traceparent(), trace.tracestate().unwrap_or_default()]
+                    .map(|text| quote::text(Dialect::Postgres, text));
+                let set = format!(
+                    "SET LOCAL cache_outbox.traceparent = {parent}; SET LOCAL cache_outbox.tracestate = {state}"
+                );
+                connection.execute(set.into()).await?;
+            }
+            // Under the write lock, every later row is ours.
+            Dialect::Sqlite => {
+                let last = numbers(&connection.fetch(LAST_SEQ.into()).await?)?;
+                self.last_seq = last.first().copied().unwrap_or_default();
+                self.trace = Some(trace);
+            }
+            // Its variables outlive a transaction that is dropped, and would mark others' rows.
+            Dialect::MySql => {}
+        }
+        Ok(())
+    }
+
     async fn finish(self) -> Result<Receipt, Error> {
         let Self {
             mut transaction,
             core,
             last_seq,
+            trace,
         } = self;
+        if let Some(trace) = trace {
+            let mark = Statement::new(
+                "UPDATE cache_outbox SET traceparent = ?, tracestate = ? WHERE seq > ? AND traceparent IS NULL",
+            );
+            let mark = mark
+                .text(Some(trace.traceparent()))
+                .text(trace.tracestate())
+                .int(Some(last_seq));
+            DB::erase(&mut transaction).execute(mark).await?;
+        }
         // This can also see rows that others have committed meanwhile, and invalidating early is
         // harmless. It fails if PostgreSQL has aborted the transaction, which COMMIT would not.
         let own = format!("SELECT type, payload FROM cache_outbox WHERE seq > {last_seq}");

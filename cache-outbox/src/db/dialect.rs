@@ -73,8 +73,12 @@ impl Dialect {
 
     /// MySQL would scan a small table, and wait at each row that someone else has locked.
     pub(crate) fn by_primary_key(self, table: &str) -> String {
+        self.by_index(table, "PRIMARY")
+    }
+
+    pub(crate) fn by_index(self, table: &str, index: &str) -> String {
         match self {
-            Self::MySql => format!("{table} FORCE INDEX (PRIMARY)"),
+            Self::MySql => format!("{table} FORCE INDEX ({index})"),
             _ => table.to_owned(),
         }
     }

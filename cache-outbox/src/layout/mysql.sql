@@ -41,7 +41,7 @@ CREATE TABLE IF NOT EXISTS cache_outbox_sinks (
 ) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 INSERT IGNORE INTO cache_outbox_sinks (name) VALUES ('cache');
 
--- What each sink has yet to get. A dead letter has no due_ms.
+-- What each sink has yet to get. A dead letter has no due_ms, and its since_ms is 0.
 CREATE TABLE IF NOT EXISTS cache_outbox_deliveries (
   seq BIGINT NOT NULL,
   sink VARCHAR(64) NOT NULL,
@@ -52,7 +52,8 @@ CREATE TABLE IF NOT EXISTS cache_outbox_deliveries (
   replayed BIGINT NOT NULL DEFAULT 0,
   error LONGTEXT,
   PRIMARY KEY (seq, sink),
-  INDEX cache_outbox_deliveries_due (sink, due_ms, seq)
+  INDEX cache_outbox_deliveries_due (sink, due_ms, seq),
+  INDEX cache_outbox_deliveries_lag (sink, since_ms)
 ) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
 -- Hashes of the events and aggregates delivered to sinks that skip repeats.

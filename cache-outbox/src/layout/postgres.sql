@@ -7,8 +7,8 @@ CREATE TABLE IF NOT EXISTS cache_outbox (
   payload TEXT NOT NULL,
   created_at TIMESTAMPTZ NOT NULL DEFAULT clock_timestamp(),
   correlation_id TEXT,
-  traceparent TEXT,
-  tracestate TEXT,
+  traceparent TEXT DEFAULT NULLIF(current_setting('cache_outbox.traceparent', true), ''),
+  tracestate TEXT DEFAULT NULLIF(current_setting('cache_outbox.tracestate', true), ''),
   aggregatetype TEXT,
   aggregateid TEXT,
   aggregateversion BIGINT
@@ -41,7 +41,7 @@ CREATE TABLE IF NOT EXISTS cache_outbox_sinks (
 );
 INSERT INTO cache_outbox_sinks (name) VALUES ('cache') ON CONFLICT DO NOTHING;
 
--- What each sink has yet to get. A dead letter has no due_ms.
+-- What each sink has yet to get. A dead letter has no due_ms, and its since_ms is 0.
 CREATE TABLE IF NOT EXISTS cache_outbox_deliveries (
   seq BIGINT NOT NULL,
   sink TEXT NOT NULL,
@@ -54,6 +54,7 @@ CREATE TABLE IF NOT EXISTS cache_outbox_deliveries (
   PRIMARY KEY (seq, sink)
 );
 CREATE INDEX IF NOT EXISTS cache_outbox_deliveries_due ON cache_outbox_deliveries (sink, due_ms, seq);
+CREATE INDEX IF NOT EXISTS cache_outbox_deliveries_lag ON cache_outbox_deliveries (sink, since_ms) WHERE since_ms > 0;
 
 -- Hashes of the events and aggregates delivered to sinks that skip repeats.
 CREATE TABLE IF NOT EXISTS cache_outbox_seen (

@@ -42,7 +42,7 @@ CREATE TABLE IF NOT EXISTS cache_outbox_sinks (
 ) STRICT;
 INSERT OR IGNORE INTO cache_outbox_sinks (name) VALUES ('cache');
 
--- What each sink has yet to get. A dead letter has no due_ms.
+-- What each sink has yet to get. A dead letter has no due_ms, and its since_ms is 0.
 CREATE TABLE IF NOT EXISTS cache_outbox_deliveries (
   seq INTEGER NOT NULL,
   sink TEXT NOT NULL,
@@ -55,6 +55,7 @@ CREATE TABLE IF NOT EXISTS cache_outbox_deliveries (
   PRIMARY KEY (seq, sink)
 ) STRICT;
 CREATE INDEX IF NOT EXISTS cache_outbox_deliveries_due ON cache_outbox_deliveries (sink, due_ms, seq);
+CREATE INDEX IF NOT EXISTS cache_outbox_deliveries_lag ON cache_outbox_deliveries (sink, since_ms) WHERE since_ms > 0;
 
 -- Hashes of the events and aggregates delivered to sinks that skip repeats.
 CREATE TABLE IF NOT EXISTS cache_outbox_seen (

@@ -5,10 +5,11 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use super::custom::Custom;
+use super::order::Order;
 use super::worker::Worker;
 use super::{Relay, Settings, Shared, Summary, dispatch, prune, registry};
 use crate::outbox::Core;
-use crate::{Error, Outbox, Sink, SinkOptions};
+use crate::{Error, Outbox, Sink, SinkOptions, monitor};
 
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -113,6 +114,7 @@ impl RelayBuilder {
             }
         }
         while prune::prune(&shared).await? {}
+        monitor::measure_once(&shared.core).await?;
         cache.map(|()| shared.summary())
     }
 
@@ -124,6 +126,8 @@ impl RelayBuilder {
         let shared = Arc::new(Shared {
             core,
             settings,
+            sinks: self.sinks,
+            cache_order: Order::new(),
             stop,
             queued,
             delivered,
@@ -131,7 +135,8 @@ impl RelayBuilder {
             postponed,
             dead,
         });
-        let custom = self
+        shared.show_life();
+        let custom = shared
             .sinks
             .iter()
             .flat_map(|sink| vec![Some(Arc::clone(sink)); sink.options.concurrency]);

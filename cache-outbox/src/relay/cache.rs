@@ -7,16 +7,22 @@ use std::time::Duration;
 use cache_runtime::plumbing::{Announced, Destination, Hop};
 use tracing::Instrument;
 
+use super::order::Order;
 use super::queue::Claim;
 use super::worker::Ready;
 use crate::Error;
+use crate::meter::Count;
 
 /// How long a deferred batch is held before other relays may try it.
 const PATIENCE: Duration = Duration::from_secs(1);
 
-pub(super) async fn deliver(claim: &Claim<'_>, ready: Vec<Ready>) -> Result<(), Error> {
-    let announce = |ready: Ready| (ready.seq, ready.message.announced());
-    let (rows, events): (Vec<i64>, Vec<Announced>) = ready.into_iter().map(announce).unzip();
+pub(super) async fn deliver(
+    claim: &Claim<'_>,
+    order: &Order,
+    ready: Vec<Ready>,
+) -> Result<(), Error> {
+    let announce = |ready: &Ready| (ready.seq, ready.message.announced());
+    let (rows, events): (Vec<i64>, Vec<Announced>) = ready.iter().map(announce).unzip();
     if rows.is_empty() {
         return Ok(());
     }
@@ -34,12 +40,16 @@ pub(super) async fn deliver(claim: &Claim<'_>, ready: Vec<Ready>) -> Result<(), 
             .await
             .map_err(|_| Error::CacheUnavailable)
     };
-    invalidate
-        .instrument(hop.span())
-        .await
-        .inspect_err(|_| hop.fail("cache_unavailable"))?;
+    invalidate.instrument(hop.span()).await.inspect_err(|_| {
+        hop.fail("cache_unavailable");
+        claim.count(Count::Retries, rows.len());
+    })?;
     drop(hop);
     claim.acknowledge(&rows, |_| Vec::new()).await?;
     claim.shared.delivered.fetch_add(rows.len() as u64, Relaxed);
+    claim.count(Count::Deliveries, rows.len());
+    for late in ready.iter().filter(|ready| order.is_late(ready)) {
+        claim.count_stale(&late.message);
+    }
     Ok(())
 }

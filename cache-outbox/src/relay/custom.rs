@@ -9,9 +9,11 @@ use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
+use super::order::Order;
 use super::queue::{Claim, Setback};
 use super::seen::Marks;
 use super::worker::Ready;
+use crate::meter::Count;
 use crate::sink::Next;
 use crate::{Error, Message, Sink, SinkError, SinkOptions};
 
@@ -20,6 +22,7 @@ type Call = Box<dyn Fn(Message) -> BoxFuture<'static, Result<(), SinkError>> + S
 pub(super) struct Custom {
     pub options: SinkOptions,
     call: Call,
+    order: Order,
     paused_until: Mutex<Option<Instant>>,
 }
 
@@ -33,6 +36,7 @@ impl Custom {
         Self {
             options,
             call,
+            order: Order::new(),
             paused_until: Mutex::new(None),
         }
     }
@@ -47,15 +51,17 @@ impl Custom {
         self.pause().is_some_and(|until| Instant::now() < until)
     }
 
+    pub fn wants(&self, event: &str) -> bool {
+        let patterns = &self.options.patterns;
+        patterns.is_empty()
+            || patterns
+                .iter()
+                .any(|pattern| matches_pattern(pattern, event))
+    }
+
     /// Tells whether it got to the end of `ready`.
     pub async fn deliver(&self, claim: &Claim<'_>, ready: Vec<Ready>) -> Result<bool, Error> {
-        let patterns = &self.options.patterns;
-        let wanted = |each: &Ready| {
-            patterns.is_empty()
-                || patterns
-                    .iter()
-                    .any(|pattern| matches_pattern(pattern, each.message.name))
-        };
+        let wanted = |each: &Ready| self.wants(each.message.name);
         let (wanted, unwanted): (Vec<Ready>, Vec<Ready>) = ready.into_iter().partition(wanted);
         skip(
             claim,
@@ -73,15 +79,19 @@ impl Custom {
 
     async fn deliver_one(&self, claim: &Claim<'_>, ready: Ready) -> Result<(), Error> {
         let (seq, failures) = (ready.seq, ready.message.failures);
-        let marks = Marks::of(&self.options, &ready);
-        if marks.are_superseded(claim).await? {
+        let marks = Marks::of(&self.options, &ready.message);
+        if marks.are_superseded(claim, &ready).await? {
             return skip(claim, &[seq]).await;
         }
-        let Err(error) = self.call(claim, ready.message).await else {
+        let Err(error) = self.call(claim, ready.message.clone()).await else {
             claim
                 .acknowledge(&[seq], |dialect| marks.statements(dialect, claim.sink))
                 .await?;
             claim.shared.delivered.fetch_add(1, Relaxed);
+            claim.count(Count::Deliveries, 1);
+            if self.order.is_late(&ready) {
+                claim.count_stale(&ready.message);
+            }
             return Ok(());
         };
         let mut pause = super::backoff(self.options.backoff, failures);

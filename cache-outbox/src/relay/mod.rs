@@ -5,6 +5,7 @@ mod builder;
 mod cache;
 mod custom;
 mod dispatch;
+mod order;
 mod prune;
 mod queue;
 mod registry;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use futures_util::future::join;
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
@@ -23,9 +25,11 @@ use tokio_util::task::TaskTracker;
 pub use builder::RelayBuilder;
 pub(crate) use registry::registered;
 
+use self::custom::Custom;
+use self::order::Order;
 use self::worker::Worker;
-use crate::Error;
 use crate::outbox::Core;
+use crate::{Error, SinkName, monitor};
 
 /// How often a worker looks for retries, and for rows that another relay has queued.
 const QUEUE_POLL: Duration = Duration::from_millis(200);
@@ -45,6 +49,8 @@ struct Settings {
 struct Shared {
     core: Core,
     settings: Settings,
+    sinks: Vec<Arc<Custom>>,
+    cache_order: Order,
     stop: CancellationToken,
     /// Changes whenever this relay has queued deliveries.
     queued: watch::Sender<()>,
@@ -97,6 +103,18 @@ impl Relay {
             )
             .await
         });
+        let own = Arc::clone(&shared);
+        tasks.spawn(async move {
+            let beat = async {
+                loop {
+                    tokio::time::sleep(monitor::INTERVAL).await;
+                    own.show_life();
+                }
+            };
+            own.stop
+                .run_until_cancelled(join(monitor::watch(&own.core), beat))
+                .await;
+        });
         for worker in workers {
             tasks.spawn(async move { worker.run().await });
         }
@@ -129,6 +147,16 @@ impl fmt::Debug for Relay {
 }
 
 impl Shared {
+    /// Tells the metrics recorder that this relay runs, and which counters it has.
+    fn show_life(&self) {
+        let meter = self.core.meter();
+        meter.heartbeat();
+        meter.declare(&SinkName::cache(), |_| true);
+        for sink in &self.sinks {
+            meter.declare(&sink.options.name, |event| sink.wants(event));
+        }
+    }
+
     fn summary(&self) -> Summary {
         let [delivered, skipped, postponed, dead] =
             [&self.delivered, &self.skipped, &self.postponed, &self.dead]

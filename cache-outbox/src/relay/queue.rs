@@ -11,6 +11,7 @@ use uuid::Uuid;
 use super::{Shared, unique};
 use crate::db::{Connection, Row, Statement, list, millis, numbers};
 use crate::message::GraphId;
+use crate::meter::Count;
 use crate::payload::{self, Unreadable};
 use crate::{Aggregate, Dialect, Error, Message, SinkName};
 
@@ -50,8 +51,11 @@ impl<'a> Claim<'a> {
     ) -> Result<Option<(Self, Vec<Delivery>)>, Error> {
         let due = |connection: &dyn Connection, limit: usize| {
             let (sink, now) = (sink.sql(), connection.dialect().now());
+            let table = connection
+                .dialect()
+                .by_index(DELIVERIES, "cache_outbox_deliveries_due");
             format!(
-                "SELECT seq FROM {DELIVERIES} WHERE sink = {sink} AND due_ms <= {now} ORDER BY due_ms, seq LIMIT {limit}"
+                "SELECT seq FROM {table} WHERE sink = {sink} AND due_ms <= {now} ORDER BY due_ms, seq LIMIT {limit}"
             )
         };
         let mut idle = shared.core.pool.acquire().await?;
@@ -152,19 +156,34 @@ impl<'a> Claim<'a> {
             Setback::Waiting(pause) => (Some(pause), 0, &self.shared.postponed),
             Setback::Dead => (None, 1, &self.shared.dead),
         };
+        // Out of the way of the search for the oldest event that will be tried.
+        let since = if due.is_none() { ", since_ms = 0" } else { "" };
         let error: String = error.chars().take(MAX_ERROR_CHARS).collect();
         self.update(
             rows.to_vec(),
             due,
-            &format!(", claim = NULL, attempts = attempts + {attempts}, error = ?"),
+            &format!(", claim = NULL, attempts = attempts + {attempts}{since}, error = ?"),
             Some(&error),
         )
         .await?;
         count.fetch_add(rows.len() as u64, Relaxed);
-        if due.is_none() {
-            tracing::error!(sink = %self.sink, events = rows.len(), error, "new dead letters");
+        match setback {
+            Setback::Failed(_) => self.count(Count::Retries, rows.len()),
+            Setback::Waiting(_) => {}
+            Setback::Dead => {
+                self.count(Count::DeadLetters, rows.len());
+                tracing::error!(sink = %self.sink, events = rows.len(), error, "new dead letters");
+            }
         }
         Ok(())
+    }
+
+    pub fn count(&self, what: Count, events: usize) {
+        self.shared.core.meter().count(what, self.sink, events);
+    }
+
+    pub fn count_stale(&self, message: &Message) {
+        self.shared.core.meter().stale(self.sink, message.name, 1);
     }
 
     /// Hands back what is left of the claim.

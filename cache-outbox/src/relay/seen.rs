@@ -2,78 +2,81 @@
 
 use super::queue::Claim;
 use super::worker::Ready;
-use crate::{Dialect, Error, SinkName, SinkOptions};
+use crate::meter::Count;
+use crate::{Dialect, Error, Message, SinkName, SinkOptions};
 
 /// The rows of `cache_outbox_seen` that one event touches.
-pub(super) struct Marks(Vec<Mark>);
+pub(super) struct Marks {
+    event: Option<Mark>,
+    aggregate: Option<Mark>,
+}
 
+#[derive(Clone, Copy)]
 struct Mark {
     /// A hash, so that any text fits the key.
-    subject: String,
+    subject: u128,
     version: i64,
-    /// The condition on a stored `version` under which the event is skipped.
-    skip_if: Option<&'static str>,
+}
+
+fn hash(text: &str) -> u128 {
+    xxhash_rust::xxh3::xxh3_128(text.as_bytes())
+}
+
+/// A hash of the event's aggregate, and its version, if it has one.
+pub(super) fn aggregate_version(message: &Message) -> Option<(u128, i64)> {
+    let aggregate = message.aggregate.as_ref()?;
+    let version = aggregate.version?;
+    // Ids often repeat across tenants.
+    let subject = serde_json::json!([message.tenant, aggregate.kind, aggregate.id]);
+    Some((hash(&subject.to_string()), version))
 }
 
 impl Marks {
-    pub fn of(
-        options: &SinkOptions,
-        Ready {
-            message, replayed, ..
-        }: &Ready,
-    ) -> Self {
-        let hash = |text: String| format!("{:032x}", xxhash_rust::xxh3::xxh3_128(text.as_bytes()));
+    pub fn of(options: &SinkOptions, message: &Message) -> Self {
         let event = options.skip_duplicates.then(|| Mark {
-            subject: hash(format!("event {}", message.id)),
+            subject: hash(&format!("event {}", message.id)),
             version: 0,
-            skip_if: (!replayed).then_some("="),
         });
-        let aggregate = message
-            .aggregate
-            .as_ref()
+        let aggregate = aggregate_version(message)
             .filter(|_| options.skip_older_versions)
-            .and_then(|aggregate| {
-                // Ids often repeat across tenants.
-                let subject = serde_json::json!([message.tenant, aggregate.kind, aggregate.id]);
-                Some(Mark {
-                    subject: hash(subject.to_string()),
-                    version: aggregate.version?,
-                    skip_if: Some(">"),
-                })
-            });
-        Self(event.into_iter().chain(aggregate).collect())
+            .map(|(subject, version)| Mark { subject, version });
+        Self { event, aggregate }
     }
 
-    pub async fn are_superseded(&self, claim: &Claim<'_>) -> Result<bool, Error> {
-        let test = |Mark {
-                        subject,
-                        version,
-                        skip_if,
-                    }: &Mark| {
-            Some(format!(
-                "(subject = '{subject}' AND version {} {version})",
-                (*skip_if)?
-            ))
+    /// Whether the event is a duplicate or an older version, which it also counts.
+    pub async fn are_superseded(&self, claim: &Claim<'_>, ready: &Ready) -> Result<bool, Error> {
+        let event = self.event.filter(|_| !ready.replayed);
+        let test = |mark: Option<Mark>, stored_is: &str| {
+            mark.map(|Mark { subject, version }| {
+                format!("(subject = '{subject:032x}' AND version {stored_is} {version})")
+            })
         };
-        let tests: Vec<String> = self.0.iter().filter_map(test).collect();
+        let tests: Vec<String> = test(event, "=")
+            .into_iter()
+            .chain(test(self.aggregate, ">"))
+            .collect();
         if tests.is_empty() {
             return Ok(false);
         }
         let select = format!(
-            "SELECT version FROM cache_outbox_seen WHERE sink = {} AND ({})",
+            "SELECT subject FROM cache_outbox_seen WHERE sink = {} AND ({})",
             claim.sink.sql(),
             tests.join(" OR ")
         );
-        Ok(!claim
-            .shared
-            .core
-            .pool
-            .acquire()
-            .await?
-            .on()
-            .fetch(select.into())
-            .await?
-            .is_empty())
+        let mut connection = claim.shared.core.pool.acquire().await?;
+        let rows = connection.on().fetch(select.into()).await?;
+        let found: Vec<String> = rows
+            .iter()
+            .map(|row| row.string(0))
+            .collect::<Result<_, _>>()?;
+        let duplicate = event.is_some_and(|mark| found.contains(&format!("{:032x}", mark.subject)));
+        claim.count(Count::DedupeChecks, event.is_some().into());
+        if duplicate {
+            claim.count(Count::DedupeHits, 1);
+        } else if !found.is_empty() && !ready.replayed {
+            claim.count_stale(&ready.message);
+        }
+        Ok(!found.is_empty())
     }
 
     pub fn statements(&self, dialect: Dialect, sink: &SinkName) -> Vec<String> {
@@ -82,15 +85,17 @@ impl Marks {
             dialect.now(),
             dialect.on_conflict("sink, subject"),
         );
-        let upsert = |Mark {
-                          subject, version, ..
-                      }: &Mark| {
+        let upsert = |Mark { subject, version }: &Mark| {
             format!(
-                "INSERT INTO cache_outbox_seen (sink, subject, version, seen_ms) VALUES ({sink}, '{subject}', {version}, {now})
+                "INSERT INTO cache_outbox_seen (sink, subject, version, seen_ms) VALUES ({sink}, '{subject:032x}', {version}, {now})
                  {or_else} seen_ms = {now},
                  version = CASE WHEN cache_outbox_seen.version > {version} THEN cache_outbox_seen.version ELSE {version} END"
             )
         };
-        self.0.iter().map(upsert).collect()
+        self.event
+            .iter()
+            .chain(&self.aggregate)
+            .map(upsert)
+            .collect()
     }
 }

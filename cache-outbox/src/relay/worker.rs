@@ -83,7 +83,9 @@ impl Worker {
             let (ready, unreadable) = sort(deliveries);
             let finished = match &self.sink {
                 Some(sink) => sink.deliver(&claim, ready).await,
-                None => cache::deliver(&claim, ready).await.map(|()| true),
+                None => cache::deliver(&claim, &self.shared.cache_order, ready)
+                    .await
+                    .map(|()| true),
             };
             self.set_aside(&claim, unreadable).await?;
             finished

@@ -8,7 +8,7 @@ mod catalog;
 mod drift;
 mod install;
 mod postgres;
-mod quote;
+pub(crate) mod quote;
 mod reconcile;
 mod rows;
 mod script;

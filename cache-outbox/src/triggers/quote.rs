@@ -9,7 +9,7 @@ pub(super) fn name(dialect: Dialect, name: &str) -> String {
     }
 }
 
-pub(super) fn text(dialect: Dialect, text: &str) -> String {
+pub(crate) fn text(dialect: Dialect, text: &str) -> String {
     let plain = |byte: u8| (b' '..=b'~').contains(&byte) && !b"\\'".contains(&byte);
     let doubled = text.replace('\'', "''");
     match dialect {

@@ -36,12 +36,14 @@ impl TraceContext {
     }
 }
 
+pub(super) fn current() -> Option<TraceContext> {
+    TraceContext::of(&Span::current().context()).or_else(|| Context::map_current(TraceContext::of))
+}
+
 pub(super) fn produce(to: Destination, graph: &Graph, events: &mut [Announced]) -> Span {
     let span = send(to, "producer", graph, events);
     // A filter may hide this span from the exporter, and not the caller's.
-    let trace = TraceContext::of(&span.context())
-        .or_else(|| TraceContext::of(&Span::current().context()))
-        .or_else(|| Context::map_current(TraceContext::of));
+    let trace = TraceContext::of(&span.context()).or_else(current);
     for event in events {
         event.trace.clone_from(&trace);
     }
@@ -115,7 +117,6 @@ fn describe(
     span.set_attribute("messaging.operation.name", operation);
     span.set_attribute("messaging.operation.type", operation);
     span.set_attribute("messaging.destination.name", destination);
-    span.set_attribute("messaging.cachegraph.namespace", graph.namespace);
     match events {
         [event] => {
             for attribute in attributes(graph, event) {

@@ -5,6 +5,7 @@ mod support;
 
 mod chaos;
 mod commit;
+mod metrics;
 mod operations;
 mod recording;
 mod relay;

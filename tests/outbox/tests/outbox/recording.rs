@@ -4,8 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use cache_outbox::{Aggregate, Error, record};
 use cache_outbox_tests::app::{Cache, DayId, Event, events};
-use cache_runtime::Date;
-use cache_runtime::TraceContext;
+use cache_runtime::{Date, Notification, TraceContext};
 
 use crate::support::{ACME, Db, Probe, Site, TestDb, changed, options};
 
@@ -43,9 +42,14 @@ async fn every_column_reaches_the_sink<DB: Db>(db: TestDb<DB>) {
     let select = "SELECT tenant, type, aggregatetype, aggregateid FROM cache_outbox ORDER BY seq";
     let rows = ["acme|stock.changed|item|7", "NULL|user.renamed|NULL|NULL"];
     assert_eq!(site.db.sql(select).await, rows);
+    let mut subscription = site.cache.subscribe();
     let relay = site.outbox.relay().sink(options("search"), sink.clone());
     relay.run_once().await.unwrap();
 
+    let heard = subscription.recv().await;
+    assert!(
+        matches!(heard, Some(Notification::Event(heard)) if heard.trace.as_ref() == Some(&trace))
+    );
     let [full, bare] = sink.messages().try_into().unwrap();
     assert_eq!((full.id, full.name), (id, "stock.changed"));
     assert_eq!(full.idempotency_key(), format!("{id}:search"));

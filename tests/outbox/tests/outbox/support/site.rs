@@ -28,7 +28,7 @@ impl<DB: Db> Site<DB> {
         Self::with(db, redis_cache(redis).await).await
     }
 
-    async fn with(db: TestDb<DB>, cache: Cache) -> Self {
+    pub async fn with(db: TestDb<DB>, cache: Cache) -> Self {
         let outbox = Outbox::new(db.pool.clone(), cache.handle());
         outbox.install().await.unwrap();
         Self { db, cache, outbox }
