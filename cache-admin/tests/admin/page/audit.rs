@@ -1,6 +1,5 @@
 //! Real findings, from writes that emit nothing.
 
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use cache_harness::{Key, eventually};
@@ -19,7 +18,7 @@ fn audited() -> Process {
 
 fn forget_an_emit(process: &Process, org: &str) {
     process.read_stock(org, 1);
-    process.db.0.fetch_add(1, SeqCst);
+    process.db.0.lock().unwrap().insert(org.into(), 1);
     eventually("a finding", || {
         process.read_stock(org, 1);
         let findings = process.cache.audit_report().findings;

@@ -1,10 +1,12 @@
 //! Hit rates, event rates and the store's state.
 
+use cache_admin::{Admin, BearerToken};
 use cache_harness::{Key, eventually};
 use cache_runtime::testing::TestStore;
 
-use super::site::{Process, Site};
+use super::site::{Process, Site, TOKEN, run};
 use super::tab::Tab;
+use crate::support;
 
 #[test]
 fn figures_follow_reads_and_emits() {
@@ -53,7 +55,7 @@ fn a_rate_is_the_count_over_the_time_between_answers() {
            return answer;
          }; 0",
     );
-    tab.sign_in(super::site::TOKEN);
+    tab.sign_in(TOKEN);
     tab.sees("#state", "Live");
     process.sell(7);
     tab.click("[title='stock.sold']");
@@ -102,6 +104,19 @@ fn counts_of_different_processes_are_never_compared() {
     site.switch_to(&to_quiet);
     tab.sees(".figures", "Invalidations 3 5");
     assert_eq!(tab.text("#state"), "Live");
+}
+
+#[test]
+fn a_deployment_with_another_schema_asks_for_a_reload() {
+    let process = Process::start();
+    let site = Site::of(process.router());
+    let mut tab = Tab::signed_in(&site);
+    tab.click("[title=prices]");
+    let other = run(support::Site::in_memory());
+    let token = BearerToken::new("on-call", TOKEN).unwrap();
+    site.switch_to(&Admin::new(&other.cache, token).router());
+    tab.sees("#problem", "another schema");
+    assert_eq!(tab.text(".figures"), "");
 }
 
 #[test]

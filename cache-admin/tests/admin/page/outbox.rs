@@ -5,6 +5,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
 
 use super::site::{Process, Site, TOKEN, events, org, run};
 use super::tab::Tab;
+use crate::support;
 
 struct Rejecting;
 
@@ -51,4 +52,19 @@ fn lag_dead_letters_and_a_lost_database_show() {
     tab.sees("[data-part=outbox]", "closed pool");
     process.read_stock("org-1", 2);
     tab.sees("[title=stock] .share", "50%");
+}
+
+#[tokio::test]
+async fn a_database_that_does_not_answer_holds_back_no_other_figure() {
+    let site = support::Site::in_memory().await;
+    let mut taken = Vec::new();
+    for _ in 0..site.pool.options().get_max_connections() {
+        taken.push(site.pool.acquire().await.unwrap());
+    }
+    let figures = &site.client.get("/graph?part=figures").await["figures"];
+    assert_eq!(
+        figures["outbox"]["error"],
+        "the database has not answered in 4s"
+    );
+    assert_eq!(figures["stats"]["breakerOpen"], false);
 }

@@ -1,7 +1,6 @@
 //! Caches, and a server in front of their admin routes.
 
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::SeqCst;
+use std::collections::HashMap;
 use std::sync::{Arc, LazyLock, Mutex};
 
 use axum::Router;
@@ -30,11 +29,11 @@ pub fn run<T>(work: impl IntoFuture<Output = T>) -> T {
 }
 
 #[derive(Clone, Default)]
-pub struct Db(pub Arc<AtomicU64>);
+pub struct Db(pub Arc<Mutex<HashMap<OrgId, u64>>>);
 
 impl schema::StockProvider for Db {
-    async fn stock(&self, _: &OrgId) -> Result<u64, BoxError> {
-        Ok(self.0.load(SeqCst))
+    async fn stock(&self, org: &OrgId) -> Result<u64, BoxError> {
+        Ok(self.0.lock().unwrap().get(org).copied().unwrap_or(0))
     }
 }
 
