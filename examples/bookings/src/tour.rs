@@ -1,12 +1,12 @@
-//! What `cargo run -p bookings` prints. The last column comes from counting the providers' calls.
+//! What `cargo run -p bookings` prints. The last column comes from `cache.stats()`.
 
 use std::fmt::Display;
 use std::time::Duration;
 
 use cache_runtime::{BoxError, Date, Uuid};
-use example_support::{Text, relayed};
+use example_support::{Loads, Text, relayed};
 
-use crate::cache::{OrgId, PropertyId, UserId};
+use crate::cache::{Cache, OrgId, PropertyId, UserId};
 use crate::model::Listing;
 use crate::{Error, Rentals, Stay};
 
@@ -19,6 +19,7 @@ pub async fn run(app: &Rentals) -> Result<(), BoxError> {
     let year = Stay::new(Date::new(2027, 1, 1)?, Date::new(2028, 1, 1)?)?;
     let tour = Tour {
         app,
+        loads: Loads::of(&app.cache),
         org,
         stay,
         year,
@@ -81,6 +82,7 @@ pub async fn run(app: &Rentals) -> Result<(), BoxError> {
 
 struct Tour<'a> {
     app: &'a Rentals,
+    loads: Loads<Cache>,
     org: OrgId,
     stay: Stay,
     year: Stay,
@@ -118,7 +120,7 @@ impl Tour<'_> {
     }
 
     fn show(&self, read: &str, value: impl Display) {
-        println!("  {read:<19}{value:<13}{}", self.app.loads.take());
+        println!("  {read:<19}{value:<13}{}", self.loads.take());
     }
 }
 

@@ -16,7 +16,7 @@ pub mod cache {
 }
 
 use cache_runtime::Builder;
-use example_support::{Db, Loads, Outbox, Setup};
+use example_support::{Db, Outbox, Setup};
 
 use crate::cache::Cache;
 pub use crate::error::{Entity, Error};
@@ -40,8 +40,6 @@ pub struct Helpdesk {
     pub outbox: Outbox,
     /// The database under both.
     pub db: Db,
-    /// What the cache has had to load.
-    pub loads: Loads,
 }
 
 impl Helpdesk {
@@ -51,19 +49,10 @@ impl Helpdesk {
         db: Db,
         configure: impl FnOnce(Builder<Cache>) -> Builder<Cache>,
     ) -> Result<Self, Error> {
-        let loads = Loads::default();
-        let providers = Providers {
-            db: db.clone(),
-            loads: loads.clone(),
-        };
+        let providers = Providers { db: db.clone() };
         let cache = configure(Cache::builder(providers)).build().await?;
         let outbox = Outbox::new(db.pool().clone(), &cache);
         outbox.install().await?;
-        Ok(Self {
-            cache,
-            outbox,
-            db,
-            loads,
-        })
+        Ok(Self { cache, outbox, db })
     }
 }

@@ -1,9 +1,9 @@
-//! What `cargo run` prints. The last column comes from counting the providers' calls.
+//! What `cargo run` prints. The last column comes from `cache.stats()`.
 
 use std::fmt::Display;
 
 use cache_runtime::{BoxError, Notification, Uuid};
-use example_support::relayed;
+use example_support::{Loads, relayed};
 
 use crate::cache::OrgId;
 use crate::{Error, Helpdesk};
@@ -60,8 +60,9 @@ async fn show_event<T, E: Into<BoxError>>(
 
 async fn read_all(desk: &Helpdesk, org: &OrgId, other: &OrgId) -> Result<(), Error> {
     let cache = &desk.cache;
+    let loads = Loads::of(cache);
     let show = |read: &str, value: &dyn Display| {
-        println!("  {read:<21}{value:<34}{}", desk.loads.take());
+        println!("  {read:<21}{value:<34}{}", loads.take());
     };
     let subscription = cache.subscription(org).await?;
     let plan = subscription

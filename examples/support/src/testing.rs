@@ -19,6 +19,18 @@ pub fn output_of(program: &str, args: &[&str]) -> Vec<String> {
     text.lines().map(tidy).collect()
 }
 
+const ADMIN_TOKEN: &str = "sesame-1";
+
+/// `program` as a server on a free port, with the admin token that [`Client::as_admin`] sends.
+pub fn serving(program: &str, args: &[&str]) -> Command {
+    let mut command = Command::new(program);
+    command
+        .args(["--serve", "--listen", "127.0.0.1:0"])
+        .args(args)
+        .env("ADMIN_TOKEN", ADMIN_TOKEN);
+    command
+}
+
 /// Moves tokio's clock on. It is paused only meanwhile, since a paused clock would jump to the
 /// next timeout whenever a task waits for the database.
 pub async fn skip(time: Duration) {
@@ -67,6 +79,27 @@ impl Client {
     pub fn with_header(&self, name: &str, value: &str) -> Self {
         let headers = format!("{}{name}: {value}\r\n", self.headers);
         Self { headers, ..*self }
+    }
+
+    /// A client that a [`serving`] program lets into the admin routes.
+    pub fn as_admin(&self) -> Self {
+        self.with_header("authorization", &format!("Bearer {ADMIN_TOKEN}"))
+    }
+
+    /// The lines of `/metrics` that are series of the metric `name`.
+    pub async fn series(&self, name: &str) -> Vec<String> {
+        let (page, start) = (self.get("/metrics").await, format!("{name}{{"));
+        let lines = page.as_str().expect("text").lines();
+        let own = lines.filter(|line| line.starts_with(&start));
+        own.map(str::to_owned).collect()
+    }
+
+    /// The sum of those series, if there are any.
+    pub async fn metric(&self, name: &str) -> Option<f64> {
+        let value = |line: &String| line.rsplit(' ').next()?.parse::<f64>().ok();
+        let series = self.series(name).await;
+        let values = series.iter().map(|line| value(line).expect(line));
+        values.reduce(|sum, value| sum + value)
     }
 
     /// The body of a `GET` that must succeed.

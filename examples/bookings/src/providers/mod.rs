@@ -3,13 +3,11 @@
 mod org;
 mod user;
 
-use example_support::{Db, Loads};
+use example_support::Db;
 
 /// Implements every provider of the schema.
 #[derive(Debug)]
 pub struct Providers {
     /// The source of truth.
     pub db: Db,
-    /// For the tour and `GET /loads`; the cache does not need it.
-    pub loads: Loads,
 }

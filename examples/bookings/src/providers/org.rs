@@ -9,7 +9,7 @@ use example_support::row;
 use super::Providers;
 use crate::cache::{
     AvailabilityProvider, BookingsProvider, CheapestProvider, CityId, DayId, OrgId, PriceProvider,
-    PropertiesProvider, PropertyId, PropertyProvider, keys,
+    PropertiesProvider, PropertyId, PropertyProvider,
 };
 use crate::model::{Booking, Offer, Price, Property};
 use crate::{Entity, Error};
@@ -20,7 +20,6 @@ impl PropertyProvider for Providers {
         org: &OrgId,
         property: &PropertyId,
     ) -> Result<Option<Property>, BoxError> {
-        self.loads.record::<keys::Property>();
         let sql = "SELECT id, name, city, cents FROM properties
                    WHERE org_id = $1::uuid AND id = $2";
         let found = sqlx::query(sql)
@@ -41,7 +40,6 @@ impl PropertyProvider for Providers {
 
 impl PropertiesProvider for Providers {
     async fn properties(&self, org: &OrgId) -> Result<Vec<Property>, BoxError> {
-        self.loads.record::<keys::Properties>();
         let sql = "SELECT id, name, city, cents FROM properties
                    WHERE org_id = $1::uuid ORDER BY id";
         Ok(sqlx::query(sql)
@@ -54,7 +52,6 @@ impl PropertiesProvider for Providers {
 
 impl CheapestProvider for Providers {
     async fn cheapest(&self, org: &OrgId, city: &CityId) -> Result<Loaded<Vec<Offer>>, BoxError> {
-        self.loads.record::<keys::Cheapest>();
         let sql = "SELECT id AS property, name,
                        COALESCE((SELECT MIN(r.cents) FROM pricing_rules r
                                  WHERE r.property_id = p.id AND r.cents < p.cents), cents) AS cents,
@@ -81,7 +78,6 @@ impl AvailabilityProvider for Providers {
         property: &PropertyId,
         day: &DayId,
     ) -> Result<bool, BoxError> {
-        self.loads.record::<keys::Availability>();
         Ok(self.booked(org, property, day, day).await?.is_empty())
     }
 
@@ -90,7 +86,6 @@ impl AvailabilityProvider for Providers {
         &self,
         ids: &[(OrgId, PropertyId, DayId)],
     ) -> Result<Vec<bool>, BoxError> {
-        self.loads.record_batch::<keys::Availability>(ids.len());
         let mut spans = HashMap::new();
         for (org, property, day) in ids {
             let (first, last) = spans.entry((org, property)).or_insert((day, day));
@@ -142,7 +137,6 @@ impl PriceProvider for Providers {
         property: &PropertyId,
         day: &DayId,
     ) -> Result<Price, BoxError> {
-        self.loads.record::<keys::Price>();
         let sql = "SELECT COALESCE((SELECT r.cents FROM pricing_rules r WHERE r.property_id = p.id
                                         AND check_in <= $3::date AND $3::date < check_out
                                     ORDER BY r.id DESC LIMIT 1), cents) AS cents
@@ -160,7 +154,6 @@ impl PriceProvider for Providers {
 
 impl BookingsProvider for Providers {
     async fn bookings(&self, org: &OrgId, property: &PropertyId) -> Result<Vec<Booking>, BoxError> {
-        self.loads.record::<keys::Bookings>();
         let sql = "SELECT id, guest,
                        CAST(check_in AS TEXT) AS check_in, CAST(check_out AS TEXT) AS check_out
                    FROM bookings WHERE org_id = $1::uuid AND property_id = $2 ORDER BY check_in";

@@ -4,13 +4,12 @@ use cache_runtime::{BoxError, Loaded};
 use example_support::row;
 
 use super::Providers;
-use crate::cache::{ProfileProvider, SessionId, SessionProvider, UserId, keys};
+use crate::cache::{ProfileProvider, SessionId, SessionProvider, UserId};
 use crate::model::{Profile, Session};
 use crate::{Entity, Error};
 
 impl ProfileProvider for Providers {
     async fn profile(&self, user: &UserId) -> Result<Profile, BoxError> {
-        self.loads.record::<keys::Profile>();
         let profile = sqlx::query("SELECT name FROM users WHERE id = $1::uuid")
             .bind(user.to_string())
             .try_map(row::fields)
@@ -26,7 +25,6 @@ impl SessionProvider for Providers {
         user: &UserId,
         session: &SessionId,
     ) -> Result<Loaded<Option<Session>>, BoxError> {
-        self.loads.record::<keys::Session>();
         let sql = "SELECT expires_at FROM sessions WHERE user_id = $1::uuid AND id = $2";
         let found = sqlx::query(sql)
             .bind(user.to_string())

@@ -5,9 +5,7 @@ mod bookings;
 mod properties;
 
 use axum::extract::{Path, State};
-use axum::routing::get;
 use axum::{Json, Router};
-use example_support::LoadCounts;
 
 use crate::cache::{OrgId, PropertyId};
 use crate::{Error, Rentals};
@@ -17,16 +15,11 @@ type At = Path<(OrgId, PropertyId)>;
 type Reply<T> = Result<Json<T>, Error>;
 type Done = Result<(), Error>;
 
-/// All routes. None of them checks who is calling.
+/// The application's own routes. None of them checks who is calling.
 pub fn router(app: Rentals) -> Router {
     Router::new()
         .merge(accounts::router())
         .merge(bookings::router())
         .merge(properties::router())
-        .route("/loads", get(loads))
         .with_state(app)
-}
-
-async fn loads(State(app): App) -> Json<LoadCounts> {
-    Json(app.loads.counts())
 }

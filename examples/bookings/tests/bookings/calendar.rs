@@ -57,13 +57,13 @@ async fn a_year_is_one_provider_call_and_then_one_round_trip() {
         .await
         .unwrap();
 
+    let loads = Loads::of(&first.cache);
     assert_eq!(
         first.calendar(org(), loft(), year()).await.unwrap().len(),
         365
     );
-    let loads = first.loads.take().to_string();
     assert_eq!(
-        loads,
+        loads.take(),
         "loaded availability (365 entries in 1 call), property"
     );
 
@@ -72,11 +72,12 @@ async fn a_year_is_one_provider_call_and_then_one_round_trip() {
     eventually_async("a year in one round trip", async || {
         let second = Rentals::new(db.clone(), |cache| cache.redis(proxy.url()));
         let second = second.await.unwrap();
+        let loads = Loads::of(&second.cache);
         proxy.reset_traffic();
         let free = second.cache.get_many::<keys::Availability>(&ids).await;
         let round_trips = proxy.traffic(Links::Commands).round_trips;
         assert_eq!(free.unwrap().len(), 365);
-        assert_eq!(second.loads.take().to_string(), "hit");
+        assert_eq!(loads.take(), "hit");
         second.cache.shutdown().await.unwrap();
         round_trips == 1
     })
@@ -94,10 +95,7 @@ async fn the_batch_provider_agrees_with_the_single_one_in_any_order() {
             .await
             .unwrap();
     }
-    let providers = Providers {
-        db: app.db,
-        loads: Loads::default(),
-    };
+    let providers = Providers { db: app.db };
     let asked = [(1, 4), (2, 4), (1, 1), (2, 3), (1, 3), (1, 2), (2, 9)];
     let expected = [true, false, true, true, false, false, true];
     let ids = asked.map(|(property, day)| (org(), property.into(), february(day)));

@@ -4,6 +4,7 @@ mod calendar;
 mod double_booking;
 mod graph;
 mod http;
+mod operations;
 mod outbox;
 mod tour;
 

@@ -4,12 +4,11 @@ use cache_runtime::BoxError;
 use example_support::row;
 
 use super::Providers;
-use crate::cache::{DeveloperAppsProvider, DeveloperId, keys};
+use crate::cache::{DeveloperAppsProvider, DeveloperId};
 use crate::model::App;
 
 impl DeveloperAppsProvider for Providers {
     async fn developer_apps(&self, developer: &DeveloperId) -> Result<Vec<App>, BoxError> {
-        self.loads.record::<keys::DeveloperApps>();
         let sql = "SELECT slug, name, status FROM apps JOIN developers USING (account_id)
                    WHERE developers.id = $1::uuid ORDER BY slug";
         Ok(sqlx::query(sql)

@@ -6,12 +6,11 @@ use cache_runtime::BoxError;
 use example_support::row;
 
 use super::Providers;
-use crate::cache::{ExchangeRatesProvider, PlansProvider, PublishedAppsProvider, keys};
+use crate::cache::{ExchangeRatesProvider, PlansProvider, PublishedAppsProvider};
 use crate::model::{App, Plan};
 
 impl PlansProvider for Providers {
     async fn plans(&self) -> Result<HashMap<String, Plan>, BoxError> {
-        self.loads.record::<keys::Plans>();
         let sql = "SELECT name, seats, cents FROM plans";
         let rows = sqlx::query(sql)
             .try_map(row::tuple)
@@ -24,7 +23,6 @@ impl PlansProvider for Providers {
 
 impl PublishedAppsProvider for Providers {
     async fn published_apps(&self) -> Result<Vec<App>, BoxError> {
-        self.loads.record::<keys::PublishedApps>();
         let sql = "SELECT slug, name, status FROM apps WHERE status = 'published' ORDER BY slug";
         Ok(sqlx::query(sql)
             .try_map(row::fields)
@@ -35,7 +33,6 @@ impl PublishedAppsProvider for Providers {
 
 impl ExchangeRatesProvider for Providers {
     async fn exchange_rates(&self) -> Result<HashMap<String, f64>, BoxError> {
-        self.loads.record::<keys::ExchangeRates>();
         let sql = "SELECT currency, per_dollar FROM exchange_rates";
         let rates = sqlx::query(sql)
             .try_map(row::tuple)

@@ -4,12 +4,11 @@ use cache_runtime::BoxError;
 use example_support::row;
 
 use super::Providers;
-use crate::cache::{MailViewsProvider, OrgId, UserId, keys};
+use crate::cache::{MailViewsProvider, OrgId, UserId};
 use crate::model::MailView;
 
 impl MailViewsProvider for Providers {
     async fn mail_views(&self, org: &OrgId, user: &UserId) -> Result<Vec<MailView>, BoxError> {
-        self.loads.record::<keys::MailViews>();
         let sql = "SELECT id, name FROM mail_views
                    WHERE org_id = $1::uuid AND user_id = $2::uuid ORDER BY id";
         Ok(sqlx::query(sql)

@@ -7,13 +7,11 @@ mod member;
 mod org;
 mod user;
 
-use example_support::{Db, Loads};
+use example_support::Db;
 
 /// Implements every provider and fan-out of the schema.
 #[derive(Debug)]
 pub struct Providers {
     /// The source of truth.
     pub db: Db,
-    /// For the tour and `GET /loads`; the cache does not need it.
-    pub loads: Loads,
 }

@@ -18,7 +18,6 @@ use crate::model::{
 
 impl SettingsProvider for Providers {
     async fn settings(&self, org: &OrgId) -> Result<Settings, BoxError> {
-        self.loads.record::<keys::Settings>();
         let sql = "SELECT locale FROM settings WHERE org_id = $1::uuid";
         let settings = sqlx::query(sql)
             .bind(org.to_string())
@@ -31,7 +30,6 @@ impl SettingsProvider for Providers {
 
 impl MailCredentialsProvider for Providers {
     async fn mail_credentials(&self, org: &OrgId) -> Result<Option<Credentials>, BoxError> {
-        self.loads.record::<keys::MailCredentials>();
         let sql = "SELECT mail_login AS login, mail_password AS password FROM settings
                    WHERE org_id = $1::uuid AND mail_login IS NOT NULL";
         // The sample password is stored as it is. A real one would be decrypted here.
@@ -45,7 +43,6 @@ impl MailCredentialsProvider for Providers {
 
 impl SubscriptionProvider for Providers {
     async fn subscription(&self, org: &OrgId) -> Result<Option<Subscription>, BoxError> {
-        self.loads.record::<keys::Subscription>();
         let sql = "SELECT plan, extra_seats FROM subscriptions WHERE org_id = $1::uuid";
         Ok(sqlx::query(sql)
             .bind(org.to_string())
@@ -62,7 +59,6 @@ impl FeaturesProvider for Providers {
         subscription: &keys::Subscription,
         plans: &keys::Plans,
     ) -> Result<Features, BoxError> {
-        self.loads.record::<keys::Features>();
         let seats = subscription.as_ref().and_then(|subscription| {
             let plan = plans.by_key(&subscription.plan)?;
             Some(plan.seats.saturating_add(subscription.extra_seats))
@@ -75,7 +71,6 @@ impl FeaturesProvider for Providers {
 
 impl MembersProvider for Providers {
     async fn members(&self, org: &OrgId) -> Result<Vec<Member>, BoxError> {
-        self.loads.record::<keys::Members>();
         let sql = "SELECT CAST(user_id AS TEXT) AS user, name, email, role
                    FROM members JOIN users ON users.id = user_id
                    WHERE org_id = $1::uuid ORDER BY user_id";
@@ -93,7 +88,6 @@ impl RoleMapProvider for Providers {
         _: &OrgId,
         members: &keys::Members,
     ) -> Result<HashMap<UserId, Role>, BoxError> {
-        self.loads.record::<keys::RoleMap>();
         Ok(members
             .iter()
             .map(|member| (member.user, member.role))
@@ -108,7 +102,6 @@ impl OveragesProvider for Providers {
         features: &keys::Features,
         members: &keys::Members,
     ) -> Result<Vec<Overage>, BoxError> {
-        self.loads.record::<keys::Overages>();
         let (allowed, used) = (features.seats, members.count());
         let seats = (used > allowed as usize).then_some(Overage::Seats { allowed, used });
         Ok(seats.into_iter().collect())
@@ -117,7 +110,6 @@ impl OveragesProvider for Providers {
 
 impl ResourcesProvider for Providers {
     async fn resources(&self, org: &OrgId) -> Result<Vec<Resource>, BoxError> {
-        self.loads.record::<keys::Resources>();
         let sql = "SELECT id, slug FROM resources WHERE org_id = $1::uuid ORDER BY id";
         Ok(sqlx::query(sql)
             .bind(org.to_string())
@@ -129,7 +121,6 @@ impl ResourcesProvider for Providers {
 
 impl CustomFieldsProvider for Providers {
     async fn custom_fields(&self, org: &OrgId) -> Result<HashMap<i64, Vec<CustomField>>, BoxError> {
-        self.loads.record::<keys::CustomFields>();
         let sql = "SELECT f.id, resource_id AS resource, label, system_attribute
                    FROM custom_fields f JOIN resources r ON r.id = resource_id
                    WHERE org_id = $1::uuid ORDER BY f.id";
@@ -148,7 +139,6 @@ impl CustomFieldsProvider for Providers {
 
 impl InstalledAppsProvider for Providers {
     async fn installed_apps(&self, org: &OrgId) -> Result<Vec<Installation>, BoxError> {
-        self.loads.record::<keys::InstalledApps>();
         let sql = "SELECT slug AS app, name, version FROM installations
                    JOIN apps ON slug = app_slug JOIN deployments d ON d.id = deployment_id
                    WHERE org_id = $1::uuid ORDER BY slug";
@@ -162,7 +152,6 @@ impl InstalledAppsProvider for Providers {
 
 impl WorkflowsProvider for Providers {
     async fn workflows(&self, org: &OrgId) -> Result<Vec<Workflow>, BoxError> {
-        self.loads.record::<keys::Workflows>();
         let sql = "SELECT id, name, trigger_app, trigger_event FROM workflows
                    WHERE org_id = $1::uuid ORDER BY id";
         let rows = sqlx::query(sql)

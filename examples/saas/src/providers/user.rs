@@ -4,12 +4,11 @@ use cache_runtime::BoxError;
 use example_support::row;
 
 use super::Providers;
-use crate::cache::{MembershipsProvider, ProfileProvider, UserId, keys};
+use crate::cache::{MembershipsProvider, ProfileProvider, UserId};
 use crate::model::{Membership, Profile};
 
 impl ProfileProvider for Providers {
     async fn profile(&self, user: &UserId) -> Result<Option<Profile>, BoxError> {
-        self.loads.record::<keys::Profile>();
         let sql = "SELECT name, email FROM users WHERE id = $1::uuid";
         Ok(sqlx::query(sql)
             .bind(user.to_string())
@@ -21,7 +20,6 @@ impl ProfileProvider for Providers {
 
 impl MembershipsProvider for Providers {
     async fn memberships(&self, user: &UserId) -> Result<Vec<Membership>, BoxError> {
-        self.loads.record::<keys::Memberships>();
         let sql = "SELECT CAST(org_id AS TEXT) AS org, role FROM members
                    WHERE user_id = $1::uuid ORDER BY org_id";
         Ok(sqlx::query(sql)

@@ -6,9 +6,7 @@ mod org;
 mod people;
 
 use axum::extract::State;
-use axum::routing::get;
 use axum::{Json, Router};
-use example_support::LoadCounts;
 
 use crate::{Error, Helpdesk};
 
@@ -16,17 +14,12 @@ type Desk = State<Helpdesk>;
 type Reply<T> = Result<Json<T>, Error>;
 type Done = Result<(), Error>;
 
-/// All routes. None of them checks who is calling.
+/// The application's own routes. None of them checks who is calling.
 pub fn router(desk: Helpdesk) -> Router {
     Router::new()
         .merge(billing::router())
         .merge(marketplace::router())
         .merge(org::router())
         .merge(people::router())
-        .route("/loads", get(loads))
         .with_state(desk)
-}
-
-async fn loads(State(desk): Desk) -> Json<LoadCounts> {
-    Json(desk.loads.counts())
 }

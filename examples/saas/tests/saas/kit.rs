@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use cache_runtime::testing::accessor;
+use example_support::Db;
 use example_support::testing::skip;
-use example_support::{Db, Loads};
 use saas::cache::{FeaturesProvider, OrgId, keys};
 use saas::model::{Plan, Subscription};
 use saas::providers::Providers;
@@ -19,10 +19,7 @@ fn org() -> OrgId {
 #[tokio::test]
 async fn features_add_extra_seats_to_the_plans() {
     let db = Db::open(None, &SETUP).await.unwrap();
-    let providers = Providers {
-        db,
-        loads: Loads::default(),
-    };
+    let providers = Providers { db };
     let plans = accessor::<keys::Plans>([("duo".to_owned(), Plan { seats: 2, cents: 1 })].into());
     let on = |plan: &str| {
         Some(Subscription {

@@ -2,6 +2,7 @@
 
 mod http;
 mod kit;
+mod operations;
 mod outbox;
 mod processes;
 mod tour;

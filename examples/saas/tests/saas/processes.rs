@@ -3,33 +3,26 @@
 use std::process::Command;
 
 use cache_harness::{Child, Postgres, Redis, eventually_async};
-use example_support::testing::Client;
+use example_support::testing::{Client, serving};
 use example_support::{Db, row};
 use saas::SETUP;
 use serde_json::json;
 
 use crate::{ORG_1, PROGRAM, USER_2};
 
-fn serve(args: &[&str]) -> Child {
-    let mut command = Command::new(PROGRAM);
-    Child::spawn(
-        command
-            .args(["--serve", "--listen", "127.0.0.1:0"])
-            .args(args),
-    )
-}
-
 #[tokio::test]
 async fn a_write_through_one_process_shows_on_the_other() {
     let (redis, postgres) = (Redis::start(), Postgres::start());
     let args = ["--redis", &redis.url(), "--database", &postgres.url()];
-    let children = [serve(&args), serve(&args)];
+    let children = [(); 2].map(|()| Child::spawn(&mut serving(PROGRAM, &args)));
     let [a, b] = [&children[0], &children[1]].map(|child| Client::announced_by(&child.read_line()));
 
     let billing = format!("/orgs/{ORG_1}/billing");
     assert_eq!(a.get(&billing).await["features"]["seats"], 1);
     assert_eq!(b.get(&billing).await["features"]["seats"], 1);
-    assert_eq!(b.get("/loads").await, json!({}), "Redis had it all");
+    assert_ne!(a.metric("cache_loads_total").await, Some(0.0));
+    let loads = b.metric("cache_loads_total").await;
+    assert_eq!(loads, Some(0.0), "Redis had it all");
 
     a.ok("PUT", &billing, json!({ "plan": "team" })).await;
     assert_eq!(a.get(&billing).await["features"]["seats"], 10);

@@ -75,6 +75,7 @@ fn bad_arguments_are_named() {
         (&["--database", "sqlite::memory:"], 1, "SQLite needs a file"),
         (&["--redis", "nonsense"], 1, "Redis"),
         (&["--serve", "--listen", "nonsense"], 2, "--listen"),
+        (&["--serve", "--audit", "2"], 2, "from 0 to 1"),
         (&["--listen", "127.0.0.1:0"], 2, "--serve"),
     ] {
         let output = Command::new(PROGRAM).args(args).output().unwrap();
