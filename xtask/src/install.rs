@@ -45,6 +45,12 @@ const SERVERS: &[Server] = &[
         apt: "chromium",
         brew: "chromium",
     },
+    Server {
+        locate: locate::promtool,
+        chosen_by: None,
+        apt: "prometheus",
+        brew: "prometheus",
+    },
 ];
 
 /// Fails, naming the packages, unless every server is installed.

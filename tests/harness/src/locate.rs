@@ -69,6 +69,11 @@ pub fn chromium() -> Result<PathBuf, String> {
         .ok_or_else(|| missing("Chromium", "chromium", "chromium"))
 }
 
+/// Prometheus's rule checker, or a message that says how to get it.
+pub fn promtool() -> Result<PathBuf, String> {
+    on_path(Path::new("promtool")).ok_or_else(|| missing("promtool", "prometheus", "prometheus"))
+}
+
 /// The `bin` of each `15` or `postgresql@15` under `root`, newest first.
 fn postgres_versions(root: &str) -> Vec<PathBuf> {
     let mut versions: Vec<(u32, PathBuf)> = fs::read_dir(root)

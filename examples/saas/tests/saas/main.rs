@@ -1,5 +1,6 @@
 //! The helpdesk's tests.
 
+mod alerts;
 mod http;
 mod kit;
 mod operations;
