@@ -1,0 +1,11 @@
+//! Spans, records and trace context, with OpenTelemetry's SDK and real servers.
+
+mod loads;
+mod notices;
+mod outbox;
+mod records;
+mod support;
+
+mod cache {
+    cache_runtime::schema!("cache.toml");
+}
