@@ -17,7 +17,7 @@ pub(crate) enum Failure {
     Forbidden,
     #[error("there is no such route; a `/` in a tenant's id is written %2F")]
     NoRoute,
-    #[error("this path takes only {0}")]
+    #[error("no route has this method and path")]
     Method(String),
     #[error("the body is over the limit of {BODY_LIMIT} bytes")]
     TooLarge,

@@ -64,6 +64,7 @@ async fn a_bad_path_or_query_is_named() {
         ("GET /outbox/dead?limit=4294967295", 400, "at most 1000"),
         ("GET /outbox/dead?org=a", 400, "unknown field `org`"),
         ("POST /outbox/replay?sink=cdn", 400, "takes none"),
+        ("GET /stat", 405, "no route has"),
         ("GET /stats/org-1", 404, "no such route"),
         ("GET /health/org-1", 404, "no such route"),
         ("GET /audit/org-1", 404, "no such route"),
