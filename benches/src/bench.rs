@@ -5,7 +5,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use cache_runtime::{Builder, RedisConfig};
-use metrics_exporter_prometheus::PrometheusBuilder;
+use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use tokio::runtime::{self, Runtime};
 
 use crate::cache::Cache;
@@ -23,6 +23,7 @@ pub enum Size {
 pub struct Bench {
     pub size: Size,
     runtime: Runtime,
+    recorder: PrometheusHandle,
 }
 
 impl Bench {
@@ -32,14 +33,19 @@ impl Bench {
             .enable_all()
             .build()?;
         let recorder = PrometheusBuilder::new().install_recorder()?;
+        let kept = recorder.clone();
         // The exporter's listener would do this: histograms keep every sample until then.
         runtime.spawn(async move {
             loop {
                 tokio::time::sleep(Duration::from_secs(5)).await;
-                recorder.run_upkeep();
+                kept.run_upkeep();
             }
         });
-        Ok(Self { size, runtime })
+        Ok(Self {
+            size,
+            runtime,
+            recorder,
+        })
     }
 
     pub fn pick<T>(&self, full: T, quick: T) -> T {
@@ -99,9 +105,11 @@ impl Bench {
         Ok(self.block_on(self.builder(url, source).build())?)
     }
 
-    /// Ends a cache, which must not have been working around an outage.
+    /// Ends a cache, which must have had its metrics recorded, and no outage.
     pub fn close(&self, cache: Cache) -> Result {
         verify(!cache.stats().breaker_open, "Redis stayed reachable")?;
+        let recorded = self.recorder.render().contains("cache_hits_total");
+        verify(recorded, "the recorder gets the cache's metrics")?;
         Ok(self.block_on(cache.shutdown())?)
     }
 

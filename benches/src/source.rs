@@ -91,7 +91,7 @@ impl DirectoryProvider for Source {
 }
 
 impl WatchedProvider for Source {
-    async fn watched(&self, _: &OrgId) -> Result<u64> {
-        self.load(self.loads())
+    async fn watched(&self, org: &OrgId) -> Result<Member> {
+        self.load(Member::new(org.number()))
     }
 }

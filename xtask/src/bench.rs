@@ -10,9 +10,15 @@ pub const TASK: Task = Task {
 };
 
 fn run(arguments: &[String]) -> Result {
+    let mut groups = arguments
+        .iter()
+        .filter(|word| !word.starts_with('-'))
+        .peekable();
+    let needs_example = groups.peek().is_none() || groups.any(|group| group == "service");
     let cargo = |command| {
         let mut cargo = shell::cargo();
         cargo.args([command, "--release", "--locked", "-p", "cache-bench"]);
+        cargo.args((!needs_example).then_some("--no-default-features"));
         cargo
     };
     // `run` alone would leave out the binary that counts allocations.

@@ -51,6 +51,12 @@ const SERVERS: &[Server] = &[
         apt: "prometheus",
         brew: "prometheus",
     },
+    Server {
+        locate: locate::wrk,
+        chosen_by: None,
+        apt: "wrk",
+        brew: "wrk",
+    },
 ];
 
 /// Fails, naming the packages, unless every server is installed.

@@ -5,7 +5,7 @@ use crate::{Result, Task, install, shell};
 pub const TASK: Task = Task {
     name: "test",
     arguments: "[--install] [-- <arguments for cargo test>]",
-    about: "Runs every test. --install first installs any missing Redis, PostgreSQL, MariaDB or Chromium.",
+    about: "Runs every test. --install first installs any missing Redis, PostgreSQL, MariaDB, Chromium or wrk.",
     run,
 };
 

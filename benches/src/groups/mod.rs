@@ -1,10 +1,20 @@
 //! The benchmarks. Each module says how it measures.
 
 mod allocations;
+mod build;
+mod emit;
+mod fleet;
+mod heap;
 mod hit;
 mod hit_loop;
 mod index;
+mod memory;
+mod notice;
+mod ratio;
 mod redis_hit;
+mod scale;
+#[cfg(feature = "service")]
+mod service;
 mod steady;
 
 use crate::Result;
@@ -32,6 +42,14 @@ pub const GROUPS: &[Group] = &[
     redis_hit::ONE_TASK,
     redis_hit::CHECK,
     redis_hit::MANY_TASKS,
+    emit::GROUP,
+    notice::GROUP,
+    ratio::GROUP,
+    memory::GROUP,
+    build::GROUP,
+    #[cfg(feature = "service")]
+    service::GROUP,
+    scale::GROUP,
 ];
 
-pub const ROLES: &[Role] = &[allocations::ROLE];
+pub const ROLES: &[Role] = &[allocations::ROLE, fleet::ROLE, heap::ROLE, notice::ROLE];

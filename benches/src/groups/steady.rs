@@ -72,7 +72,7 @@ impl Load {
                 reads += 1;
                 let shop = ShopId::of(random.u64(..self.entries));
                 let mut read = cache.by_int(&shop);
-                match poll_fn(|cx| Poll::Ready(Pin::new(&mut read).poll(cx))).await {
+                match first_poll(&mut read).await {
                     Poll::Ready(member) => check(&member?, shop)?,
                     Poll::Pending => {
                         let cache = cache.clone();
@@ -85,6 +85,10 @@ impl Load {
         waiting.join_all().await.into_iter().collect::<Result>()?;
         Ok(1.0 - waited as f64 / reads as f64)
     }
+}
+
+pub async fn first_poll<F: Future + Unpin>(read: &mut F) -> Poll<F::Output> {
+    poll_fn(|cx| Poll::Ready(Pin::new(&mut *read).poll(cx))).await
 }
 
 fn check(member: &keys::ByInt, shop: ShopId) -> Result {

@@ -74,6 +74,11 @@ pub fn promtool() -> Result<PathBuf, String> {
     on_path(Path::new("promtool")).ok_or_else(|| missing("promtool", "prometheus", "prometheus"))
 }
 
+/// The HTTP load generator, or a message that says how to get it.
+pub fn wrk() -> Result<PathBuf, String> {
+    on_path(Path::new("wrk")).ok_or_else(|| missing("wrk", "wrk", "wrk"))
+}
+
 /// The `bin` of each `15` or `postgresql@15` under `root`, newest first.
 fn postgres_versions(root: &str) -> Vec<PathBuf> {
     let mut versions: Vec<(u32, PathBuf)> = fs::read_dir(root)

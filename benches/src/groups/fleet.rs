@@ -1,0 +1,170 @@
+//! Real processes that all do the same paced work, for [`scale`](super::scale).
+
+use std::ops::Range;
+use std::time::Duration;
+
+use cache_harness::Child;
+use serde::{Deserialize, Serialize};
+
+use super::Role;
+use super::steady::Load;
+use crate::bench::Bench;
+use crate::cache::{Cache, ItemId, OrgId, ShopId, events, keys};
+use crate::data::Numbered;
+use crate::source::{Source, read_all};
+use crate::{Result, verify};
+
+pub const ROLE: Role = Role {
+    name: "member",
+    run: serve,
+};
+
+/// The size of a value that is fetched or loaded.
+pub const BYTES: usize = 1000;
+/// How many times a second a hot entry is read.
+pub const HEAT: u64 = 100;
+
+/// What each process does, spread evenly over `length`.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Work {
+    pub length: Duration,
+    /// Entries that stay in steady use.
+    pub hot: u64,
+    /// Reads of entries that Redis has and the process has not.
+    pub redis_hits: u64,
+    /// Reads of entries that nobody has.
+    pub misses: u64,
+    /// For tenants that nobody reads.
+    pub emits: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Order {
+    /// Read this many hot entries, so that they are held and trusted.
+    Warm(u64),
+    Do(Work),
+}
+
+pub struct Fleet(Vec<Child>);
+
+impl Fleet {
+    pub fn start(bench: &Bench, url: &str, processes: u64) -> Result<Self> {
+        let start = |number: u64| {
+            let arguments = [url, &number.to_string()];
+            Ok(Child::spawn(bench.process(&ROLE)?.args(arguments)))
+        };
+        let fleet = Self((0..processes).map(start).collect::<Result<_>>()?);
+        fleet.warm(0)?;
+        Ok(fleet)
+    }
+
+    pub fn warm(&self, hot: u64) -> Result {
+        self.order(&Order::Warm(hot))
+    }
+
+    pub fn work(&self, work: Work) -> Result {
+        self.order(&Order::Do(work))
+    }
+
+    fn order(&self, order: &Order) -> Result {
+        let line = serde_json::to_string(order)?;
+        self.0.iter().for_each(|process| process.send(&line));
+        let done = self.0.iter().all(|process| process.read_line() == "done");
+        verify(done, "every process does its work")
+    }
+}
+
+/// Stores the entries that each process will read as its first `count` Redis hits.
+pub fn stock(bench: &Bench, url: &str, count: u64) -> Result {
+    let cache = bench.cache(url, &Source::sized(BYTES))?;
+    let ids = (0..count).map(|number| (OrgId::of(number), ItemId::of(0)));
+    bench.block_on(read_all::<keys::Document>(&cache, ids))?;
+    bench.close(cache)
+}
+
+fn serve(bench: &Bench, arguments: &[String]) -> Result {
+    let [url, number] = arguments else {
+        return Err("a member needs Redis's URL and its number".into());
+    };
+    let source = Source::sized(BYTES);
+    let mut member = Member {
+        cache: bench.cache(url, &source)?,
+        source,
+        number: number.parse()?,
+        redis_hits: 0,
+        misses: 0,
+    };
+    for line in std::io::stdin().lines() {
+        bench.block_on(member.obey(serde_json::from_str(&line?)?))?;
+        println!("done");
+    }
+    bench.close(member.cache)
+}
+
+struct Member {
+    cache: Cache,
+    source: Source,
+    number: u64,
+    /// Counts so far, so that no entry is read twice.
+    redis_hits: u64,
+    misses: u64,
+}
+
+impl Member {
+    async fn obey(&mut self, order: Order) -> Result {
+        match order {
+            Order::Warm(hot) => {
+                read_all::<keys::ByInt>(&self.cache, (0..hot).map(ShopId::of)).await
+            }
+            Order::Do(work) => self.work(work).await,
+        }
+    }
+
+    async fn work(&mut self, work: Work) -> Result {
+        let (cache, length, loads) = (&self.cache, work.length, self.source.loads());
+        let hot = async {
+            let load = Load {
+                entries: work.hot,
+                reads_per_second: work.hot * HEAT,
+                length,
+            };
+            match work.hot {
+                0 => tokio::time::sleep(length).await,
+                _ => drop(load.offer(cache.clone(), self.number).await?),
+            }
+            Ok(())
+        };
+        let read = async |org, item| {
+            let document = cache.document(&OrgId::of(org), &ItemId::of(item)).await?;
+            verify(document.is(item, BYTES), "a read gives its entry's value")
+        };
+        let emit = async |number| {
+            let shop = ShopId::of(number);
+            let receipt = cache.emit(events::ShopChanged { shop }).await?;
+            verify(!receipt.is_deferred(), "Redis takes each emit")
+        };
+        let redis_hits = self.redis_hits..self.redis_hits + work.redis_hits;
+        let misses = self.misses..self.misses + work.misses;
+        (self.redis_hits, self.misses) = (redis_hits.end, misses.end);
+        // Far from any hot entry.
+        let emits = 1 << 32..(1 << 32) + work.emits;
+        tokio::try_join!(
+            hot,
+            paced(length, redis_hits, async |org| read(org, 0).await),
+            paced(length, misses, async |org| read(org, self.number + 1).await),
+            paced(length, emits, emit),
+        )?;
+        let exact = self.source.loads() == loads + work.misses;
+        verify(exact, "only the misses are loaded")
+    }
+}
+
+async fn paced(length: Duration, numbers: Range<u64>, act: impl AsyncFn(u64) -> Result) -> Result {
+    let count = (numbers.end - numbers.start).max(1);
+    let mut ticks = tokio::time::interval(length / u32::try_from(count)?);
+    for number in numbers {
+        ticks.tick().await;
+        act(number).await?;
+    }
+    Ok(())
+}
