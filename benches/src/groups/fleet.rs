@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use cache_harness::Child;
+use cache_runtime::RedisConfig;
 use serde::{Deserialize, Serialize};
 
 use super::Role;
@@ -87,8 +88,10 @@ fn serve(bench: &Bench, arguments: &[String]) -> Result {
         return Err("a member needs Redis's URL and its number".into());
     };
     let source = Source::sized(BYTES);
+    // The fleet shares a few cores with Redis, and waiting for one is no outage.
+    let redis = RedisConfig::from(url).timeout(cache_harness::DEADLINE);
     let mut member = Member {
-        cache: bench.cache(url, &source)?,
+        cache: bench.block_on(Cache::builder(source.clone()).redis(redis).build())?,
         source,
         number: number.parse()?,
         redis_hits: 0,

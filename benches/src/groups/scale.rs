@@ -3,7 +3,8 @@
 //! Real processes do one kind of work at a time, at a fixed pace. Commands, which include those that
 //! scripts run, and CPU time come from `INFO`; a unit cost is what the work adds to an idle fleet.
 //! Redis wakes for nearly every request at this pace, so its CPU per unit is an upper bound for a
-//! busier one. Notices are counted by a proxy, with a fleet of their own.
+//! busier one. Notices are counted by a proxy, with a fleet of their own. The idle rows include the
+//! few commands that read the figures.
 
 use std::time::Instant;
 
@@ -69,7 +70,7 @@ fn run(bench: &Bench) -> Result {
 /// Gives Redis's CPU time for one emit.
 fn measure(bench: &Bench, processes: u64) -> Result<f64> {
     let (rounds, length) = (bench.pick(3, 1), bench.millis(1000, 10));
-    let [hot, redis_hits, misses, emits] = bench.pick([200, 200, 100, 50], [5, 2, 2, 2]);
+    let [hot, redis_hits, misses, emits] = bench.pick([100, 200, 100, 50], [5, 2, 2, 2]);
     let redis = Redis::start();
     fleet::stock(bench, &redis.url(), redis_hits * rounds as u64)?;
     let fleet = Fleet::start(bench, &redis.url(), processes)?;

@@ -49,6 +49,8 @@ struct Round {
     wrk: Summary,
     counts: Counts,
     queries: f64,
+    /// Those that list members.
+    loads: f64,
 }
 
 fn run(bench: &Bench) -> Result {
@@ -79,13 +81,16 @@ fn run(bench: &Bench) -> Result {
     bench.block_on(desk.cache.shutdown())?;
 
     type Figure = fn(&Round) -> f64;
-    let rows: [(&str, Unit, Figure); 5] = [
+    let rows: [(&str, Unit, Figure); 6] = [
         ("requests", Unit::PerSecond, |round| {
             round.wrk.requests / round.wrk.micros * 1e6
         }),
         ("p99", Unit::Seconds, |round| round.wrk.p99_micros / 1e6),
         ("queries per 1,000 requests", Unit::Count, |round| {
             round.queries / round.counts.requests as f64 * 1000.0
+        }),
+        ("of which list members", Unit::Count, |round| {
+            round.loads / round.counts.requests as f64 * 1000.0
         }),
         ("stale answers in a round", Unit::Count, |round| {
             round.counts.stale as f64
@@ -158,14 +163,20 @@ impl<'a> Site<'a> {
         verify(wrk.errors == 0, format!("no request fails:\n{output}"))?;
         let served = counts.requests as f64 >= wrk.requests;
         verify(served, "the server saw every request")?;
-        let queries = self.sql(
-            "SELECT COALESCE(SUM(calls), 0) FROM pg_stat_statements
-             WHERE dbid <> (SELECT oid FROM pg_database WHERE datname = current_database())",
-        );
         Ok(Round {
             wrk,
             counts,
-            queries: queries.parse()?,
+            queries: self.statements("%")?,
+            loads: self.statements("%FROM members JOIN users%")?,
         })
+    }
+
+    /// How many statements like `pattern` the contenders' databases have run in this round.
+    fn statements(&self, pattern: &str) -> Result<f64> {
+        let count = self.sql(&format!(
+            "SELECT COALESCE(SUM(calls), 0) FROM pg_stat_statements WHERE query LIKE '{pattern}'
+             AND dbid <> (SELECT oid FROM pg_database WHERE datname = current_database())"
+        ));
+        Ok(count.parse()?)
     }
 }
