@@ -18,7 +18,7 @@ const GROUPS: &[(&str, usize, &str)] = &[
     ("memory", 16, "|Redis's overhead|"),
     ("build", 5, "|added ÷"),
     ("service", 18, "|Redis cache-aside|"),
-    ("scale", 44, "per emit besides|"),
+    ("scale", 50, "per emit besides|"),
 ];
 
 fn bench(arguments: &[&str]) -> Output {

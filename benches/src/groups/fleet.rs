@@ -37,6 +37,8 @@ pub struct Work {
     pub misses: u64,
     /// For tenants that nobody reads.
     pub emits: u64,
+    /// Whether only one process does it, while the others listen.
+    pub solo: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -69,8 +71,12 @@ impl Fleet {
 
     fn order(&self, order: &Order) -> Result {
         let line = serde_json::to_string(order)?;
-        self.0.iter().for_each(|process| process.send(&line));
-        let done = self.0.iter().all(|process| process.read_line() == "done");
+        let solo = matches!(order, Order::Do(work) if work.solo);
+        let processes = if solo { &self.0[..1] } else { &self.0[..] };
+        processes.iter().for_each(|process| process.send(&line));
+        let done = processes
+            .iter()
+            .all(|process| process.read_line() == "done");
         verify(done, "every process does its work")
     }
 }

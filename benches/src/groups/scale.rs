@@ -67,7 +67,7 @@ fn run(bench: &Bench) -> Result {
     Ok(())
 }
 
-/// Gives Redis's CPU time for one emit.
+/// Gives Redis's CPU time for an emit from one process, which all of them hear.
 fn measure(bench: &Bench, processes: u64) -> Result<f64> {
     let (rounds, length) = (bench.pick(3, 1), bench.millis(1000, 10));
     let [hot, redis_hits, misses, emits] = bench.pick([100, 200, 100, 50], [5, 2, 2, 2]);
@@ -79,7 +79,13 @@ fn measure(bench: &Bench, processes: u64) -> Result<f64> {
         ..Work::default()
     };
     let hot_seconds = hot as f64 * length.as_secs_f64();
-    // With how many units of it one process does.
+    // One sender at one pace, so that only the number of subscribers differs between fleets.
+    let solo = Work {
+        emits: bench.pick(1000, 2),
+        solo: true,
+        ..idle
+    };
+    // With how many units of it there are for each process.
     let kinds = [
         ("idle", idle, 0.0),
         ("mixed", Work { hot, emits, ..idle }, 0.0),
@@ -91,6 +97,11 @@ fn measure(bench: &Bench, processes: u64) -> Result<f64> {
         ),
         ("1 KB miss", Work { misses, ..idle }, misses as f64),
         ("emit", Work { emits, ..idle }, emits as f64),
+        (
+            "emit from one process",
+            solo,
+            solo.emits as f64 / processes as f64,
+        ),
     ];
     let (redis, fleet) = (&redis, &fleet);
     let contender = |(name, work, _)| Contender::new(name, move || usage(redis, fleet, work));
