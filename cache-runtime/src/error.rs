@@ -13,25 +13,42 @@ pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 /// An underlying error, shared by all who waited for the same load.
 ///
 /// It derefs to that error, so `cause.downcast_ref::<sqlx::Error>()` works.
-#[derive(Debug, Clone)]
-pub struct Cause(Arc<dyn std::error::Error + Send + Sync>);
+#[derive(Clone)]
+pub struct Cause {
+    error: Arc<dyn std::error::Error + Send + Sync>,
+    /// Its text may quote a cached value, and errors end up in logs.
+    hidden: bool,
+}
 
 impl Cause {
     pub(crate) fn new(error: impl Into<BoxError>) -> Self {
-        Self(error.into().into())
+        let (error, hidden) = (error.into().into(), false);
+        Self { error, hidden }
     }
 }
 
 impl Deref for Cause {
     type Target = dyn std::error::Error + Send + Sync;
     fn deref(&self) -> &Self::Target {
-        &*self.0
+        &*self.error
     }
 }
 
 impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        match self.hidden {
+            true => f.write_str("the reason may quote the value, and is only in `source()`"),
+            false => self.error.fmt(f),
+        }
+    }
+}
+
+impl fmt::Debug for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.hidden {
+            true => f.debug_tuple("Cause").finish_non_exhaustive(),
+            false => f.debug_tuple("Cause").field(&self.error).finish(),
+        }
     }
 }
 
@@ -90,7 +107,7 @@ pub enum Error {
     Encoding {
         /// The key or one-time token.
         key: &'static str,
-        /// The codec's error.
+        /// The codec's error. It may quote the value, so only a deref or `source()` shows it.
         source: Cause,
     },
     /// An id is longer than 1 KiB.
@@ -173,7 +190,8 @@ impl Error {
     }
 
     pub(crate) fn encoding(key: &'static str, problem: BoxError) -> Self {
-        let source = Cause::new(problem);
+        let (error, hidden) = (problem.into(), true);
+        let source = Cause { error, hidden };
         Self::Encoding { key, source }
     }
 

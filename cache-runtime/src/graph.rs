@@ -154,15 +154,14 @@ impl Graph {
             .map(EventIx)
     }
 
-    /// The events with an edge to `key`, or to a key that it is derived from.
+    /// `key`, and the keys that it is derived from at any depth: it has guards of each.
+    pub(crate) fn lineage(&self, key: KeyIx) -> impl Iterator<Item = KeyIx> + use<> {
+        self[key].guards.iter().filter_map(|guard| guard.0)
+    }
+
+    /// The events with an edge to a key of that lineage.
     pub(crate) fn events_reaching(&self, key: KeyIx) -> impl Iterator<Item = &EventDesc> {
-        // It has a guard of each such key.
-        let leads_here = move |edge: &EdgeDesc| {
-            self[key]
-                .guards
-                .iter()
-                .any(|guard| guard.0 == Some(edge.key))
-        };
+        let leads_here = move |edge: &EdgeDesc| self.lineage(key).any(|own| own == edge.key);
         self.events
             .iter()
             .filter(move |event| event.edges.iter().any(leads_here))

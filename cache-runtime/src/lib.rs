@@ -24,6 +24,7 @@ mod date;
 mod engine;
 mod error;
 mod graph;
+mod heap;
 mod id;
 mod local;
 mod macros;

@@ -28,7 +28,7 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    /// A counter that has jumped back, as after a suspend, is outside every window.
+    /// A counter that has started over, as after a suspend, is not taken for an early one.
     #[inline(always)]
     pub fn contains(self, now: Reading) -> bool {
         now.0.wrapping_sub(self.start) < self.ticks

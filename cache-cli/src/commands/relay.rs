@@ -38,6 +38,7 @@ impl Args {
                 .with_target("cache_runtime::invalidation", LevelFilter::OFF);
             tracing_subscriber::fmt()
                 .with_writer(stderr)
+                .with_ansi(false)
                 .with_target(false)
                 .finish()
                 .with(filter)

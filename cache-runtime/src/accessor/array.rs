@@ -64,12 +64,12 @@ impl<T> Items for Array<T> {
 
     fn visit(&self, visit: &mut dyn FnMut(Place, &T)) {
         for (item, value) in self.iter().enumerate() {
-            visit(Place { group: 0, item }, value);
+            visit(Place::new(0, item), value);
         }
     }
 
     #[inline]
     fn at(&self, place: Place) -> Option<&T> {
-        self.0.get(place.item)
+        self.0.get(place.parts().1)
     }
 }

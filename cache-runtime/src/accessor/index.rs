@@ -8,10 +8,28 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
+use crate::heap;
+
 #[derive(Debug, Clone, Copy)]
 pub struct Place {
-    pub(super) group: usize,
-    pub(super) item: usize,
+    group: u32,
+    item: u32,
+}
+
+impl Place {
+    /// Each half is small, so that an index fits the processor's cache.
+    pub(super) fn new(group: usize, item: usize) -> Self {
+        let narrow = |at| u32::try_from(at).unwrap_or(u32::MAX);
+        Self {
+            group: narrow(group),
+            item: narrow(item),
+        }
+    }
+
+    #[inline]
+    pub(super) fn parts(self) -> (usize, usize) {
+        (self.group as usize, self.item as usize)
+    }
 }
 
 /// A collection that can be indexed.
@@ -58,6 +76,11 @@ fn by_field<F: Clone + Eq + Hash, P, C: Items, V: Field<F>>(
     places
 }
 
+fn bytes<F: Hash, P>(places: &HashMap<F, P>) -> usize {
+    let keys: usize = places.keys().map(heap::owned_by).sum();
+    keys + heap::table(places.len(), places.len() * size_of::<(F, P)>())
+}
+
 /// The first item for each value of a field.
 #[derive(Debug)]
 pub struct Index<F>(HashMap<F, Place>);
@@ -67,6 +90,10 @@ impl<F: Clone + Eq + Hash> Index<F> {
         Self(by_field(items, field, |entry, place| {
             entry.or_insert(place);
         }))
+    }
+
+    pub fn bytes(&self) -> usize {
+        bytes(&self.0)
     }
 
     #[inline]
@@ -95,6 +122,11 @@ impl<F: Clone + Eq + Hash> Group<F> {
         Self(by_field(items, field, |entry, place| {
             entry.or_default().push(place)
         }))
+    }
+
+    pub fn bytes(&self) -> usize {
+        let list = |places: &Vec<Place>| heap::allocation(places.capacity() * size_of::<Place>());
+        bytes(&self.0) + self.0.values().map(list).sum::<usize>()
     }
 
     pub fn get<'a, C: Items + Sync, Q>(&'a self, items: &'a C, value: &Q) -> Matches<'a, C::Item>

@@ -62,12 +62,13 @@ impl<K: Eq + Hash, T> Items for Nested<K, T> {
     fn visit(&self, visit: &mut dyn FnMut(Place, &T)) {
         for (group, key) in self.order.iter().enumerate() {
             for (item, value) in self.group(key).iter().enumerate() {
-                visit(Place { group, item }, value);
+                visit(Place::new(group, item), value);
             }
         }
     }
 
     fn at(&self, place: Place) -> Option<&T> {
-        self.group(self.order.get(place.group)?).get(place.item)
+        let (group, item) = place.parts();
+        self.group(self.order.get(group)?).get(item)
     }
 }

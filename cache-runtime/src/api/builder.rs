@@ -34,16 +34,6 @@ enum Backend {
     Test(crate::testing::TestStore),
 }
 
-impl Backend {
-    fn is_in_process(&self) -> bool {
-        #[cfg(feature = "redis")]
-        if let Self::Redis(_) = self {
-            return false;
-        }
-        true
-    }
-}
-
 impl<S: Schema> Builder<S> {
     pub(crate) fn new(code: Code) -> Self {
         Self {
@@ -101,8 +91,8 @@ impl<S: Schema> Builder<S> {
         self
     }
 
-    /// Bounds the local tier; 64 MiB by default. A value counts as its encoded size and a few hundred
-    /// bytes, and one above a fifth of the bound may not be held locally.
+    /// Bounds the local tier; 64 MiB by default. A value counts as an estimate of its memory with
+    /// its indexes, and one above a fifth of the bound may not be held locally.
     pub fn local_capacity(mut self, bytes: u64) -> Self {
         self.settings.local_capacity = bytes;
         self
@@ -162,9 +152,8 @@ async fn start(
     }
     settings.audit.iter().try_for_each(Audit::check)?;
     let runtime = runtime::Handle::try_current().map_err(Error::config)?;
-    // Only a single-threaded runtime's clock can be paused, and Redis's would run on.
-    let may_pause = runtime.runtime_flavor() == runtime::RuntimeFlavor::CurrentThread
-        && backend.is_in_process();
+    // A test may pause a single-threaded runtime's clock.
+    let may_pause = runtime.runtime_flavor() == runtime::RuntimeFlavor::CurrentThread;
     let stopwatch = match may_pause || code.is_absent() {
         true => Stopwatch::runtime(),
         false => Stopwatch::counter(),

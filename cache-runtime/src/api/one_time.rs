@@ -1,5 +1,6 @@
 use std::fmt;
 use std::ops::Deref;
+use std::sync::Arc;
 
 use crate::engine::Engine;
 use crate::graph::TokenIx;
@@ -41,7 +42,7 @@ impl fmt::Debug for OneTimeToken {
 
 /// The one-time tokens of one declaration, which stand for values of `T`.
 pub struct Tokens<'a, T> {
-    engine: &'a Engine,
+    engine: &'a Arc<Engine>,
     token: TokenIx,
     storage: Storage<T>,
 }
@@ -66,16 +67,15 @@ impl<'a, T> Tokens<'a, T> {
         // Found now, and not by a client whose token is already spent.
         let body = body.and_then(|body| self.storage.decode(&body, codec).map(|_| body));
         let body = body.map_err(|error| Error::encoding(self.name(), error))?;
-        self.engine
-            .issue(self.token, ids, &body)
-            .await
-            .map(OneTimeToken)
+        let issue = Arc::clone(self.engine).issue(self.token, owned(ids), body);
+        self.engine.detach(issue).await.map(OneTimeToken)
     }
 
     pub async fn consume(self, ids: &[IdValue<'_>], token: &str) -> Result<Option<T>, Error> {
-        let found = self.engine.consume(self.token, ids, token).await?;
+        let consume = Arc::clone(self.engine).consume(self.token, owned(ids), token.to_owned());
+        let found = self.engine.detach(consume).await?;
         let value = found
-            .map(|(codec, body)| self.storage.decode(&body, codec))
+            .map(|(codec, body)| self.storage.decode(&body, codec).map(|(value, _)| value))
             .transpose();
         value.map_err(|error| Error::encoding(self.name(), error))
     }
@@ -83,4 +83,8 @@ impl<'a, T> Tokens<'a, T> {
     fn name(&self) -> &'static str {
         self.engine.graph[self.token].name
     }
+}
+
+fn owned(ids: &[IdValue<'_>]) -> Vec<IdValue<'static>> {
+    ids.iter().map(IdValue::to_static).collect()
 }

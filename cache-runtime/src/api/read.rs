@@ -9,6 +9,7 @@ use futures_util::future::BoxFuture;
 use crate::engine::{Demand, Engine, Served, Target};
 use crate::graph::KeyIx;
 use crate::id::{EntryId, IdValue};
+use crate::local::{AnyValue, Print};
 use crate::plumbing::typed;
 use crate::{Error, Key, Receipt};
 
@@ -20,15 +21,18 @@ use crate::{Error, Key, Receipt};
 pub struct Read<'a, K: Key> {
     engine: &'a Arc<Engine>,
     ids: K::Parts<'a>,
+    /// Made where the ids' forms are known at compile time.
+    print: Print,
     fresh: bool,
     miss: Option<BoxFuture<'a, Result<Served, Error>>>,
 }
 
 impl<'a, K: Key> Read<'a, K> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(engine: &'a Arc<Engine>, ids: K::Parts<'a>) -> Self {
         Self {
             engine,
+            print: Print::new(K::INDEX, ids.as_ref()),
             ids,
             fresh: false,
             miss: None,
@@ -70,25 +74,29 @@ impl<K: Key> Unpin for Read<'_, K> {}
 impl<K: Key> Future for Read<'_, K> {
     type Output = Result<K, Error>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let Self {
-            engine,
-            ids,
-            fresh,
-            miss,
-        } = self.get_mut();
-        if miss.is_none()
-            && !*fresh
-            && let Some(value) = engine.hit(K::INDEX, ids.as_ref())
-        {
-            return Poll::Ready(typed(value, false));
-        }
-        let reading =
-            miss.get_or_insert_with(|| read_through(engine, K::INDEX, ids.as_ref(), *fresh));
-        let served = ready!(reading.poll_unpin(cx));
-        *miss = None;
-        Poll::Ready(served?.typed())
+        let read = self.get_mut();
+        let hit = match read.miss.is_none() && !read.fresh {
+            true => read.engine.hit(K::INDEX, read.print, read.ids.as_ref()),
+            false => None,
+        };
+        Poll::Ready(typed(match hit {
+            Some(value) => value,
+            None => ready!(read.poll_miss(cx))?,
+        }))
+    }
+}
+
+impl<K: Key> Read<'_, K> {
+    /// Not inlined, so that each `.await` is little more than its hit.
+    #[cold]
+    #[inline(never)]
+    fn poll_miss(&mut self, cx: &mut Context<'_>) -> Poll<Result<AnyValue, Error>> {
+        let start = || read_through(self.engine, K::INDEX, self.ids.as_ref(), self.fresh);
+        let served = ready!(self.miss.get_or_insert_with(start).poll_unpin(cx));
+        self.miss = None;
+        Poll::Ready(served?.value::<K>())
     }
 }
 
@@ -101,23 +109,16 @@ impl<K: Key> fmt::Debug for Read<'_, K> {
     }
 }
 
-#[cold]
 fn read_through<'a>(
     engine: &'a Arc<Engine>,
     key: KeyIx,
     ids: &[IdValue<'_>],
     fresh: bool,
 ) -> BoxFuture<'a, Result<Served, Error>> {
-    let entry = EntryId::new(engine.graph, key, ids);
+    let (entry, batch) = (EntryId::new(engine.graph, key, ids), false);
     Box::pin(async move {
         Ok(engine
-            .read(
-                &[entry?],
-                Demand {
-                    fresh,
-                    batch: false,
-                },
-            )
+            .read(&[entry?], Demand { fresh, batch })
             .await?
             .swap_remove(0))
     })

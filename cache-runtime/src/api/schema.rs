@@ -70,8 +70,9 @@ pub trait Key: Clone + Debug + Send + Sync + 'static {
     fn from_parts(parts: &[IdValue<'_>]) -> Result<Self::Ids, Error>;
     #[doc(hidden)]
     fn storage() -> Storage<Self::Value>;
+    /// Also gives the bytes that the indexes take.
     #[doc(hidden)]
-    fn index(value: Self::Value) -> Self::Contents;
+    fn index(value: Self::Value) -> (usize, Self::Contents);
     #[doc(hidden)]
     fn value(contents: &Self::Contents) -> &Self::Value;
     #[doc(hidden)]

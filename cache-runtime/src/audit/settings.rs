@@ -9,7 +9,7 @@ use crate::{Error, Key};
 /// and nothing has invalidated the entry after a grace period, the entry is stale: that is logged,
 /// counted and kept for [`Handle::audit_report`](crate::Handle::audit_report).
 ///
-/// Keys that are `local_only`, or that no event reaches, are not audited.
+/// Keys that are `local_only` or that no event reaches are not audited, nor those derived from them.
 ///
 /// ```
 /// use cache_runtime::Audit;
@@ -54,7 +54,8 @@ impl Audit {
         Self { heal, ..self }
     }
 
-    /// Leaves out a key whose value changes by itself, such as one that holds the time of its load.
+    /// Leaves out a key whose value changes by itself, such as one that holds the time of its load,
+    /// and the keys derived from it.
     pub fn except<K: Key>(mut self) -> Self {
         self.except.push(K::NAME);
         self

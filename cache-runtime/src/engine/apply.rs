@@ -231,9 +231,9 @@ impl Engine {
         let guards: Vec<Name> = deletion.guards.iter().filter(wanted).cloned().collect();
         // The first bump keeps old copies from being served while the store is slow. The second is
         // the one that counts: a check answered before the delete may have renewed their trust.
-        self.counters.bump(guards.iter().map(Name::hashed));
+        self.local.counters.bump(guards.iter().map(Name::hashed));
         let taken = self.delete(&guards, telling).await;
-        self.counters.bump(guards.iter().map(Name::hashed));
+        self.local.counters.bump(guards.iter().map(Name::hashed));
         self.waiters.wake(guards.iter().map(Name::hashed));
         taken
     }

@@ -36,11 +36,13 @@ pub(super) struct Auditor {
 
 impl Auditor {
     pub fn new(graph: &Graph, settings: Audit) -> Self {
-        let audited = |key: KeyIx| {
+        let judged = |key: KeyIx| {
             graph[key].local_only.is_none()
                 && !settings.except.contains(&graph[key].name)
                 && graph.events_reaching(key).next().is_some()
         };
+        // A source that may change by itself changes what is derived from it.
+        let audited = |key: KeyIx| graph.lineage(key).all(judged);
         Self {
             audited: graph.key_positions().map(audited).collect(),
             gap: Duration::from_secs(1) / settings.per_second,
@@ -128,7 +130,9 @@ impl Engine {
             self.meter.count(case.held.entry.key, Count::Audit);
             let sources = sources.iter();
             cases.extend(sources.filter_map(|source| self.open_case(auditor, &source.held)));
-            suspects.extend(differs.then_some(case));
+            // A provider may have set the value to expire just as its answer changes.
+            let in_force = self.clock.now() < case.held.life.expires;
+            suspects.extend((differs && in_force).then_some(case));
         }
         if !suspects.is_empty() {
             let lag = self.settings.replica_lag.unwrap_or_default();
@@ -156,7 +160,7 @@ impl Engine {
     async fn compare(
         self: &Arc<Self>,
         auditor: &Auditor,
-        held: &Held,
+        held: &Arc<Held>,
         permit: Option<OwnedSemaphorePermit>,
     ) -> Option<(bool, Arc<[Served]>)> {
         let _permit = match permit {
@@ -178,7 +182,10 @@ impl Engine {
         if sources.iter().any(|source| source.stand_in) {
             return None;
         }
-        Some((self.differs(held, &produced.bytes)?, sources))
+        // It may decode a large value many times.
+        let (engine, held) = (Arc::clone(self), Arc::clone(held));
+        let differs = tokio::task::spawn_blocking(move || engine.differs(&held, &produced.bytes));
+        Some((differs.await.ok()??, sources))
     }
 
     fn differs(&self, held: &Held, loaded: &[u8]) -> Option<bool> {

@@ -17,9 +17,13 @@ impl Engine {
     /// Renews the trust in each value whose stamp is current, and drops the others.
     pub(super) async fn check(self: &Arc<Self>, values: &[Arc<Held>]) {
         let values: Vec<_> = values.iter().filter(|held| held.stamp.is_some()).collect();
-        let query = |held: &&Arc<Held>| Query {
-            guards: [held.entry.guards(self.graph), held.tags.clone()].concat(),
-            value: None,
+        let query = |held: &&Arc<Held>| {
+            let mut guards = held.entry.guards(self.graph);
+            guards.extend_from_slice(&held.tags);
+            Query {
+                guards,
+                value: None,
+            }
         };
         let sent = self.moment();
         let answers = self.look_up(values.iter().map(query).collect()).await;

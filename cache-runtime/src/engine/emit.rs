@@ -135,6 +135,7 @@ impl Engine {
             let receipt = self.apply_target(target, Reason::Purge).await?;
             self.local
                 .retain(|held| held.entry.get(self.graph, id) != Some(&value));
+            self.meter.stir();
             if receipt.is_deferred() {
                 return Err(Error::store(
                     "the flush is deferred, and nothing was removed",

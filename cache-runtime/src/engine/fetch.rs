@@ -111,8 +111,9 @@ impl Engine {
 
     /// Asks for the value too, unless the local copy will probably do.
     fn query(&self, job: &Job, copy: Option<&Held>, errand: Errand, now: Moment) -> Query {
-        let likely = copy
-            .is_some_and(|held| errand.accepts(&held.life, now) && held.is_quiet(&self.counters));
+        let likely = copy.is_some_and(|held| {
+            errand.accepts(&held.life, now) && held.is_quiet(&self.local.counters)
+        });
         let wanted = !likely && self.graph[job.key()].local_only.is_none();
         Query {
             guards: [&job.guards[..], copy.map_or(&[], |held| &held.tags)].concat(),
@@ -229,7 +230,7 @@ impl Engine {
             return undecodable();
         };
         let guarded = Guarded {
-            counters: &self.counters,
+            counters: &self.local.counters,
             guards: &job.guards,
             tags: envelope.tags,
             stamp: Some(envelope.stamp),

@@ -7,7 +7,7 @@ use super::reader::{Need, Served};
 use crate::clock::Time;
 use crate::graph::KeyIx;
 use crate::id::IdValue;
-use crate::local::{AnyValue, Held, Standing};
+use crate::local::{AnyValue, Held, Print, Standing};
 
 impl Engine {
     /// A valid local copy, with no I/O now or later.
@@ -21,17 +21,22 @@ impl Engine {
 
     /// A valid local copy, which is then kept valid in the background.
     #[inline(always)]
-    pub fn hit(self: &Arc<Self>, key: KeyIx, ids: &[IdValue<'_>]) -> Option<AnyValue> {
+    pub fn hit(
+        self: &Arc<Self>,
+        key: KeyIx,
+        print: Print,
+        ids: &[IdValue<'_>],
+    ) -> Option<AnyValue> {
         // A pass is for `local_ttl`, so it is no good in an outage. The end of one voids all passes.
         let passed = match self.outage.is_open() {
-            false => self.local.front.get(&self.counters, key, ids),
+            false => self.local.front.get(&self.local.counters, key, print, ids),
             true => None,
         };
         let value = match passed {
             Some(value) => value,
             None => self.shared_hit(key, ids)?,
         };
-        self.meter.local_hit(key);
+
         if self.audit.is_some() {
             self.sample_local(key, ids);
         }
@@ -41,7 +46,6 @@ impl Engine {
     /// Takes the copy from the shared table, and gives this thread a pass for its next reads.
     #[inline(never)]
     fn shared_hit(self: &Arc<Self>, key: KeyIx, ids: &[IdValue<'_>]) -> Option<AnyValue> {
-        self.meter.prepare_thread();
         let begun = self.local.front.begin();
         let (held, now) = self.use_local(key, ids)?;
         if now >= held.life.refresh_at {
@@ -56,8 +60,10 @@ impl Engine {
         }
         // The table must see a second hit, which is how it tells a hot entry from a scan.
         if !length.is_zero() && !held.first_hit.begin() {
-            self.local.front.issue(&held, begun, length);
+            let alias = || self.code.alias(key, &held.value);
+            self.local.front.issue(&held, begun, length, alias);
         }
+        self.local.front.count(key);
         Some(Arc::clone(&held.value))
     }
 
@@ -88,9 +94,11 @@ impl Engine {
         let policy = &self.graph[held.entry.key].policy;
         let recent = match self.outage.is_open() {
             true => start < held.as_of() + policy.outage_ttl,
-            false => start < held.as_of() + policy.local_ttl && held.seen() > self.counters.floor(),
+            false => {
+                start < held.as_of() + policy.local_ttl && held.seen() > self.local.counters.floor()
+            }
         };
-        recent && held.is_quiet(&self.counters)
+        recent && held.is_quiet(&self.local.counters)
     }
 
     pub(super) fn satisfies(&self, held: &Held, need: Need) -> bool {

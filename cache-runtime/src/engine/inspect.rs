@@ -50,16 +50,16 @@ impl Engine {
             .iter()
             .map(|codec| place(self.graph, entry.key, &names[0], *codec))
             .collect();
-        let values = self
+        let entries = self
             .store
             .read(&[], &places)
             .await
             .map_err(Error::store)?
-            .values;
+            .entries;
         let stored = codecs
             .into_iter()
-            .zip(values)
-            .find_map(|(codec, stored)| Some((codec, stored?)));
+            .zip(entries)
+            .find_map(|(codec, entry)| Some((codec, entry.value?)));
         let opened = stored
             .as_ref()
             .and_then(|(codec, stored)| Some((*codec, stored.now, Envelope::open(&stored.bytes)?)));

@@ -246,7 +246,7 @@ impl Engine {
         let Produced { decoded, bytes, .. } = made.produced;
         let size = key.local_only.unwrap_or(decoded.size);
         let guarded = Guarded {
-            counters: &self.counters,
+            counters: &self.local.counters,
             guards: &job.guards,
             tags,
             stamp,

@@ -52,7 +52,7 @@ impl Engine {
     }
 
     fn mind_the_gap(&self) {
-        self.counters.raise_floor();
+        self.local.counters.raise_floor();
         self.audience.missed();
     }
 
@@ -64,7 +64,7 @@ impl Engine {
             return;
         }
         if !notice.guards.is_empty() {
-            self.counters.bump(notice.guards.iter().copied());
+            self.local.counters.bump(notice.guards.iter().copied());
         }
         self.waiters
             .wake(notice.guards.iter().copied().chain(notice.released));

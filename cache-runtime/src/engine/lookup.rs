@@ -1,6 +1,7 @@
 //! Reads of the store. Concurrent ones share a request, so a guard that all have is read once.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -11,11 +12,12 @@ use crate::protocol::name::Name;
 use crate::protocol::token::Token;
 use crate::store::{Found, Place, Stored};
 
-/// Past this many guards, a request takes no more callers.
+/// Past this many guards and entries, a request takes no more callers.
 const FULL: usize = 4096;
 
 pub(super) struct Query {
     pub guards: Vec<Name>,
+    /// In the entry whose own guard is the first.
     pub value: Option<Place>,
 }
 
@@ -24,10 +26,13 @@ pub(super) struct Answer {
     pub value: Option<Stored>,
 }
 
-/// The request that has not been sent yet. Only that one may be joined: a reply to an earlier one
-/// could predate an invalidation that the caller must see.
 #[derive(Default)]
-pub(super) struct Lookups(Mutex<Option<Arc<Mutex<Request>>>>);
+pub(super) struct Lookups {
+    /// The request that has not been sent yet. Only that one may be joined: a reply to an earlier
+    /// one could predate an invalidation that the caller must see.
+    open: Mutex<Option<Arc<Mutex<Request>>>>,
+    callers: AtomicUsize,
+}
 
 #[derive(Default)]
 struct Request {
@@ -37,59 +42,112 @@ struct Request {
     callers: Vec<oneshot::Sender<Arc<Found>>>,
 }
 
-/// Where a query's parts are in the shared reply.
-type Positions = (Vec<usize>, Option<usize>);
+/// Where a query's parts are in the reply.
+struct Positions {
+    entry: Option<usize>,
+    guards: Vec<usize>,
+}
 
 impl Request {
-    fn add(&mut self, query: Query) -> Positions {
-        let guards = query.guards.into_iter().map(|name| {
-            *self.positions.entry(name).or_insert_with_key(|name| {
-                self.guards.push(name.clone());
-                self.guards.len() - 1
-            })
-        });
-        let guards = guards.collect();
-        let value = query.value.as_ref().map(|_| self.places.len());
-        self.places.extend(query.value);
-        (guards, value)
+    fn is_full(&self) -> bool {
+        self.guards.len() + self.places.len() >= FULL
+    }
+
+    /// `share` has a guard read once, however many queries have it.
+    fn add(&mut self, queries: Vec<Query>, share: bool) -> Vec<Positions> {
+        let add = |query: Query| {
+            let entry = query.value.as_ref().map(|_| self.places.len());
+            self.places.extend(query.value);
+            // An entry's own token comes with its value.
+            let guards = query.guards.into_iter().skip(entry.is_some().into());
+            let guards = guards.map(|name| {
+                let next = self.guards.len();
+                let at = match share {
+                    true => *self.positions.entry(name.clone()).or_insert(next),
+                    false => next,
+                };
+                if at == next {
+                    self.guards.push(name);
+                }
+                at
+            });
+            let guards = guards.collect();
+            Positions { entry, guards }
+        };
+        queries.into_iter().map(add).collect()
+    }
+}
+
+impl Positions {
+    fn answer(self, found: &Found) -> Answer {
+        let entry = self.entry.map(|at| found.entries.get(at));
+        let own = entry.map(|entry| entry?.token);
+        let others = self.guards.into_iter().map(|at| *found.tokens.get(at)?);
+        Answer {
+            tokens: own.into_iter().chain(others).collect(),
+            value: entry.flatten().and_then(|entry| entry.value.clone()),
+        }
     }
 }
 
 impl Engine {
-    /// Answers each query in one round trip, or none if the store cannot be asked.
+    /// Answers each query in one round trip, or none if the store cannot be asked. Like all use of
+    /// the store it is for the cache's own tasks: a caller's may stand still, or have no timers.
     pub(super) async fn look_up(self: &Arc<Self>, queries: Vec<Query>) -> Option<Vec<Answer>> {
         if queries.is_empty() {
             return Some(Vec::new());
         }
-        let (caller, reply) = oneshot::channel();
-        let (positions, started) = {
-            let mut open = self.lookups.0.lock();
-            open.take_if(|request| request.lock().guards.len() >= FULL);
-            let is_new = open.is_none();
-            let shared = open.get_or_insert_default();
-            let mut request = shared.lock();
-            request.callers.push(caller);
-            let positions: Vec<Positions> = queries
-                .into_iter()
-                .map(|query| request.add(query))
-                .collect();
-            (
-                positions,
-                is_new.then(|| Unsent(Arc::clone(self), Arc::clone(shared))),
+        let alone = self.lookups.callers.fetch_add(1, Relaxed) == 0;
+        let _caller = Caller(&self.lookups);
+        let answers = |positions: Vec<Positions>, found: &Found| {
+            Some(
+                positions
+                    .into_iter()
+                    .map(|each| each.answer(found))
+                    .collect(),
             )
         };
-        if let Some(unsent) = started {
-            self.spawn(unsent.send());
+        // Waiting for company would cost a lone read more than its round trip does.
+        if alone {
+            let (mut request, share) = (Request::default(), queries.len() > 1);
+            let positions = request.add(queries, share);
+            return answers(positions, &self.send(&request).await?);
         }
-        let found = reply.await.ok()?;
-        let answer = |(guards, value): Positions| Answer {
-            tokens: guards
-                .into_iter()
-                .map(|at| *found.tokens.get(at)?)
-                .collect(),
-            value: value.and_then(|at| found.values.get(at)?.clone()),
-        };
-        Some(positions.into_iter().map(answer).collect())
+        let (caller, reply) = oneshot::channel();
+        let positions = self.join(queries, caller);
+        answers(positions, &*reply.await.ok()?)
+    }
+
+    fn join(
+        self: &Arc<Self>,
+        queries: Vec<Query>,
+        caller: oneshot::Sender<Arc<Found>>,
+    ) -> Vec<Positions> {
+        let mut open = self.lookups.open.lock();
+        open.take_if(|request| request.lock().is_full());
+        let is_new = open.is_none();
+        let shared = Arc::clone(open.get_or_insert_default());
+        let mut request = shared.lock();
+        request.callers.push(caller);
+        let positions = request.add(queries, true);
+        drop((request, open));
+        if is_new {
+            self.spawn(Unsent(Arc::clone(self), shared).send());
+        }
+        positions
+    }
+
+    async fn send(&self, request: &Request) -> Option<Found> {
+        let read = || self.store.read(&request.guards, &request.places);
+        self.ask(read).await.ok()
+    }
+}
+
+struct Caller<'a>(&'a Lookups);
+
+impl Drop for Caller<'_> {
+    fn drop(&mut self) {
+        self.0.callers.fetch_sub(1, Relaxed);
     }
 }
 
@@ -101,25 +159,16 @@ impl Unsent {
         // Lets the other tasks that are ready now add their queries.
         tokio::task::yield_now().await;
         let request = self.close();
-        let engine = &self.0;
-        if let Ok(found) = engine
-            .ask(|| engine.store.read(&request.guards, &request.places))
-            .await
-        {
-            let found = Arc::new(found);
-            request
-                .callers
-                .into_iter()
-                .for_each(|caller| drop(caller.send(Arc::clone(&found))));
+        if let Some(found) = self.0.send(&request).await.map(Arc::new) {
+            for caller in request.callers {
+                let _ = caller.send(Arc::clone(&found));
+            }
         }
     }
 
     fn close(&self) -> Request {
-        self.0
-            .lookups
-            .0
-            .lock()
-            .take_if(|open| Arc::ptr_eq(open, &self.1));
+        let open = &self.0.lookups.open;
+        open.lock().take_if(|open| Arc::ptr_eq(open, &self.1));
         std::mem::take(&mut self.1.lock())
     }
 }

@@ -43,7 +43,7 @@ pub use receipt::Receipt;
 use crate::clock::{AtomicTime, Clock, Time};
 use crate::graph::{Graph, KeyIx};
 use crate::id::EntryId;
-use crate::local::{Counters, Held, Local, Moment};
+use crate::local::{Held, Local, Moment};
 use crate::meter::Meter;
 use crate::plumbing::Code;
 use crate::protocol::name::Name;
@@ -76,7 +76,7 @@ pub(crate) struct Engine {
     spans: Vec<Spans>,
     store: Arc<dyn Store>,
     local: Local,
-    counters: Counters,
+
     clock: Clock,
     mint: Mint,
     /// Names this process in notices.
@@ -121,8 +121,8 @@ impl Engine {
             code,
             spans: spans(graph),
             store,
-            local: Local::new(settings.local_capacity, graph.keys.len(), stopwatch)?,
-            counters: Counters::new(graph),
+            local: Local::new(graph, settings.local_capacity, stopwatch)?,
+
             clock: Clock::new(),
             origin: mint.next(),
             mint,
@@ -161,7 +161,7 @@ impl Engine {
     fn moment(&self) -> Moment {
         Moment {
             time: self.clock.now(),
-            tick: self.counters.tick(),
+            tick: self.local.counters.tick(),
         }
     }
 
@@ -195,15 +195,14 @@ fn place(graph: &Graph, key: KeyIx, own_guard: &Name, codec: Codec) -> Place {
 }
 
 fn spans(graph: &Graph) -> Vec<Spans> {
-    // A key has a guard of each key that it is derived from, at any depth, and of itself.
-    let lineage = |key: KeyIx| graph[key].guards.iter().filter_map(|guard| guard.0);
     let own = |key: KeyIx| {
-        let ttl = lineage(key)
+        let ttl = graph
+            .lineage(key)
             .map(|source| graph[source].policy.ttl)
             .min()
             .unwrap_or_default();
         let guard_life = ttl + graph[key].policy.stale_on_error.unwrap_or_default() + LEASE;
-        let keys: std::collections::BTreeSet<KeyIx> = lineage(key).collect();
+        let keys: std::collections::BTreeSet<KeyIx> = graph.lineage(key).collect();
         let patience = keys.iter().map(|key| graph[*key].policy.load_timeout).sum();
         Spans {
             guard_life,
@@ -213,7 +212,7 @@ fn spans(graph: &Graph) -> Vec<Spans> {
     };
     let mut spans: Vec<Spans> = graph.key_positions().map(own).collect();
     for key in graph.key_positions() {
-        for source in lineage(key) {
+        for source in graph.lineage(key) {
             spans[source.0].settle = spans[source.0].settle.max(graph[key].policy.local_ttl);
         }
     }

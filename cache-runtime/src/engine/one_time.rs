@@ -1,6 +1,7 @@
 //! One-time tokens. The store sees only a token's SHA-256, so a copy of it cannot be replayed.
 
 use std::fmt::Write;
+use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
@@ -17,14 +18,13 @@ const SECRET_BYTES: usize = 32;
 impl Engine {
     /// Stores `body`, and gives the secret that takes it out again.
     pub async fn issue(
-        &self,
+        self: Arc<Self>,
         token: TokenIx,
-        ids: &[IdValue<'_>],
-        body: &[u8],
+        ids: Vec<IdValue<'static>>,
+        body: Vec<u8>,
     ) -> Result<String, Error> {
-        drop(self.admit()?);
         let (desc, limit) = (&self.graph[token], self.settings.max_value_size);
-        check_lens(self.graph, desc.ids, ids)?;
+        check_lens(self.graph, desc.ids, &ids)?;
         if body.len() as u64 > limit {
             return Err(Error::TooLarge {
                 key: desc.name,
@@ -46,10 +46,10 @@ impl Engine {
         let voucher = Voucher {
             epoch,
             codec: self.settings.codec,
-            body,
+            body: &body,
         }
         .seal();
-        let name = self.voucher_name(token, ids, &secret);
+        let name = self.voucher_name(token, &ids, &secret);
         self.ask(|| self.store.put_once(&name, &voucher, desc.ttl))
             .await
             .map_err(Error::store)?;
@@ -58,19 +58,18 @@ impl Engine {
 
     /// Takes out what `secret` stands for, if it is still there.
     pub async fn consume(
-        &self,
+        self: Arc<Self>,
         token: TokenIx,
-        ids: &[IdValue<'_>],
-        secret: &str,
+        ids: Vec<IdValue<'static>>,
+        secret: String,
     ) -> Result<Option<(Codec, Vec<u8>)>, Error> {
-        drop(self.admit()?);
         let desc = &self.graph[token];
-        check_lens(self.graph, desc.ids, ids)?;
+        check_lens(self.graph, desc.ids, &ids)?;
         if secret.len() != 2 * SECRET_BYTES || !secret.bytes().all(|byte| byte.is_ascii_hexdigit())
         {
             return Ok(None);
         }
-        let name = self.voucher_name(token, ids, secret);
+        let name = self.voucher_name(token, &ids, &secret);
         let Some(bytes) = self
             .ask(|| self.store.take_once(&name))
             .await

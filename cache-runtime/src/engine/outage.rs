@@ -182,6 +182,7 @@ impl Engine {
             pause = (pause * 2).min(LAST_PROBE);
             if let Some(Ok(())) = stop.run_until_cancelled(self.store.probe()).await {
                 self.drain().await;
+                self.meter.stir();
             }
         }
         if self.outage.backlog() > 0 {
@@ -221,7 +222,7 @@ impl Engine {
         state.noticed_by = Some(noticed_by);
         if !state.deferring {
             // Others' notices went unheard meanwhile.
-            self.counters.raise_floor();
+            self.local.counters.raise_floor();
             self.outage.open.store(false, SeqCst);
             tracing::info!("the store is back");
         }

@@ -128,7 +128,7 @@ impl Reading<'_> {
             if !self.need.fresh
                 && let Some((held, now)) = engine.use_local(entry.key, &entry.ids)
             {
-                engine.meter.local_hit(entry.key);
+                engine.local.front.count(entry.key);
                 engine.sample(&held);
                 self.serve(at, held, now);
             } else if engine.graph[entry.key].policy.stale_on_error.is_some() {
@@ -235,13 +235,13 @@ impl Reading<'_> {
         let intact =
             |held: &Held| held.seen() > asked.tick || !fresh && engine.trusts(held, asked.time);
         let doubtful = candidates.iter().filter(|(_, held)| !intact(held));
-        engine
-            .check(
-                &doubtful
-                    .map(|(_, held)| Arc::clone(held))
-                    .collect::<Vec<_>>(),
-            )
-            .await;
+        let doubtful: Vec<_> = doubtful.map(|(_, held)| Arc::clone(held)).collect();
+        if !doubtful.is_empty() {
+            let checker = Arc::clone(engine);
+            let _ = engine
+                .spawn(async move { checker.check(&doubtful).await })
+                .await;
+        }
         let now = engine.clock.now();
         for (at, held) in candidates {
             if now < held.life.stale_until && intact(&held) {

@@ -1,13 +1,14 @@
 //! Which guards this process has seen invalidated, and when, without an index of entries.
 
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 use foldhash::HashMap;
 
+use super::atomic::AtomicU64;
 use crate::graph::Graph;
 use crate::protocol::name::{Name, NameHash};
 
-const SHARED_SLOTS: u64 = 1 << 16;
+const SHARED_SLOTS: u64 = if cfg!(test) { 2 } else { 1 << 16 };
 
 /// A point in the order of things that happen in this process. Unlike times, no two are equal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,6 +25,8 @@ pub(crate) struct Counters {
     reserved: HashMap<NameHash, Slot>,
     /// Nothing proved before this tick is trusted while the store can be asked.
     floor: AtomicU64,
+    /// Goes up *after* anything that can end the trust in a copy.
+    changes: AtomicU64,
     /// Written on every miss, so kept off the cache lines that hits read.
     ticks: Box<Padded>,
 }
@@ -41,6 +44,7 @@ impl Counters {
             slots: (0..len).map(|_| AtomicU64::new(0)).collect(),
             reserved,
             floor: AtomicU64::new(0),
+            changes: AtomicU64::new(0),
             ticks: Box::new(Padded(AtomicU64::new(1))),
         }
     }
@@ -59,6 +63,16 @@ impl Counters {
         for guard in guards {
             self.slots[self.slot(guard).0 as usize].fetch_max(tick.0, SeqCst);
         }
+        self.changed();
+    }
+
+    pub fn changed(&self) {
+        self.changes.fetch_add(1, SeqCst);
+    }
+
+    #[inline(always)]
+    pub fn changes(&self) -> u64 {
+        self.changes.load(SeqCst)
     }
 
     #[inline]
@@ -71,6 +85,7 @@ impl Counters {
     /// Has every local copy checked before its next use.
     pub fn raise_floor(&self) {
         self.floor.fetch_max(self.tick().0, SeqCst);
+        self.changed();
     }
 
     #[inline]

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
+use super::aliases::Aliases;
 use super::counters::{Counters, Slot, Tick};
 use super::watch::Watch;
 use crate::clock::{AtomicTime, Time};
@@ -95,6 +96,7 @@ pub(crate) struct Held {
     pub life: Lifetime,
     as_of: AtomicTime,
     pub(super) watch: Arc<Watch>,
+    pub(super) aliases: Aliases,
     pub entry: EntryId,
     pub standing: Standing,
     /// The tokens of the key's guards, then those of `tags`. A value loaded without the store has
@@ -138,6 +140,7 @@ impl Held {
             life,
             as_of: AtomicTime::new(proof.time),
             watch: Arc::new(Watch::new(proof.tick, slots)),
+            aliases: Aliases::default(),
             entry,
             standing: Standing::Cached,
             stamp,

@@ -1,9 +1,20 @@
 //! The local tier: decoded values in this process, bounded by weight.
 
+mod aliases;
+/// In this crate's own tests, loom explores the orders in which these are used.
+mod atomic {
+    #[cfg(test)]
+    pub use loom::sync::atomic::{AtomicBool, AtomicU64};
+    #[cfg(not(test))]
+    pub use std::sync::atomic::{AtomicBool, AtomicU64};
+}
 mod counters;
 mod front;
 mod held;
+mod passes;
+mod print;
 mod resident;
+mod tally;
 mod watch;
 
 use std::sync::Arc;
@@ -12,14 +23,16 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use quick_cache::OptionsBuilder;
 use quick_cache::sync::Cache;
 
-pub(crate) use counters::Counters;
 pub(crate) use held::{AnyValue, Guarded, Held, Lifetime, Moment, Standing};
 
+pub(crate) use print::Print;
+
+use self::counters::Counters;
 use self::front::Front;
 use self::resident::{Resident, Rules, Usage, Wanted};
 use crate::Error;
 use crate::clock::{Alarm, Clock};
-use crate::graph::KeyIx;
+use crate::graph::{Graph, KeyIx};
 use crate::id::{EntryId, IdValue};
 use crate::stopwatch::Stopwatch;
 
@@ -34,6 +47,7 @@ type Table = Cache<Resident, Arc<Held>, Rules, foldhash::quality::RandomState, R
 
 pub(crate) struct Local {
     pub front: Front,
+    pub counters: Counters,
     table: Table,
     usage: Box<[Arc<Usage>]>,
     evicted_this_lap: AtomicUsize,
@@ -41,7 +55,7 @@ pub(crate) struct Local {
 }
 
 impl Local {
-    pub fn new(capacity: u64, keys: usize, stopwatch: Stopwatch) -> Result<Self, Error> {
+    pub fn new(graph: &Graph, capacity: u64, stopwatch: Stopwatch) -> Result<Self, Error> {
         let options = OptionsBuilder::new()
             .shards(SHARDS)
             .weight_capacity(capacity)
@@ -49,9 +63,10 @@ impl Local {
             .build()
             .map_err(Error::config)?;
         Ok(Self {
-            front: Front::new(stopwatch),
+            front: Front::new(graph.keys.len(), capacity, stopwatch),
+            counters: Counters::new(graph),
             table: Cache::with_options(options, Rules, Default::default(), Rules),
-            usage: (0..keys).map(|_| Arc::default()).collect(),
+            usage: graph.keys.iter().map(|_| Arc::default()).collect(),
             evicted_this_lap: AtomicUsize::new(0),
             alarm: Alarm::new(),
         })
@@ -78,6 +93,9 @@ impl Local {
         self.table
             .insert_with_lifecycle(resident, Arc::clone(held), &mut evicted);
         self.alarm.set(held.life.stale_until);
+        if evicted.is_empty() {
+            return;
+        }
         // The table also hands back the copy that this one replaces.
         evicted.retain(|(_, old)| old.entry != held.entry || Arc::ptr_eq(old, held));
         for (resident, _) in evicted {
@@ -87,6 +105,7 @@ impl Local {
                 self.front.next_lap();
             }
         }
+        self.counters.changed();
     }
 
     /// Removes this very copy, and not one that has replaced it.
@@ -94,10 +113,12 @@ impl Local {
         self.table.remove_if(&Wanted::from(&held.entry), |current| {
             Arc::ptr_eq(current, held)
         });
+        self.counters.changed();
     }
 
     pub fn retain(&self, keep: impl Fn(&Held) -> bool) {
         self.table.retain(|_, held| keep(held));
+        self.counters.changed();
     }
 
     /// Waits until some values have expired, and frees them.

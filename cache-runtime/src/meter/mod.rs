@@ -1,7 +1,7 @@
 //! What a cache has done, for `stats()` and for the `metrics` crate.
 //!
-//! Local hits are counted per thread, and reach the recorder in `publish`. All else is rare enough to
-//! go there at once. No handle is kept, so a recorder may be installed after the cache was built.
+//! The local tier counts its own hits and evictions, which reach the recorder in `publish`. All else
+//! is rare enough to go there at once. No handle is kept, so a recorder may be installed after the cache was built.
 
 mod names;
 mod publish;
@@ -11,7 +11,6 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use metrics::SharedString;
-use thread_local::ThreadLocal;
 
 pub use stats::{EventStats, KeyStats, Stats};
 
@@ -44,19 +43,12 @@ impl Count {
 pub(crate) struct Meter {
     graph: &'static Graph,
     namespace: SharedString,
-    local_hits: ThreadLocal<Box<[Line]>>,
+
     keys: Box<[KeyMeter]>,
     events: Box<[EventMeter]>,
     undecodable: AtomicU64,
     publisher: publish::Publisher,
 }
-
-const PER_LINE: usize = 16;
-
-/// Counts that share a cache line with no other thread's.
-#[derive(Default)]
-#[repr(align(128))]
-struct Line([AtomicU64; PER_LINE]);
 
 #[derive(Default)]
 struct KeyMeter {
@@ -75,7 +67,7 @@ impl Meter {
         let meter = Self {
             graph,
             namespace: SharedString::from_shared(namespace.into()),
-            local_hits: ThreadLocal::new(),
+
             keys: graph.keys.iter().map(|_| KeyMeter::default()).collect(),
             events: graph.events.iter().map(|_| EventMeter::default()).collect(),
             undecodable: AtomicU64::new(0),
@@ -87,26 +79,6 @@ impl Meter {
 
     pub fn namespace(&self) -> &str {
         &self.namespace
-    }
-
-    /// This thread's counts. It allocates on a thread's first call.
-    #[inline]
-    fn lines(&self) -> &[Line] {
-        let lines = || 0..self.keys.len().div_ceil(PER_LINE);
-        self.local_hits
-            .get_or(|| lines().map(|_| Line::default()).collect())
-    }
-
-    /// Makes what this thread's hits need, so that they never allocate.
-    pub fn prepare_thread(&self) {
-        self.lines();
-    }
-
-    #[inline]
-    pub fn local_hit(&self, key: KeyIx) {
-        let count = &self.lines()[key.0 / PER_LINE].0[key.0 % PER_LINE];
-        // Only this thread writes it.
-        count.store(count.load(Relaxed) + 1, Relaxed);
     }
 
     pub fn count(&self, key: KeyIx, count: Count) {

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{Count, Meter, PER_LINE};
+use super::{Count, Meter};
 use crate::graph::KeyIx;
 use crate::local::Local;
 
@@ -105,12 +105,10 @@ impl Meter {
     fn key_stats(&self, key: KeyIx, local: &Local) -> KeyStats {
         let (meter, usage) = (&self.keys[key.0], local.usage(key));
         let count = |count: Count| meter.counts[count as usize].load(Relaxed);
-        let threads = self.local_hits.iter();
+
         KeyStats {
             name: self.graph[key].name,
-            local_hits: threads
-                .map(|lines| lines[key.0 / PER_LINE].0[key.0 % PER_LINE].load(Relaxed))
-                .sum(),
+            local_hits: local.front.hits(key),
             store_hits: count(Count::StoreHit),
             misses: count(Count::Miss),
             loads: count(Count::Load),

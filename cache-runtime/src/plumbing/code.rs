@@ -54,6 +54,7 @@ struct KeyCode {
     many: Option<Provide>,
     decode: fn(&[u8], Codec) -> Result<Decoded, BoxError>,
     encode: fn(&AnyValue, Codec) -> Option<Vec<u8>>,
+    alias: fn(&AnyValue) -> Option<AnyValue>,
 }
 
 /// One item for each key and fan-out of the graph, in its order; or none, in a process that has
@@ -88,6 +89,10 @@ impl Code {
 
     pub fn encode(&self, key: KeyIx, value: &AnyValue, codec: Codec) -> Option<Vec<u8>> {
         (self.keys[key.0].encode)(value, codec)
+    }
+
+    pub fn alias(&self, key: KeyIx, value: &AnyValue) -> Option<AnyValue> {
+        (self.keys[key.0].alias)(value)
     }
 
     pub fn fan_out(&self, fan_out: FanOutIx, event: Occurrence) -> Fanning {
@@ -131,6 +136,7 @@ impl<P: Send + Sync + 'static> Providers<P> {
             many: None,
             decode: value::decode::<K>,
             encode: value::encode::<K>,
+            alias: value::alias::<K>,
         });
     }
 

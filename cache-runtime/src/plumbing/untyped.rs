@@ -93,13 +93,20 @@ impl Untyped {
 
     /// What the store has of one entry. `ids` has a value for each of the key's ids, in order.
     pub async fn inspect(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Result<Inspection, Error> {
+        let (engine, entry) = (
+            Arc::clone(&self.engine),
+            EntryId::new(self.graph(), key, ids)?,
+        );
         self.engine
-            .inspect(&EntryId::new(self.graph(), key, ids)?)
+            .detach(async move { engine.inspect(&entry).await })
             .await
     }
 
     /// Asks the store now, whatever the breaker says. The error names the server.
     pub async fn probe(&self) -> Result<(), Error> {
-        self.engine.probe().await
+        let engine = Arc::clone(&self.engine);
+        self.engine
+            .detach(async move { engine.probe().await })
+            .await
     }
 }

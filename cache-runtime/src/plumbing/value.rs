@@ -10,54 +10,79 @@ use crate::engine::Served;
 use crate::local::AnyValue;
 use crate::{BoxError, Codec, Error, Key};
 
-/// What an accessor holds.
+/// What an accessor holds. It is one word, so that a read's result stays in a register.
 pub struct Shared<T> {
-    contents: Arc<T>,
-    stand_in: bool,
+    // Named, since generated code takes `.0` of what it derefs to.
+    kept: Arc<Kept<T>>,
+}
+
+/// What an [`AnyValue`] is.
+enum Kept<T> {
+    Own(T),
+    /// The same value, under a reference count of its own.
+    Alias(Shared<T>),
+    StandIn(Shared<T>),
 }
 
 impl<T> Shared<T> {
     pub fn is_stand_in(&self) -> bool {
-        self.stand_in
+        matches!(*self.kept, Kept::StandIn(_))
     }
 }
 
 impl<T> Clone for Shared<T> {
     fn clone(&self) -> Self {
-        Self {
-            contents: Arc::clone(&self.contents),
-            stand_in: self.stand_in,
-        }
+        let kept = Arc::clone(&self.kept);
+        Self { kept }
     }
 }
 
 impl<T> Deref for Shared<T> {
     type Target = T;
+
     #[inline]
     fn deref(&self) -> &T {
-        &self.contents
+        let mut shared = self;
+        loop {
+            match &*shared.kept {
+                Kept::Own(contents) => return contents,
+                Kept::Alias(original) | Kept::StandIn(original) => shared = original,
+            }
+        }
     }
 }
 
 impl<T> From<T> for Shared<T> {
     fn from(contents: T) -> Self {
-        Self {
-            contents: Arc::new(contents),
-            stand_in: false,
-        }
+        let kept = Arc::new(Kept::Own(contents));
+        Self { kept }
     }
 }
 
 impl Served {
+    /// The value, marked if it stands in.
+    pub(crate) fn value<K: Key>(&self) -> Result<AnyValue, Error> {
+        let value = Arc::clone(&self.held.value);
+        Ok(match self.stand_in {
+            true => Arc::new(Kept::StandIn(shared::<K>(value)?)),
+            false => value,
+        })
+    }
+
     pub(crate) fn typed<K: Key>(&self) -> Result<K, Error> {
-        typed(Arc::clone(&self.held.value), self.stand_in)
+        typed(self.value::<K>()?)
     }
 }
 
 #[inline(always)]
-pub(crate) fn typed<K: Key>(value: AnyValue, stand_in: bool) -> Result<K, Error> {
+pub(crate) fn typed<K: Key>(value: AnyValue) -> Result<K, Error> {
+    shared::<K>(value).map(K::wrap)
+}
+
+#[inline(always)]
+fn shared<K: Key>(value: AnyValue) -> Result<Shared<K::Contents>, Error> {
     match value.downcast() {
-        Ok(contents) => Ok(K::wrap(Shared { contents, stand_in })),
+        Ok(kept) => Ok(Shared { kept }),
         Err(_) => Err(mistyped(K::NAME)),
     }
 }
@@ -76,7 +101,7 @@ fn mistyped(key: &'static str) -> Error {
 )]
 pub trait Storable<Owner>: Sized {
     fn encode(&self, codec: Codec) -> Result<Vec<u8>, BoxError>;
-    fn decode(bytes: &[u8], codec: Codec) -> Result<Self, BoxError>;
+    fn decode(bytes: &[u8], codec: Codec) -> Result<(Self, usize), BoxError>;
 }
 
 #[diagnostic::do_not_recommend]
@@ -85,13 +110,13 @@ impl<Owner, T: Serialize + DeserializeOwned> Storable<Owner> for T {
         codec.encode(self)
     }
 
-    fn decode(bytes: &[u8], codec: Codec) -> Result<Self, BoxError> {
-        codec.decode(bytes)
+    fn decode(bytes: &[u8], codec: Codec) -> Result<(Self, usize), BoxError> {
+        codec.decode_weighed(bytes)
     }
 }
 
 type Encode<T> = fn(&T, Codec) -> Result<Vec<u8>, BoxError>;
-type Decode<T> = fn(&[u8], Codec) -> Result<T, BoxError>;
+type Decode<T> = fn(&[u8], Codec) -> Result<(T, usize), BoxError>;
 
 /// How values of `T` are stored, if they are.
 pub struct Storage<T>(Option<(Encode<T>, Decode<T>)>);
@@ -112,7 +137,8 @@ impl<T> Storage<T> {
         self.0.map(|(encode, _)| encode(value, codec))
     }
 
-    pub(crate) fn decode(&self, bytes: &[u8], codec: Codec) -> Result<T, BoxError> {
+    /// The value, and the bytes that it holds on the heap.
+    pub(crate) fn decode(&self, bytes: &[u8], codec: Codec) -> Result<(T, usize), BoxError> {
         let (_, decode) = self.0.ok_or("it is local_only")?;
         decode(bytes, codec)
     }
@@ -125,17 +151,18 @@ pub(crate) struct Decoded {
 }
 
 pub(super) fn decode<K: Key>(bytes: &[u8], codec: Codec) -> Result<Decoded, BoxError> {
-    Ok(indexed::<K>(
-        K::storage().decode(bytes, codec)?,
-        bytes.len(),
-    ))
+    let (value, heap) = K::storage().decode(bytes, codec)?;
+    Ok(indexed::<K>(value, heap))
+}
+
+pub(super) fn alias<K: Key>(value: &AnyValue) -> Option<AnyValue> {
+    Some(Arc::new(Kept::Alias(shared::<K>(Arc::clone(value)).ok()?)))
 }
 
 /// Encodes a value that is held, if it can be.
 pub(super) fn encode<K: Key>(value: &AnyValue, codec: Codec) -> Option<Vec<u8>> {
-    K::storage()
-        .encode(K::value(value.downcast_ref()?), codec)?
-        .ok()
+    let contents = shared::<K>(Arc::clone(value)).ok()?;
+    K::storage().encode(K::value(&contents), codec)?.ok()
 }
 
 /// Encodes `value`, and hands out what decodes from that. The loader then sees what every other
@@ -150,9 +177,10 @@ pub(super) fn round_trip<K: Key>(
     }
 }
 
-fn indexed<K: Key>(value: K::Value, encoded: usize) -> Decoded {
+fn indexed<K: Key>(value: K::Value, heap: usize) -> Decoded {
+    let (indexes, contents) = K::index(value);
     Decoded {
-        value: Arc::new(K::index(value)),
-        size: (size_of::<K::Contents>() + encoded) as u64,
+        value: Arc::new(Kept::Own(contents)),
+        size: (size_of::<K::Contents>() + heap + indexes) as u64,
     }
 }

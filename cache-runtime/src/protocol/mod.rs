@@ -6,4 +6,5 @@ pub(crate) mod event;
 pub(crate) mod name;
 pub(crate) mod notice;
 pub(crate) mod plan;
+mod spelling;
 pub(crate) mod token;

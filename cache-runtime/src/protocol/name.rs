@@ -3,10 +3,12 @@
 //! A name is segments joined by `:`, the first in braces as its cluster hash tag. Values are
 //! escaped so that they hold no punctuation of this grammar: no id can name another's entry.
 
-use std::fmt::{self, Write};
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
+use smallvec::SmallVec;
+
+use super::spelling::Spelling;
 use crate::graph::{Graph, GuardDesc, IdIx, KeyIx, TagGuardDesc, TokenIx};
 use crate::id::{EntryId, IdValue};
 
@@ -41,16 +43,23 @@ impl Name {
     }
 
     pub fn epoch() -> Self {
-        Self::new(EPOCH)
+        static SPELT: LazyLock<Name> = LazyLock::new(|| Name::new(EPOCH));
+        SPELT.clone()
     }
 
     pub fn flush(graph: &Graph, id: IdIx, value: &IdValue<'_>) -> Self {
-        Self::new(&format!("{{{}}}", Segment(graph[id].name, value)))
+        let mut name = Spelling::default();
+        Self::new(
+            name.push("{")
+                .segment(graph[id].name, value)
+                .push("}")
+                .text(),
+        )
     }
 
     pub fn guard(graph: &Graph, key: Option<KeyIx>, pairs: &Pairs<'_>) -> Self {
         match (key, pairs) {
-            (Some(key), _) => Self::new(&keyed(graph, key, pairs)),
+            (Some(key), _) => Self::new(keyed(graph, key, pairs).text()),
             (None, [(id, value), ..]) => Self::flush(graph, *id, value),
             (None, []) => Self::epoch(),
         }
@@ -63,12 +72,12 @@ impl Name {
         id: IdIx,
         value: &IdValue<'_>,
     ) -> Self {
-        let tag = Segment(graph[id].name, value);
-        Self::new(&format!("{}:#{tag}", keyed(graph, key, pairs)))
+        let mut name = keyed(graph, key, pairs);
+        Self::new(name.push(":#").segment(graph[id].name, value).text())
     }
 
     pub fn churn(graph: &Graph, key: KeyIx, pairs: &Pairs<'_>) -> Self {
-        Self::new(&format!("{}:#", keyed(graph, key, pairs)))
+        Self::new(keyed(graph, key, pairs).push(":#").text())
     }
 
     pub fn one_time(graph: &Graph, token: TokenIx, ids: &[IdValue<'_>], digest: &str) -> Self {
@@ -76,10 +85,12 @@ impl Name {
         let mut pairs: Vec<_> = token.ids.iter().copied().zip(ids).collect();
         pairs.sort_by_key(|(id, _)| graph[*id].name);
         let label = format!("!{}", token.name);
-        Self::new(&format!(
-            "{}:{digest}",
+        Self::new(
             spell(graph, &label, token.ids, &pairs)
-        ))
+                .push(":")
+                .push(digest)
+                .text(),
+        )
     }
 
     pub fn text(&self) -> &str {
@@ -88,6 +99,11 @@ impl Name {
 
     pub fn hashed(&self) -> NameHash {
         self.hash
+    }
+
+    #[cfg(feature = "redis")]
+    pub fn is_epoch(&self) -> bool {
+        *self.text == *EPOCH
     }
 
     pub fn is_churn(&self) -> bool {
@@ -119,7 +135,7 @@ pub(crate) struct Owner(String);
 
 impl Owner {
     pub fn new(id: &str, value: &IdValue<'_>) -> Self {
-        Self(Segment(id, value).to_string())
+        Self(Spelling::default().segment(id, value).text().to_owned())
     }
 
     /// Text that each of its names contains. It has no character that is special in a glob.
@@ -135,7 +151,7 @@ impl Owner {
 }
 
 impl EntryId {
-    fn pairs<'a>(&'a self, graph: &Graph, ids: &[IdIx]) -> Vec<(IdIx, &'a IdValue<'a>)> {
+    fn pairs<'a>(&'a self, graph: &Graph, ids: &[IdIx]) -> SmallVec<[(IdIx, &'a IdValue<'a>); 4]> {
         ids.iter()
             .filter_map(|id| Some((*id, self.get(graph, *id)?)))
             .collect()
@@ -163,36 +179,21 @@ impl EntryId {
     }
 }
 
-fn keyed(graph: &Graph, key: KeyIx, pairs: &Pairs<'_>) -> String {
+fn keyed(graph: &Graph, key: KeyIx, pairs: &Pairs<'_>) -> Spelling {
     spell(graph, graph[key].name, graph[key].ids, pairs)
 }
 
 /// The first of the `declared` ids is the hash tag; without it, the label is.
-fn spell(graph: &Graph, label: &str, declared: &[IdIx], pairs: &Pairs<'_>) -> String {
+fn spell(graph: &Graph, label: &str, declared: &[IdIx], pairs: &Pairs<'_>) -> Spelling {
     let leads = |id: &IdIx| Some(id) == declared.first();
-    let mut text = match pairs.iter().find(|(id, _)| leads(id)) {
-        Some((id, value)) => format!("{{{}}}:{label}", Segment(graph[*id].name, value)),
-        None => format!("{{{label}}}"),
+    let mut name = Spelling::default();
+    name.push("{");
+    match pairs.iter().find(|(id, _)| leads(id)) {
+        Some((id, value)) => name.segment(graph[*id].name, value).push("}:").push(label),
+        None => name.push(label).push("}"),
     };
     for (id, value) in pairs.iter().filter(|(id, _)| !leads(id)) {
-        // Writing to a `String` cannot fail.
-        let _ = write!(text, ":{}", Segment(graph[*id].name, value));
+        name.push(":").segment(graph[*id].name, value);
     }
-    text
-}
-
-struct Segment<'a>(&'a str, &'a IdValue<'a>);
-
-impl fmt::Display for Segment<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}=", self.0)?;
-        let IdValue::String(text) = self.1 else {
-            return self.1.fmt(f);
-        };
-        text.bytes().try_for_each(|byte| match byte {
-            b'-' | b'_' | b'.' | b'@' => f.write_char(byte.into()),
-            _ if byte.is_ascii_alphanumeric() => f.write_char(byte.into()),
-            _ => write!(f, "%{byte:02X}"),
-        })
-    }
+    name
 }

@@ -128,7 +128,10 @@ async fn stored(store: &dyn Store, lease: &Lease) -> Option<Vec<u8>> {
         .read(&[], std::slice::from_ref(&lease.place))
         .await
         .unwrap();
-    found.values[0].as_ref().map(|stored| stored.bytes.to_vec())
+    found.entries[0]
+        .value
+        .as_ref()
+        .map(|stored| stored.bytes.to_vec())
 }
 
 async fn a_guard_keeps_its_token_until_it_is_deleted(store: &dyn Store) {

@@ -11,8 +11,8 @@ use quick_cache::Weighter;
 use tokio::sync::broadcast;
 
 use super::{
-    Claim, Claimed, Finish, Found, LEASE, Lease, Notices, Outcome, Place, Reply, Shape, Store,
-    Stored,
+    Claim, Claimed, Finish, Found, FoundEntry, LEASE, Lease, Notices, Outcome, Place, Reply, Shape,
+    Store, Stored,
 };
 use crate::Error;
 use crate::clock::{Alarm, Clock, Time};
@@ -207,18 +207,20 @@ fn answer<'a, T: Send + 'a>(value: T) -> Reply<'a, T> {
 impl Store for MemoryStore {
     fn read<'a>(&'a self, guards: &'a [Name], places: &'a [Place]) -> Reply<'a, Found> {
         let records = self.records.lock();
-        let value = |place: &Place| {
-            Some(self.stored(field(
-                &self.live(&records, &place.entry)?.values,
-                place.shape,
-            )?))
+        let entry = |place: &Place| {
+            let record = self.live(&records, &place.entry);
+            let value = record.and_then(|record| field(&record.values, place.shape));
+            FoundEntry {
+                token: record.map(|record| record.token),
+                value: value.map(|bytes| self.stored(bytes)),
+            }
         };
         answer(Found {
             tokens: guards
                 .iter()
                 .map(|name| Some(self.live(&records, name)?.token))
                 .collect(),
-            values: places.iter().map(value).collect(),
+            entries: places.iter().map(entry).collect(),
         })
     }
 

@@ -27,7 +27,7 @@ pub(crate) type Notices = BoxStream<'static, Vec<u8>>;
 
 /// Lists in replies have one item for each one asked, in the same order.
 pub(crate) trait Store: Send + Sync {
-    /// The tokens of `guards` and the values at `places`, in one round trip.
+    /// The tokens of `guards` and the entries at `places`, in one round trip.
     fn read<'a>(&'a self, guards: &'a [Name], places: &'a [Place]) -> Reply<'a, Found>;
 
     /// The token of each guard, new if it had none. Each then lives at least as long as asked.
@@ -87,7 +87,14 @@ pub(crate) struct Stored {
 #[derive(Debug)]
 pub(crate) struct Found {
     pub tokens: Vec<Option<Token>>,
-    pub values: Vec<Option<Stored>>,
+    pub entries: Vec<FoundEntry>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct FoundEntry {
+    /// Of its own guard.
+    pub token: Option<Token>,
+    pub value: Option<Stored>,
 }
 
 /// The right to load one entry under one stamp.

@@ -26,7 +26,7 @@ use crate::{Error, Key, Schema};
 
 /// The accessor of the key `K` around `value`, with its indexes.
 pub fn accessor<K: Key>(value: K::Value) -> K {
-    K::wrap(K::index(value).into())
+    K::wrap(K::index(value).1.into())
 }
 
 /// A store in memory that several caches share, and that the test can watch and break.

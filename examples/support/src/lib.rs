@@ -35,6 +35,7 @@ pub async fn run(program: impl AsyncFnOnce(Args) -> Result<(), BoxError>) -> Exi
         .with_target("cache_admin", Level::INFO);
     tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
+        .with_ansi(false)
         .finish()
         .with(logged)
         .init();

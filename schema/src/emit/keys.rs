@@ -100,6 +100,10 @@ impl Emitter<'_> {
             );
             quote!(#kind::<#ty>::new(&data, |item| &item.#field))
         });
+        let weight = match lookups.is_empty() {
+            true => quote!(0),
+            false => quote!(#(#lookups.bytes())+*),
+        };
         let whole = match key.accessor {
             Accessor::Scalar => quote!(&contents.0),
             _ => quote!(Collection::value(&contents.0)),
@@ -120,10 +124,10 @@ impl Emitter<'_> {
                 }
                 fn from_parts(parts: &[IdValue<'_>]) -> Result<Self::Ids, Error> { Ok(#from_parts) }
                 fn storage() -> Storage<#value> { #storage }
-                fn index(value: #value) -> #contents {
+                fn index(value: #value) -> (usize, #contents) {
                     let data: #data = From::from(value);
                     #(let #lookups = #builders;)*
-                    (data, #(#lookups,)*)
+                    (#weight, (data, #(#lookups,)*))
                 }
                 fn value(contents: &#contents) -> &#value { #whole }
                 #[inline]

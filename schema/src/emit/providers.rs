@@ -24,6 +24,9 @@ impl Emitter<'_> {
             traits.push(name);
         }
         let vis = &self.vis;
+        let adders: Vec<_> = (0..calls.len())
+            .map(|at| format_ident!("__add_{at}"))
+            .collect();
         self.impls.push(quote! {
             impl Cache {
                 /// Starts setting up a cache that loads its values from `provider`.
@@ -32,10 +35,12 @@ impl Emitter<'_> {
                     P: #(#traits +)* ::core::marker::Send + ::core::marker::Sync + 'static,
                 {
                     let mut providers = Providers::new(provider);
-                    #(#calls)*
+                    #(#adders::<P>(&mut providers);)*
                     builder(providers)
                 }
             }
+            // Each has only its own bound: with all of them, checking takes quadratic time.
+            #(fn #adders<P: #traits + ::core::marker::Send + ::core::marker::Sync + 'static>(providers: &mut Providers<P>) { #calls })*
         });
     }
 

@@ -107,13 +107,17 @@ impl Client {
     }
 
     pub async fn session_in_time(&self) -> Result<Arc<Session>, StoreError> {
+        if let Some(session) = self.live() {
+            return Ok(session);
+        }
         let late = |_| {
             unreachable(
                 &self.finder.location.seeds[0],
                 format_args!("no connection in {:?}", self.timeout()),
             )
         };
-        tokio::time::timeout(self.timeout(), self.session())
+        // Boxed, since connecting would make the future of every request large.
+        tokio::time::timeout(self.timeout(), Box::pin(self.session()))
             .await
             .map_err(late)?
     }
@@ -169,11 +173,11 @@ impl Client {
             .primaries
             .iter()
             .any(|primary| !primaries.contains(primary));
-        let remember = REMEMBER_PRIMARIES.as_millis() as u64;
-        let request = Request::script(&ADOPT, epoch)
-            .arg(u8::from(left_one))
-            .arg(remember)
-            .arg(identities);
+
+        let request = Request::script(&ADOPT, &[epoch])
+            .arg(if left_one { "1" } else { "0" })
+            .arg(REMEMBER_PRIMARIES.as_millis().to_string())
+            .args(identities);
         let reply = match session.run(&[request]).await {
             Ok(mut replies) => replies.pop().unwrap_or_default(),
             Err(Failure::Broken(broken)) => return Err(broken.into()),

@@ -29,8 +29,8 @@ impl Keyspace {
         }
     }
 
-    pub fn key(&self, name: &Name) -> String {
-        [&self.prefix, name.text()].concat()
+    fn key<'a>(&'a self, name: &'a Name) -> [&'a str; 2] {
+        [&self.prefix, name.text()]
     }
 
     /// A glob for the keys of `owner`, and for some that it does not [own](Self::owns).
@@ -47,8 +47,18 @@ impl Keyspace {
         Request::command("HGET", &self.key(guard)).arg(TOKEN_FIELD)
     }
 
-    pub fn value(&self, place: &Place) -> Request {
-        Request::command("HGET", &self.key(&place.entry)).arg(format!("v{}", hex(place.shape.0)))
+    /// The entry's token, and then its value.
+    pub fn entry(&self, place: &Place) -> Request {
+        let mut field = [b'v'; 17];
+        field[1..].copy_from_slice(&hex(place.shape.0));
+        Request::command("HMGET", &self.key(&place.entry))
+            .arg(TOKEN_FIELD)
+            .arg(field)
+    }
+
+    /// The clock of the node that has the entry.
+    pub fn time(&self, place: &Place) -> Request {
+        Request::beside("TIME", &self.key(&place.entry))
     }
 
     pub fn ensure(&self, guard: &Name, offer: Token, life: Duration) -> Request {
@@ -58,8 +68,7 @@ impl Keyspace {
     }
 
     pub fn claim(&self, claim: &Claim) -> Request {
-        self.about(&CLAIM, &claim.lease)
-            .arg(claim.rejected.as_deref())
+        self.about(&CLAIM, &claim.lease).args(&claim.rejected)
     }
 
     pub fn renew(&self, lease: &Lease) -> Request {
@@ -89,26 +98,26 @@ impl Keyspace {
         ]
         .map(hex);
         Request::script(script, &self.key(&lease.place.entry))
-            .arg(&numbers[..])
+            .args(numbers)
             .arg(millis(LEASE))
     }
 
     /// A write that changes nothing. A demoted primary would answer reads from lagging data, but
     /// refuses this.
     pub fn role_check(&self) -> Request {
-        Request::command("HDEL", &self.epoch).arg("-")
+        Request::command("HDEL", &[&self.epoch]).arg("-")
     }
 
     pub fn delete(&self, name: &Name) -> Request {
-        match self.key(name) {
+        match name.is_epoch() {
             // Its hash also remembers the primaries.
-            key if key == self.epoch => Request::command("HDEL", &key).arg(TOKEN_FIELD),
-            key => Request::command("DEL", &key),
+            true => Request::command("HDEL", &self.key(name)).arg(TOKEN_FIELD),
+            false => Request::command("DEL", &self.key(name)),
         }
     }
 
     pub fn publish(&self, notice: &[u8]) -> Request {
-        Request::beside("PUBLISH", &self.channel)
+        Request::beside("PUBLISH", &[&self.channel])
             .arg(&self.channel)
             .arg(notice)
     }
@@ -125,11 +134,11 @@ impl Keyspace {
     }
 }
 
-fn hex(number: u64) -> String {
-    format!("{number:016x}")
+fn hex(number: u64) -> [u8; 16] {
+    std::array::from_fn(|at| b"0123456789abcdef"[(number >> (60 - 4 * at)) as usize & 15])
 }
 
 /// Rounded up, so that nothing stored dies before a copy of it.
-fn millis(duration: Duration) -> u64 {
-    duration.as_micros().div_ceil(1000) as u64
+fn millis(duration: Duration) -> String {
+    duration.as_micros().div_ceil(1000).to_string()
 }

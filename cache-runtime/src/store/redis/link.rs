@@ -8,9 +8,9 @@ use redis::aio::{MultiplexedConnection, PubSub};
 use redis::{AsyncConnectionConfig, ErrorKind, Pipeline, RedisConnectionInfo, RedisError, Value};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
-use tokio_util::task::AbortOnDropHandle;
 
 use super::address::{Address, Credentials};
+use super::driver::Driver;
 use crate::store::StoreError;
 
 /// Added to the timeout, so that a large pipeline is not taken for an outage.
@@ -36,7 +36,7 @@ pub(super) struct Link {
     pub address: Address,
     connection: MultiplexedConnection,
     timeout: Duration,
-    _driver: AbortOnDropHandle<()>,
+    driver: Driver,
 }
 
 /// Why a pipeline got no replies. Its commands may have run.
@@ -68,14 +68,14 @@ impl Dialer {
             let info = login.info();
             let connected = MultiplexedConnection::new_with_config(&info, socket, config).await;
             let (connection, driver) = connected.map_err(|error| login.failure(address, &error))?;
-            Ok((connection, AbortOnDropHandle::new(tokio::spawn(driver))))
+            Ok((connection, Driver::spawn(driver)))
         };
-        let (connection, _driver) = self.in_time(address, connect).await?;
+        let (connection, driver) = self.in_time(address, connect).await?;
         Ok(Link {
             address: address.clone(),
             connection,
             timeout: self.timeout,
-            _driver,
+            driver,
         })
     }
 
@@ -181,8 +181,10 @@ impl Link {
         let count = pipeline.len();
         let limit = self.timeout + PER_COMMAND * u32::try_from(count).unwrap_or(u32::MAX);
         let mut connection = self.connection.clone();
-        match tokio::time::timeout(limit, connection.send_packed_commands(pipeline, 0, count)).await
-        {
+        let replies = self
+            .driver
+            .send(connection.send_packed_commands(pipeline, 0, count));
+        match tokio::time::timeout(limit, replies).await {
             Ok(Ok(replies)) if replies.len() == count => Ok(replies),
             Ok(Ok(_)) => Err(Broken::Closed(unreachable(
                 &self.address,

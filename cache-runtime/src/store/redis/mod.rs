@@ -7,6 +7,7 @@ mod address;
 mod client;
 mod config;
 mod discover;
+mod driver;
 mod keyspace;
 mod link;
 mod operations;
@@ -15,6 +16,7 @@ mod request;
 mod session;
 #[cfg(feature = "tls")]
 mod tls;
+mod wheel;
 
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;

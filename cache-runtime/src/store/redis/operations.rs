@@ -1,10 +1,9 @@
 //! The operations that take more than one request for each item.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use foldhash::HashMap;
+use smallvec::{SmallVec, smallvec};
 
 use super::client::Resend;
 use super::request::Request;
@@ -12,7 +11,7 @@ use super::session::Session;
 use super::{RedisStore, reply};
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::Token;
-use crate::store::{Found, Place, StoreError, Stored};
+use crate::store::{Found, Place, StoreError};
 
 const SCAN_STEP: &str = "1000";
 
@@ -25,39 +24,32 @@ impl RedisStore {
         // For each place, which reply has the time on its node.
         let clocks = parking_lot::Mutex::new(Vec::new());
         let build = |session: &Session| {
-            let tokens = guards.iter().map(|guard| self.keys.token(guard));
-            let values = places.iter().map(|place| self.keys.value(place));
-            let mut requests: Vec<Request> = tokens.chain(values).collect();
-            let mut asked = HashMap::default();
-            let clock = |at: usize| {
-                let slot = requests[at].slot;
-                *asked.entry(session.node_of(slot)).or_insert_with(|| {
-                    requests.push(Request::on_slot("TIME", slot));
+            let mut requests = Vec::with_capacity(guards.len() + places.len() + 2);
+            requests.extend(guards.iter().map(|guard| self.keys.token(guard)));
+            requests.extend(places.iter().map(|place| self.keys.entry(place)));
+            let mut asked: SmallVec<[_; 4]> = smallvec![None; session.nodes.len()];
+            let clock = |(at, place): (usize, &Place)| {
+                *asked[session.node_of(&requests[at])].get_or_insert_with(|| {
+                    requests.push(self.keys.time(place));
                     requests.len() - 1
                 })
             };
-            *clocks.lock() = (guards.len()..guards.len() + places.len())
-                .map(clock)
-                .collect();
+            *clocks.lock() = (guards.len()..).zip(places).map(clock).collect();
             requests.extend(self.role_check(session));
             requests
         };
         let mut replies = self.client.run(Resend::Safe, build).await?;
-        let mut values = Vec::new();
+        let mut entries = Vec::with_capacity(places.len());
         for (at, clock) in (guards.len()..).zip(clocks.into_inner()) {
-            let now = reply::time(replies[clock].clone())?;
-            let bytes = reply::bytes(std::mem::take(&mut replies[at]))?;
-            values.push(bytes.map(|bytes| Stored {
-                bytes: Arc::new(bytes),
-                now,
-            }));
+            let now = reply::time(&replies[clock])?;
+            entries.push(reply::entry(std::mem::take(&mut replies[at]), now)?);
         }
         let tokens = replies
             .into_iter()
             .take(guards.len())
             .map(reply::token)
             .collect::<Result<_, _>>()?;
-        Ok(Found { tokens, values })
+        Ok(Found { tokens, entries })
     }
 
     pub(super) async fn ensure(
@@ -142,7 +134,7 @@ impl RedisStore {
                 let counts = self
                     .each(
                         &keys,
-                        |key| Request::command("UNLINK", key),
+                        |key| Request::command("UNLINK", &[key]),
                         reply::typed::<bool>,
                     )
                     .await?;

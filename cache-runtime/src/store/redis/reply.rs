@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use redis::Value;
+use redis::{FromRedisValue, Value};
 
 use super::address::Address;
 use super::link::{denied, unreachable};
@@ -11,7 +11,7 @@ use super::request::SLOTS;
 use super::session::SlotRange;
 use crate::protocol::envelope::StoreTime;
 use crate::protocol::token::Token;
-use crate::store::{Claimed, StoreError, Stored};
+use crate::store::{Claimed, FoundEntry, StoreError, Stored};
 
 /// An error that concerns the connection more than the command.
 pub(super) enum Trouble {
@@ -96,7 +96,7 @@ pub(super) fn token(reply: Value) -> Result<Option<Token>, StoreError> {
         .map(Token))
 }
 
-pub(super) fn typed<T: redis::FromRedisValue>(reply: Value) -> Result<T, StoreError> {
+pub(super) fn typed<T: FromRedisValue>(reply: Value) -> Result<T, StoreError> {
     T::from_redis_value(accepted(reply)?).map_err(|_| unexpected())
 }
 
@@ -116,7 +116,7 @@ pub(super) fn claimed(reply: Value) -> Result<Claimed, StoreError> {
         Value::Int(_) => Ok(Claimed::Busy),
         Value::Array(parts) => {
             let mut parts = parts.into_iter();
-            let now = time(parts.next().unwrap_or_default())?;
+            let now = time(&parts.next().unwrap_or_default())?;
             let value = bytes(parts.next().unwrap_or_default())?;
             Ok(value.map_or(Claimed::Won(now), |bytes| {
                 Claimed::Filled(Stored {
@@ -129,8 +129,31 @@ pub(super) fn claimed(reply: Value) -> Result<Claimed, StoreError> {
     }
 }
 
-pub(super) fn time(reply: Value) -> Result<StoreTime, StoreError> {
-    let (seconds, micros): (u64, u32) = typed(reply)?;
+/// The reply to `HMGET` of a token and a value.
+pub(super) fn entry(reply: Value, now: StoreTime) -> Result<FoundEntry, StoreError> {
+    let [own, value] = match reply {
+        Value::Array(fields) => fields.try_into().map_err(|_| unexpected())?,
+        Value::ServerError(error) if error.code() == "WRONGTYPE" => Default::default(),
+        reply => return accepted(reply).and(Err(unexpected())),
+    };
+    let stored = |bytes| Stored {
+        bytes: Arc::new(bytes),
+        now,
+    };
+    Ok(FoundEntry {
+        token: token(own)?,
+        value: bytes(value)?.map(stored),
+    })
+}
+
+pub(super) fn time(reply: &Value) -> Result<StoreTime, StoreError> {
+    let parts = match reply.as_sequence() {
+        Some([seconds, micros]) => u64::from_redis_value_ref(seconds)
+            .ok()
+            .zip(u32::from_redis_value_ref(micros).ok()),
+        _ => accepted(reply.clone()).map(|_| None)?,
+    };
+    let (seconds, micros) = parts.ok_or_else(unexpected)?;
     // Bounded, so that adding a lifetime cannot overflow.
     Ok(Duration::from_secs(seconds.min(u64::MAX >> 21)) + Duration::from_micros(micros.into()))
 }

@@ -2,7 +2,8 @@
 
 use std::sync::LazyLock;
 
-use redis::{Pipeline, ToRedisArgs};
+use redis::{Cmd, Pipeline};
+use smallvec::SmallVec;
 
 pub(super) const SLOTS: usize = 16_384;
 
@@ -27,73 +28,89 @@ scripts! {
     FINISH = "lease" "finish";
 }
 
+/// A Redis key, in parts that need not be joined first.
+pub(super) type Key<'a> = &'a [&'a str];
+
 enum Head {
     Command(&'static str),
+    Keyless(&'static str),
     Script(&'static Lua),
 }
 
 pub(super) struct Request {
-    pub slot: usize,
     head: Head,
-    args: Vec<Vec<u8>>,
+    /// The key, and then the arguments, end to end.
+    bytes: SmallVec<[u8; 128]>,
+    ends: SmallVec<[usize; 4]>,
 }
 
 impl Request {
-    pub fn command(name: &'static str, key: &str) -> Self {
-        Self::beside(name, key).arg(key)
+    fn new(head: Head, key: Key<'_>) -> Self {
+        let (mut bytes, mut ends) = (SmallVec::new(), SmallVec::new());
+        key.iter()
+            .for_each(|part| bytes.extend_from_slice(part.as_bytes()));
+        ends.push(bytes.len());
+        Self { head, bytes, ends }
+    }
+
+    pub fn command(name: &'static str, key: Key<'_>) -> Self {
+        Self::new(Head::Command(name), key)
     }
 
     /// A command without a key, for the node that has `key`.
-    pub fn beside(name: &'static str, key: &str) -> Self {
-        Self::on_slot(name, slot(key))
+    pub fn beside(name: &'static str, key: Key<'_>) -> Self {
+        Self::new(Head::Keyless(name), key)
     }
 
-    pub fn on_slot(name: &'static str, slot: usize) -> Self {
-        Self {
-            slot,
-            head: Head::Command(name),
-            args: Vec::new(),
-        }
+    pub fn script(script: &'static Lua, key: Key<'_>) -> Self {
+        Self::new(Head::Script(script), key)
     }
 
-    pub fn script(script: &'static Lua, key: &str) -> Self {
-        Self {
-            slot: slot(key),
-            head: Head::Script(script),
-            args: Vec::new(),
-        }
-        .arg(1)
-        .arg(key)
-    }
-
-    pub fn arg(mut self, arg: impl ToRedisArgs) -> Self {
-        arg.write_redis_args(&mut self.args);
+    pub fn arg(mut self, arg: impl AsRef<[u8]>) -> Self {
+        self.bytes.extend_from_slice(arg.as_ref());
+        self.ends.push(self.bytes.len());
         self
+    }
+
+    pub fn args(self, args: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
+        args.into_iter().fold(self, Self::arg)
+    }
+
+    pub fn slot(&self) -> usize {
+        slot(&self.bytes[..self.ends[0]])
     }
 
     pub fn script_hash(&self) -> Option<&'static str> {
         match self.head {
-            Head::Command(_) => None,
+            Head::Command(_) | Head::Keyless(_) => None,
             Head::Script(script) => Some(&script.sha),
         }
     }
 
     /// `in_full` sends a script's source, for a node that does not know its hash.
     pub fn write(&self, pipeline: &mut Pipeline, in_full: bool) {
+        let (key, mut start) = (&self.bytes[..self.ends[0]], self.ends[0]);
+        let mut command = Cmd::with_capacity(self.ends.len() + 3, self.bytes.len() + 64);
         match self.head {
-            Head::Command(name) => pipeline.cmd(name),
-            Head::Script(script) if in_full => pipeline.cmd("EVAL").arg(script.source),
-            Head::Script(script) => pipeline.cmd("EVALSHA").arg(&script.sha),
+            Head::Command(name) => command.arg(name).arg(key),
+            Head::Keyless(name) => command.arg(name),
+            Head::Script(script) if in_full => {
+                command.arg("EVAL").arg(script.source).arg(1).arg(key)
+            }
+            Head::Script(script) => command.arg("EVALSHA").arg(&script.sha).arg(1).arg(key),
+        };
+        for end in &self.ends[1..] {
+            command.arg(&self.bytes[std::mem::replace(&mut start, *end)..*end]);
         }
-        .arg(&self.args);
+        pipeline.add_command(command);
     }
 }
 
-fn slot(key: &str) -> usize {
-    let tag = key
-        .split_once('{')
-        .and_then(|(_, rest)| rest.split_once('}'))
-        .map(|(tag, _)| tag);
-    let hashed = tag.filter(|tag| !tag.is_empty()).unwrap_or(key);
-    usize::from(crc16::State::<crc16::XMODEM>::calculate(hashed.as_bytes())) % SLOTS
+fn slot(key: &[u8]) -> usize {
+    let tag = || {
+        let rest = &key[key.iter().position(|byte| *byte == b'{')? + 1..];
+        Some(&rest[..rest.iter().position(|byte| *byte == b'}')?])
+    };
+    let hashed = tag().filter(|tag| !tag.is_empty()).unwrap_or(key);
+    usize::from(crc16::State::<crc16::XMODEM>::calculate(hashed)) % SLOTS
 }

@@ -90,10 +90,10 @@ impl Session {
         &self.nodes[0].link.address
     }
 
-    pub fn node_of(&self, slot: usize) -> usize {
+    pub fn node_of(&self, request: &Request) -> usize {
         self.slots
             .as_ref()
-            .map_or(0, |slots| slots[slot].load(Relaxed))
+            .map_or(0, |slots| slots[request.slot()].load(Relaxed))
     }
 
     /// Updates the slots, and tells whether each has a node of this session and each owner still
@@ -125,7 +125,7 @@ impl Session {
     pub async fn run(&self, requests: &[Request]) -> Result<Vec<Value>, Failure> {
         let mut replies = vec![Value::Nil; requests.len()];
         let first = |(request, each): (usize, &Request)| {
-            let node = self.node_of(each.slot);
+            let node = self.node_of(each);
             Attempt {
                 request,
                 node,
@@ -204,7 +204,7 @@ impl Session {
                     return Err(Failure::Misdirected(Some(to), error));
                 };
                 if for_good {
-                    slots[request.slot].store(node, Relaxed);
+                    slots[request.slot()].store(node, Relaxed);
                 }
                 Ok(Some(Attempt {
                     node,

@@ -13,6 +13,7 @@ on!([memory]:
     an_emit_within_the_grace_period_is_no_alarm,
     an_emit_during_the_second_load_is_no_alarm,
     one_odd_answer_of_the_provider_is_no_alarm,
+    a_change_after_the_value_has_expired_is_no_alarm,
     a_failing_provider_or_store_is_no_alarm,
     the_order_of_maps_and_sets_is_no_difference,
     a_reordered_list_and_a_changed_set_are_differences,
@@ -218,6 +219,23 @@ async fn one_odd_answer_of_the_provider_is_no_alarm(world: &World) {
     assert_eq!(named(&cache), [""; 0]);
 }
 
+async fn a_change_after_the_value_has_expired_is_no_alarm(world: &World) {
+    let cache = audited(world, every_hit()).await;
+    world.db.set_caching(|loaded| loaded.ttl(BRIEF));
+    cache.catalog(&org(1)).await.unwrap();
+    world.db.script::<keys::Catalog>(async {
+        sleep(BRIEF).await;
+        Ok(())
+    });
+    world.db.write();
+    cache.catalog(&org(1)).await.unwrap();
+    sleep(MINUTE).await;
+    assert_eq!(
+        (audits::<keys::Catalog>(&cache), named(&cache)),
+        (1, vec![])
+    );
+}
+
 async fn a_failing_provider_or_store_is_no_alarm(world: &World) {
     let cache = audited(world, every_hit()).await;
     cache.base(&org(1)).await.unwrap();
@@ -275,17 +293,23 @@ async fn a_stale_source_is_named_when_only_its_derived_key_is_read(world: &World
 }
 
 async fn keys_that_cannot_be_judged_are_left_alone(world: &World) {
-    let cache = audited(world, every_hit().except::<keys::Plain>()).await;
+    let cache = audited(
+        world,
+        every_hit().except::<keys::Plain>().except::<keys::Quote>(),
+    )
+    .await;
     for _ in 0..2 {
         cache.plain(&org(1)).await.unwrap();
         cache.secret(&org(1)).await.unwrap();
         cache.motto().await.unwrap();
+        cache.invoice(&org(1)).await.unwrap();
         cache.base(&org(1)).await.unwrap();
         world.db.write();
         sleep(MINUTE).await;
     }
     assert_eq!(named(&cache), ["base"]);
     assert_eq!(world.db.calls::<keys::Secret>(), 1);
+    assert_eq!(world.db.calls::<keys::Invoice>(), 1);
 }
 
 async fn it_takes_its_share_of_the_hits(world: &World) {

@@ -40,6 +40,8 @@ fn bytes_kept(store: u64, local: u64, work: impl AsyncFnOnce(&Cache)) -> i64 {
                 .build(),
         )
         .unwrap();
+    // A thread's first read makes its table, whose size is fixed.
+    runtime.block_on(cache.settings()).unwrap();
     measure(|| runtime.block_on(work(&cache))).bytes_current
 }
 

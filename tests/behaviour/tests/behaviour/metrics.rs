@@ -101,7 +101,10 @@ async fn loads_are_timed_and_their_failures_counted(world: &World) {
     let recorder = recorder();
     let _guard = set_default_local_recorder(&recorder);
     let cache = world.cache().await;
-    let slow = async |time| Ok(sleep(time).await);
+    let slow = async |time| {
+        sleep(time).await;
+        Ok(())
+    };
     world.db.script::<keys::Catalog>(slow(ms(250)));
     cache.catalog(&org(1)).await.unwrap();
     sleep(HOUR + MINUTE).await;

@@ -193,3 +193,62 @@ fn the_hits_of_all_threads_add_up_even_after_they_have_ended() {
     }
     assert_eq!(cache.stats().key("base").unwrap().local_hits, 120_000);
 }
+
+#[test]
+fn a_caller_needs_no_timers_or_sockets_of_its_own() {
+    let (redis, db, org) = (cache_harness::Redis::start(), Db::default(), org(1));
+    let own = tokio::runtime::Runtime::new().unwrap();
+    let cache = own
+        .block_on(Cache::builder(db.clone()).redis(redis.url()).build())
+        .unwrap();
+    db.set_caching(|loaded| loaded.ttl(BRIEF));
+    own.block_on(aged(BRIEF, cache.catalog(&org)));
+    db.set_down(true);
+    let bare = tokio::runtime::Builder::new_current_thread()
+        .build()
+        .unwrap();
+    bare.block_on(async {
+        assert!(cache.catalog(&org).fresh().await.unwrap().is_stand_in());
+        cache.emit(org_changed(1)).await.unwrap();
+        let token = cache.invite().issue(&org, &7).await.unwrap().to_string();
+        assert_eq!(cache.invite().consume(&org, &token).await.unwrap(), Some(7));
+    });
+}
+
+#[test]
+fn a_value_that_two_threads_keep_hot_is_invalidated_and_freed_like_any_other() {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_all().start_paused(true).build().unwrap();
+    let (db, ids) = (Db::default(), (org(1), SeatId(1)));
+    db.set_blob_len(5_000_000);
+    let cache = runtime
+        .block_on(Cache::builder(db.clone()).memory(0).build())
+        .unwrap();
+    let read = || {
+        cache
+            .get::<keys::Blob>(&ids)
+            .now_or_never()
+            .map(|blob| blob.unwrap().len())
+    };
+    let heat = || {
+        let _clock = runtime.enter();
+        assert!((0..100).all(|_| read() == Some(5_000_000)));
+    };
+    let kept = measure(|| {
+        runtime.block_on(cache.get::<keys::Blob>(&ids)).unwrap();
+        let mut allocations = Vec::new();
+        for _ in 0..5 {
+            allocations.push(measure(heat).count_total);
+            std::thread::scope(|scope| scope.spawn(heat).join().unwrap());
+            runtime.block_on(async { sleep(MINUTE / 30).await });
+        }
+        assert_eq!(allocations, [0, 0, 1, 0, 0], "its alias is made once");
+
+        db.set_blob_len(1);
+        runtime.block_on(async {
+            cache.emit(org_changed(1)).await.unwrap();
+            assert_eq!(cache.get::<keys::Blob>(&ids).await.unwrap().len(), 1);
+        });
+    });
+    assert!(kept.bytes_current < 1_000_000, "{kept:?}");
+}

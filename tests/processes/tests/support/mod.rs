@@ -34,7 +34,7 @@ pub async fn fresh_prices(cache: &Cache) -> u64 {
 
 /// Matches a read of a token or a value. It is the first command of every lookup.
 pub fn is_lookup(command: &Command) -> bool {
-    command.is("HGET")
+    command.is("HGET") || command.is("HMGET")
 }
 
 /// Matches the script that gives a guard a token: a hash, a count, a key, a token and a life.

@@ -84,8 +84,11 @@ impl<const N: usize> Key for NthKey<N> {
     fn storage() -> Storage<Vec<i64>> {
         Storage::encoded::<Self>()
     }
-    fn index(value: Vec<i64>) -> Vec<i64> {
-        value
+    fn index(value: Vec<i64>) -> (usize, Vec<i64>) {
+        (0, value)
+    }
+    fn value(contents: &Vec<i64>) -> &Vec<i64> {
+        contents
     }
     fn wrap(contents: Shared<Vec<i64>>) -> Self {
         Self(contents.to_vec())

@@ -4,6 +4,7 @@ mod loads;
 mod notices;
 mod outbox;
 mod records;
+mod secrets;
 mod support;
 
 mod cache {

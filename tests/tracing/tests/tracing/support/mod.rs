@@ -7,7 +7,7 @@ use cache_harness::{DEADLINE, Redis};
 use cache_runtime::{Builder, Notification, Received, RedisConfig, Subscription};
 
 pub use crate::cache::*;
-pub use providers::{Db, Secret};
+pub use providers::{Db, Flaw, Secret};
 pub use telemetry::{SpanExt, Telemetry, request};
 
 pub const PARENT: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";

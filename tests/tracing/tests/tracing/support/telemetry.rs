@@ -100,6 +100,16 @@ impl Telemetry {
         };
         recent.iter().filter(wanted).map(line).collect()
     }
+
+    /// Every record and ended span of the process, on any thread.
+    pub fn everything(&self) -> String {
+        let spans = EXPORTER.get_finished_spans().unwrap();
+        let records = RECORDS.lock().unwrap().clone();
+        let records = records.iter().map(|record| format!("{record:?}\n"));
+        records
+            .chain(spans.iter().map(|span| format!("{span:?}\n")))
+            .collect()
+    }
 }
 
 /// Runs `work` in a trace of its own, under a span named `request`.

@@ -1,12 +1,11 @@
 //! How values become bytes.
 
-use serde::de::{DeserializeOwned, IgnoredAny};
-use serde::{Deserialize, Serialize};
+mod gauge;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use crate::BoxError;
-
-/// Deep enough for any real value, and shallow enough for a worker thread's stack.
-const MAX_DEPTH: usize = 128;
 
 /// The encoding of stored values. Processes with different codecs do not share values, but do
 /// invalidate each other's.
@@ -38,20 +37,29 @@ impl Codec {
     }
 
     pub(crate) fn decode<T: DeserializeOwned>(self, bytes: &[u8]) -> Result<T, BoxError> {
+        Ok(self.decode_weighed(bytes)?.0)
+    }
+
+    /// Also gives the bytes that the value holds on the heap.
+    pub(crate) fn decode_weighed<T: DeserializeOwned>(
+        self,
+        bytes: &[u8],
+    ) -> Result<(T, usize), BoxError> {
         match self {
             Self::MessagePack => {
-                let reader = || {
-                    let mut reader =
-                        rmp_serde::Deserializer::from_read_ref(bytes).with_human_readable();
-                    reader.set_max_depth(MAX_DEPTH);
-                    reader
-                };
-                // rmp-serde does not count an enum's variants towards the depth, but does as maps.
-                IgnoredAny::deserialize(&mut reader())?;
-                Ok(T::deserialize(&mut reader())?)
+                let reader = rmp_serde::Deserializer::from_read_ref(bytes);
+                Ok(gauge::decode(
+                    &mut reader.with_human_readable(),
+                    bytes.len(),
+                )?)
             }
             #[cfg(feature = "json")]
-            Self::Json => Ok(serde_json::from_slice(bytes)?),
+            Self::Json => {
+                let mut reader = serde_json::Deserializer::from_slice(bytes);
+                let decoded = gauge::decode(&mut reader, bytes.len())?;
+                reader.end()?;
+                Ok(decoded)
+            }
         }
     }
 
@@ -75,30 +83,4 @@ impl Codec {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[derive(Debug, Deserialize)]
-    enum Rule {
-        Not(Box<Rule>),
-        Always,
-    }
-
-    fn depth(rule: &Rule) -> usize {
-        match rule {
-            Rule::Not(inner) => 1 + depth(inner),
-            Rule::Always => 0,
-        }
-    }
-
-    #[test]
-    fn a_recursive_enum_is_held_to_the_nesting_limit() {
-        let decode = |levels| {
-            Codec::MessagePack
-                .decode::<Rule>(&[&b"\x81\xa3Not".repeat(levels)[..], b"\xa6Always"].concat())
-        };
-        assert_eq!(depth(&decode(MAX_DEPTH - 1).unwrap()), MAX_DEPTH - 1);
-        assert!(decode(MAX_DEPTH).is_err());
-        assert!(decode(1_000_000).is_err());
-    }
-}
+mod tests;
