@@ -17,7 +17,7 @@ const GROUPS: &[(&str, usize, &str)] = &[
     ("ratio", 12, "|ours less the better peer|"),
     ("memory", 16, "|Redis's overhead|"),
     ("build", 5, "|added ÷"),
-    ("service", 18, "|Redis cache-aside|"),
+    ("service", 24, "|Redis cache-aside|"),
     ("scale", 50, "per emit besides|"),
 ];
 

@@ -16,8 +16,8 @@ use crate::protocol::token::Token;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(10);
-/// The table's share of an entry, and the allocator's.
-const OVERHEAD: usize = 192;
+/// The table's share of an entry, with its history of evicted ones, and the allocator's.
+const OVERHEAD: usize = 384;
 
 pub(crate) type AnyValue = Arc<dyn Any + Send + Sync>;
 

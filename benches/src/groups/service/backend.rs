@@ -1,9 +1,9 @@
-//! The three ways to serve the example's data. All read it with the example's provider.
+//! The four ways to serve the example's data. All read it with the example's provider.
 
 use cache_runtime::Uuid;
 use example_support::Db;
 use saas::Helpdesk;
-use saas::cache::{MembersProvider, OrgId, UserId};
+use saas::cache::{Cache, MembersProvider, OrgId, UserId, events};
 use saas::model::Member;
 use saas::providers::Providers;
 
@@ -18,7 +18,10 @@ pub enum Backend {
     Uncached(Providers),
     /// `GET`; on a miss, the query and `SET` with a TTL; `DEL` after a write.
     CacheAside(Providers, JsonStore),
-    Ours(Helpdesk),
+    /// `emit` after a write.
+    Ours(Db, Cache),
+    /// The example as it is: triggers, and the outbox's `commit`.
+    WithOutbox(Helpdesk),
 }
 
 /// Each member's name is a version, which starts at 0.
@@ -65,7 +68,9 @@ impl Backend {
                 json.set(&key, &members).await?;
                 Ok(answer(&members))
             }
-            Self::Ours(desk) => Ok(answer(desk.cache.members(&org).await?.all())),
+            Self::Ours(_, cache) | Self::WithOutbox(Helpdesk { cache, .. }) => {
+                Ok(answer(cache.members(&org).await?.all()))
+            }
         }
     }
 
@@ -80,7 +85,12 @@ impl Backend {
                 // It is spared the query for the user's organisations, which ours makes.
                 json.clone().delete(&key(&id(org).into())).await.map(drop)
             }
-            Self::Ours(desk) => {
+            Self::Ours(db, cache) => {
+                update(db, user, name, email).await?;
+                cache.emit(events::UserUpdated { user }).await?;
+                Ok(())
+            }
+            Self::WithOutbox(desk) => {
                 let (name, email) = (name.try_into()?, email.try_into()?);
                 Ok(desk.update_profile(user, name, email).await?)
             }

@@ -1,7 +1,7 @@
 //! The saas example's member lists under wrk, on a PostgreSQL that syncs each commit.
 //!
 //! One server process answers 32 connections. A read lists an organisation's 20 members, and every
-//! hundredth request renames one. Each contender has a database of its own, and only ours has the
+//! hundredth request renames one. Each contender has a database of its own, and only one has the
 //! outbox, its triggers and a relay. Queries are all the statements that `pg_stat_statements` saw,
 //! so those of the relay and `BEGIN` and `COMMIT` count too.
 
@@ -14,6 +14,8 @@ use std::sync::Arc;
 use cache_harness::{Postgres, Redis, locate};
 use example_support::{Db, relayed};
 use saas::Helpdesk;
+use saas::cache::Cache;
+use saas::providers::Providers;
 use serde::Deserialize;
 
 use self::backend::Backend;
@@ -55,18 +57,23 @@ struct Round {
 
 fn run(bench: &Bench) -> Result {
     let site = Site::start(bench);
-    let [plain, aside, ours] = [(); 3].map(|()| site.postgres.create_database());
+    let [plain, aside, ours, outbox] = [(); 4].map(|()| site.postgres.create_database());
     let url = site.redis.url();
     let configure = |cache: cache_runtime::Builder<_>| cache.redis(bench.redis_config(&url));
-    let desk = bench.block_on(Helpdesk::new(site.open(&ours)?, configure))?;
+    let desk = bench.block_on(Helpdesk::new(site.open(&outbox)?, configure))?;
+    let db = site.open(&ours)?;
+    let builder = configure(Cache::builder(Providers { db: db.clone() }));
+    let cache = bench.block_on(builder.namespace("emitting").build())?;
     let json = bench.block_on(JsonStore::connect(&url))?;
     let servers = [
-        site.serve(Backend::Ours(desk.clone()))?,
+        site.serve(Backend::WithOutbox(desk.clone()))?,
         site.serve(Backend::uncached(site.open(&plain)?))?,
         site.serve(Backend::cache_aside(site.open(&aside)?, json))?,
+        site.serve(Backend::Ours(db, cache.clone()))?,
     ];
     let contenders = vec![
-        Contender::new(OURS, || {
+        Contender::new(OURS, || site.round(&servers[3], || Ok(()))),
+        Contender::new("ours with the outbox", || {
             // Only for our turn, so that its polling costs the others nothing.
             let relay = bench.block_on(desk.outbox.relay().start())?;
             let round = site.round(&servers[0], || bench.block_on(relayed(&desk.outbox)));
@@ -77,8 +84,10 @@ fn run(bench: &Bench) -> Result {
         Contender::new("Redis cache-aside", || site.round(&servers[2], || Ok(()))),
     ];
     let all = alternate(bench.pick(3, 1), contenders)?;
-    verify(!desk.cache.stats().breaker_open, "Redis stayed reachable")?;
-    bench.block_on(desk.cache.shutdown())?;
+    for cache in [cache, desk.cache] {
+        verify(!cache.stats().breaker_open, "Redis stayed reachable")?;
+        bench.block_on(cache.shutdown())?;
+    }
 
     type Figure = fn(&Round) -> f64;
     let rows: [(&str, Unit, Figure); 6] = [
