@@ -13,7 +13,10 @@ use crate::local::{AnyValue, Print};
 use crate::plumbing::typed;
 use crate::{Error, Key, Receipt};
 
-/// One entry of the key `K`. Await it to read the entry; a local hit allocates nothing.
+/// One entry of the key `K`. Await it to read the entry.
+///
+/// A local hit allocates nothing, but for a thread's first read, and once for each thread that keeps
+/// a value hot together with another.
 ///
 /// Dropping it at any point harms nobody: a load that it started runs on for other readers. It
 /// fails only if the provider does or an id is too long, and never because Redis is unreachable.
