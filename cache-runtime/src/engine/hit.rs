@@ -36,7 +36,6 @@ impl Engine {
             Some(value) => value,
             None => self.shared_hit(key, ids)?,
         };
-
         if self.audit.is_some() {
             self.sample_local(key, ids);
         }

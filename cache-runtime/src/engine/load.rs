@@ -120,7 +120,10 @@ impl Engine {
     /// A child of the span of the read that started the flight.
     fn load_span(&self, key: KeyIx, loads: &[Loading]) -> Span {
         let (key, entries) = (self.graph[key].name, loads.len());
-        let under = |parent: Option<tracing::Id>| info_span!(parent: parent, "cache.load", key, entries, otel.status_code = field::Empty);
+        let under = |parent: Option<tracing::Id>| {
+            let status = field::Empty;
+            info_span!(parent: parent, "cache.load", key, entries, otel.status_code = status)
+        };
         // The caller's subscriber may not be this thread's.
         let child = loads.first().and_then(|loading| {
             loading

@@ -24,7 +24,6 @@ use quick_cache::OptionsBuilder;
 use quick_cache::sync::Cache;
 
 pub(crate) use held::{AnyValue, Guarded, Held, Lifetime, Moment, Standing};
-
 pub(crate) use print::Print;
 
 use self::counters::Counters;

@@ -1,7 +1,8 @@
 //! What a cache has done, for `stats()` and for the `metrics` crate.
 //!
 //! The local tier counts its own hits and evictions, which reach the recorder in `publish`. All else
-//! is rare enough to go there at once. No handle is kept, so a recorder may be installed after the cache was built.
+//! is rare enough to go there at once. No handle is kept, so a recorder may be installed after
+//! the cache was built.
 
 mod names;
 mod publish;
@@ -43,7 +44,6 @@ impl Count {
 pub(crate) struct Meter {
     graph: &'static Graph,
     namespace: SharedString,
-
     keys: Box<[KeyMeter]>,
     events: Box<[EventMeter]>,
     undecodable: AtomicU64,
@@ -67,7 +67,6 @@ impl Meter {
         let meter = Self {
             graph,
             namespace: SharedString::from_shared(namespace.into()),
-
             keys: graph.keys.iter().map(|_| KeyMeter::default()).collect(),
             events: graph.events.iter().map(|_| EventMeter::default()).collect(),
             undecodable: AtomicU64::new(0),

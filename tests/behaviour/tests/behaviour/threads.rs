@@ -3,6 +3,7 @@
 use std::sync::mpsc;
 
 use allocation_counter::measure;
+use cache_runtime::RedisConfig;
 use futures_util::FutureExt;
 
 use crate::support::*;
@@ -198,8 +199,9 @@ fn the_hits_of_all_threads_add_up_even_after_they_have_ended() {
 fn a_caller_needs_no_timers_or_sockets_of_its_own() {
     let (redis, db, org) = (cache_harness::Redis::start(), Db::default(), org(1));
     let own = tokio::runtime::Runtime::new().unwrap();
+    let patient = RedisConfig::from(redis.url()).timeout(cache_harness::DEADLINE);
     let cache = own
-        .block_on(Cache::builder(db.clone()).redis(redis.url()).build())
+        .block_on(Cache::builder(db.clone()).redis(patient).build())
         .unwrap();
     db.set_caching(|loaded| loaded.ttl(BRIEF));
     own.block_on(aged(BRIEF, cache.catalog(&org)));
