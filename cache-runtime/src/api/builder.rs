@@ -38,7 +38,6 @@ impl<S: Schema> Builder<S> {
     pub(crate) fn new(code: Code) -> Self {
         Self {
             code,
-
             backend: Backend::Memory {
                 capacity: memory::DEFAULT_CAPACITY,
             },

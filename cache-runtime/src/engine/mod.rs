@@ -76,7 +76,6 @@ pub(crate) struct Engine {
     spans: Vec<Spans>,
     store: Arc<dyn Store>,
     local: Local,
-
     clock: Clock,
     mint: Mint,
     /// Names this process in notices.
@@ -122,7 +121,6 @@ impl Engine {
             spans: spans(graph),
             store,
             local: Local::new(graph, settings.local_capacity, stopwatch)?,
-
             clock: Clock::new(),
             origin: mint.next(),
             mint,
