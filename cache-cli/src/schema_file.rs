@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use cache_schema::model::Schema;
-use cache_schema::{Checked, Severity, Source, check};
+use cache_schema::plumbing::model::Schema;
+use cache_schema::plumbing::{Checked, Severity, Source, check};
 
 use crate::failure::{Failure, Result};
 

@@ -5,5 +5,5 @@ use proc_macro::TokenStream;
 /// Expands a schema file. Call it through `cache_runtime::schema!`.
 #[proc_macro]
 pub fn expand_schema(input: TokenStream) -> TokenStream {
-    cache_schema::expand_macro(input.into(), |span| span.unwrap().local_file()).into()
+    cache_schema::plumbing::expand_macro(input.into(), |span| span.unwrap().local_file()).into()
 }

@@ -1,6 +1,6 @@
 //! The descriptor of a schema: plain data, from which the runtime does all its work.
 //!
-//! The fields mirror `cache_schema::model`, which documents them.
+//! The fields mirror `cache_schema::plumbing::model`, which documents them.
 
 #![allow(missing_docs)]
 

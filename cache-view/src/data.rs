@@ -187,3 +187,11 @@ pub struct Source {
     /// The ids that the derived key has and the source lacks.
     pub every: BTreeSet<String>,
 }
+
+impl Graph {
+    /// Indented JSON, which deserializes to an equal graph.
+    pub fn to_json(&self) -> String {
+        let json = serde_json::to_string_pretty(self);
+        json.expect("every map in a graph is keyed by text") + "\n"
+    }
+}

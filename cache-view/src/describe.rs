@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
-use cache_schema::model::{self, IdIx, Schema};
+use cache_schema::plumbing::model::{self, IdIx, Schema};
 
-use crate::{Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write};
+use crate::data::{
+    Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
+};
 
 impl From<&Schema> for Graph {
     fn from(schema: &Schema) -> Self {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::time::Duration;
 
-use crate::{Edge, Graph, Key, Width, Write};
+use crate::data::{Edge, Graph, Key, Width, Write};
 
 /// Longer text would make a box too wide to read.
 const LINE_CHARS: usize = 80;

@@ -1,7 +1,7 @@
 //! Graphviz's DOT.
 
+use crate::data::{Graph, Width};
 use crate::diagram::{Arrow, Diagram, Node, Shape};
-use crate::{Graph, Width};
 
 impl Graph {
     /// A Graphviz digraph, with one cluster for each scope.

@@ -1,6 +1,5 @@
-//! Draws a cache's graph as JSON, DOT, Mermaid or one offline page.
-//!
-//! It works from a [`Graph`], which is plain data made from a checked schema, and does not know the runtime.
+//! Draws a cache's graph as JSON, DOT, Mermaid or one offline page, for `cachegraph graph` and for
+//! `cache-admin`. It has no public API: programs read the JSON that the command prints.
 
 mod data;
 mod describe;
@@ -9,16 +8,11 @@ mod dot;
 mod mermaid;
 mod page;
 
-pub use data::{
-    Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
-};
+/// What cachegraph's other crates need. Not public API: it changes in any release.
 #[doc(hidden)]
-pub use page::LivePage;
-
-impl Graph {
-    /// Indented JSON, which deserializes to an equal graph.
-    pub fn to_json(&self) -> String {
-        let json = serde_json::to_string_pretty(self);
-        json.expect("every map in a graph is keyed by text") + "\n"
-    }
+pub mod plumbing {
+    pub use crate::data::{
+        Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
+    };
+    pub use crate::page::LivePage;
 }

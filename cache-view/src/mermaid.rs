@@ -1,7 +1,7 @@
 //! A Mermaid flowchart.
 
+use crate::data::{Graph, Width};
 use crate::diagram::{Arrow, Diagram, Node, Shape};
-use crate::{Graph, Width};
 
 impl Graph {
     /// A Mermaid flowchart, with one subgraph for each scope.

@@ -3,7 +3,9 @@
 use std::error::Error;
 use std::path::PathBuf;
 
-use crate::{Source, Visibility, check, generate};
+use crate::check::check;
+use crate::emit::{Visibility, generate};
+use crate::source::Source;
 
 /// Checks the schema at `path`, relative to the crate's `Cargo.toml`, and generates its code for
 /// `cache_runtime::include_schema!` with the same path. Call it from `build.rs`.

@@ -7,15 +7,16 @@ use quote::quote;
 use syn::parse::{ParseStream, Parser};
 use syn::{LitStr, Token};
 
+use crate::check::check;
+use crate::diagnostic::{Diagnostic, Severity};
 use crate::emit::{Visibility, emit};
-use crate::{Diagnostic, Severity, Source, check};
+use crate::source::Source;
 
 mod keyword {
     syn::custom_keyword!(include);
 }
 
 /// Expands `[include] "path" [crate]`. `file_of` gives the source file that a token stands in.
-#[doc(hidden)]
 pub fn expand_macro(input: TokenStream, file_of: fn(Span) -> Option<PathBuf>) -> TokenStream {
     let parse = |input: ParseStream<'_>| {
         Ok((

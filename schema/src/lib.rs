@@ -1,4 +1,7 @@
-//! Parses and checks `cache.toml`, and generates its Rust code.
+//! The `build.rs` front end of cachegraph: it checks `cache.toml` and generates its Rust code.
+//!
+//! Most applications call `cache_runtime::schema!` and do not need this crate. Use [`build()`] to get
+//! the same code as a formatted file, which an editor can jump into.
 
 mod build;
 mod check;
@@ -6,7 +9,7 @@ mod diagnostic;
 mod emit;
 mod expand;
 mod limits;
-pub mod model;
+mod model;
 mod nearest;
 mod parse;
 mod render;
@@ -14,12 +17,22 @@ mod report;
 mod source;
 
 pub use build::build;
-pub use check::{Checked, check};
-pub use diagnostic::{Code, Diagnostic, Severity};
-pub use emit::{Visibility, generate, spoken};
-pub use expand::expand_macro;
-pub use nearest::nearest;
-pub use source::{ReadError, Source};
 
-/// The JSON Schema (draft 4) of `cache.toml`, for editors.
-pub const JSON_SCHEMA: &str = include_str!("../cache.schema.json");
+/// What cachegraph's other crates need. Not public API: it changes in any release.
+#[doc(hidden)]
+pub mod plumbing {
+    pub use crate::check::{Checked, check};
+    pub use crate::diagnostic::{Code, Diagnostic, Severity};
+    pub use crate::emit::{Visibility, generate, spoken};
+    pub use crate::expand::expand_macro;
+    pub use crate::nearest::nearest;
+    pub use crate::source::{ReadError, Source};
+
+    /// A checked schema.
+    pub mod model {
+        pub use crate::model::*;
+    }
+
+    /// The JSON Schema (draft 4) of `cache.toml`, for editors.
+    pub const JSON_SCHEMA: &str = include_str!("../cache.schema.json");
+}

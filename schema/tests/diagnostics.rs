@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::PathBuf;
 
-use cache_schema::{Code, Severity, Source, check};
+use cache_schema::plumbing::{Code, Severity, Source, check};
 use common::{fixture, rendered};
 
 fn cases() -> impl Iterator<Item = (PathBuf, Source)> {

@@ -4,7 +4,7 @@ mod common;
 
 use std::io::ErrorKind;
 
-use cache_schema::{Code, Source, check};
+use cache_schema::plumbing::{Code, Source, check};
 use common::{one_key, rendered};
 
 fn read(bytes: &[u8]) -> Source {

@@ -2,7 +2,7 @@
 
 mod common;
 
-use cache_schema::Source;
+use cache_schema::plumbing::Source;
 use common::{BOOKINGS, SAAS, fixture, rendered, schema};
 
 #[test]

@@ -2,8 +2,8 @@
 
 mod common;
 
-use cache_schema::Code::{Cycle, InvalidValue, Limit, UnknownName};
-use cache_schema::{Code, Source, check};
+use cache_schema::plumbing::Code::{Cycle, InvalidValue, Limit, UnknownName};
+use cache_schema::plumbing::{Code, Source, check};
 use common::{errors, key, one_key, schema};
 
 #[track_caller]

@@ -4,7 +4,7 @@ mod common;
 
 use std::time::Duration;
 
-use cache_schema::model::{Accessor, Column, IdIx, Schema, Write};
+use cache_schema::plumbing::model::{Accessor, Column, IdIx, Schema, Write};
 use common::{BOOKINGS, SAAS, key, one_key, schema};
 
 fn names(schema: &Schema, ids: &[IdIx]) -> String {

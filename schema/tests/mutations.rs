@@ -2,7 +2,7 @@
 
 mod common;
 
-use cache_schema::{Severity, Source, check};
+use cache_schema::plumbing::{Severity, Source, check};
 use common::{BOOKINGS, SAAS};
 
 const SCRAPS: &[&str] = &[

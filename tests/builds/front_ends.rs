@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use cache_schema::{Severity, Source, check};
+use cache_schema::plumbing::{Severity, Source, check};
 
 use crate::project::{
     FrontEnd, Member, Project, checkout, files_in, fixture, quoted, read, scratch,

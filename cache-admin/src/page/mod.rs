@@ -12,8 +12,8 @@ use axum::http::StatusCode;
 use axum::http::header::{ACCEPT, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
 use axum::http::request::Parts;
 use axum::response::{Html, IntoResponse, Response};
-use cache_schema::{Source, check};
-use cache_view::{Graph, LivePage};
+use cache_schema::plumbing::{Source, check};
+use cache_view::plumbing::{Graph, LivePage};
 use serde::Deserialize;
 use serde_json::{Value, json};
 

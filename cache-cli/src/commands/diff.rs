@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use cache_schema::model::{Accessor, Column, Edge, IdIx, Key, Schema};
-use cache_schema::spoken;
+use cache_schema::plumbing::model::{Accessor, Column, Edge, IdIx, Key, Schema};
+use cache_schema::plumbing::spoken;
 
 use super::wording::{id_list, joined, one_line, write_name};
 use crate::failure::{Failure, Result};

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use cache_schema::{Visibility, generate};
+use cache_schema::plumbing::{Visibility, generate};
 
 use crate::failure::{Failure, Result};
 use crate::schema_file::SchemaFile;

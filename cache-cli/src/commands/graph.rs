@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use cache_view::Graph;
+use cache_view::plumbing::Graph;
 
 use crate::failure::Result;
 use crate::schema_file::SchemaFile;

@@ -10,6 +10,6 @@ pub struct Args {}
 
 impl Args {
     pub fn run(self) -> Result {
-        Ok(io::stdout().write_all(cache_schema::JSON_SCHEMA.as_bytes())?)
+        Ok(io::stdout().write_all(cache_schema::plumbing::JSON_SCHEMA.as_bytes())?)
     }
 }

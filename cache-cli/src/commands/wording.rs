@@ -1,6 +1,6 @@
 //! Phrases that `check`, `explain` and `diff` share.
 
-use cache_schema::model::{IdIx, Schema, Write};
+use cache_schema::plumbing::model::{IdIx, Schema, Write};
 
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

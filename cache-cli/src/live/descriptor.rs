@@ -1,7 +1,7 @@
 //! The runtime's descriptor of a checked schema, as the generator would write it.
 
 use cache_runtime::plumbing::*;
-use cache_schema::model as checked;
+use cache_schema::plumbing::model as checked;
 
 fn all<T, U>(items: &'static [T], each: impl Fn(&'static T) -> U) -> &'static [U] {
     items.iter().map(each).collect::<Vec<_>>().leak()

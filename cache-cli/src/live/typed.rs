@@ -1,7 +1,7 @@
 //! Ids on the command line, and what to say of a mistake in them.
 
 use cache_runtime::plumbing::parse::{Given, Mistake};
-use cache_schema::nearest;
+use cache_schema::plumbing::nearest;
 
 use crate::failure::Failure;
 

@@ -1,6 +1,6 @@
 //! `cachegraph check`.
 
-use cache_schema::{Source, check};
+use cache_schema::plumbing::{Source, check};
 use serde_json::json;
 
 use crate::support::{BOOKINGS, Folder, ORPHAN, Run, SAAS, assert_has};

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use cache_schema::{Diagnostic, Source, check};
+use cache_schema::plumbing::{Diagnostic, Source, check};
 use serde_json::Value;
 
 use crate::support::Folder;

@@ -1,7 +1,7 @@
 //! One document that holds its style and scripts. The static page also holds its graph, and asks
 //! the network for nothing. The live page holds no data, and asks its own address for all of it.
 
-use crate::Graph;
+use crate::data::Graph;
 
 const STYLE: &str = concat!(include_str!("page.css"), include_str!("board.css"));
 

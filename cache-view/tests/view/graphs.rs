@@ -1,6 +1,6 @@
 //! The graphs that the tests draw.
 
-use cache_view::{Edge, Event, Graph, Key, Scope, Table, Width, Write};
+use cache_view::plumbing::{Edge, Event, Graph, Key, Scope, Table, Width, Write};
 
 /// Text that means something to HTML, JSON, DOT or Mermaid.
 pub const AWKWARD: &str = "</script><img src=x onerror=\"document.title='ran'\"><!--<script> \\N \\\" &amp;\n%%{init}%% #; #35; `a` _b_ direction TB \\";

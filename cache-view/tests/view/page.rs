@@ -5,7 +5,7 @@ use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
 use cache_harness::Browser;
-use cache_view::Graph;
+use cache_view::plumbing::Graph;
 use serde_json::json;
 
 /// Starting a browser takes longer than any test, so they take turns with one.

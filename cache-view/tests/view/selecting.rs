@@ -1,6 +1,6 @@
 //! Clicks and search.
 
-use cache_view::Graph;
+use cache_view::plumbing::Graph;
 
 use crate::graphs::saas;
 use crate::page::Page;

@@ -1,6 +1,6 @@
 //! Schema text stays text in every format.
 
-use cache_view::Graph;
+use cache_view::plumbing::Graph;
 
 use crate::graphs::{AWKWARD, with_text};
 use crate::page::Page;

@@ -29,7 +29,7 @@ use crate::source::{Source, Span};
 /// Parses and checks a schema. It finds every error in one run, and panics on no input.
 ///
 /// ```
-/// use cache_schema::{Code, Source, check};
+/// use cache_schema::plumbing::{Code, Source, check};
 ///
 /// let source = Source::new("cache.toml", r#"
 ///     scopes.global = []

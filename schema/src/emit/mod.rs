@@ -15,8 +15,8 @@ use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
 pub use self::docs::spoken;
-use crate::Source;
 use crate::model::{Name, Schema};
+use crate::source::Source;
 
 /// The visibility of the generated items.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

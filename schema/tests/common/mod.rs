@@ -3,8 +3,8 @@
 
 use std::path::{Path, PathBuf};
 
-use cache_schema::model::{Key, Schema};
-use cache_schema::{Code, Source, check};
+use cache_schema::plumbing::model::{Key, Schema};
+use cache_schema::plumbing::{Code, Source, check};
 
 pub const SAAS: &str = include_str!("../schemas/saas.toml");
 pub const BOOKINGS: &str = include_str!("../schemas/bookings.toml");
@@ -42,7 +42,7 @@ pub fn errors(text: &str) -> Vec<Code> {
     let errors = checked
         .diagnostics()
         .iter()
-        .filter(|found| found.severity() == cache_schema::Severity::Error);
+        .filter(|found| found.severity() == cache_schema::plumbing::Severity::Error);
     errors.map(|found| found.code()).collect()
 }
 

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::{MAIN_SEPARATOR, Path};
 
-use cache_schema::{Diagnostic, Source};
+use cache_schema::plumbing::{Diagnostic, Source};
 
 pub fn annotate(found: &[Diagnostic], source: &Source, out: &mut impl Write) -> io::Result<()> {
     let path = in_repository(Path::new(source.shown_as()));

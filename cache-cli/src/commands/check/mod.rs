@@ -7,7 +7,7 @@ mod sources;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
-use cache_schema::{Diagnostic, Severity};
+use cache_schema::plumbing::{Diagnostic, Severity};
 use serde_json::json;
 
 use super::wording::counted;

@@ -1,6 +1,6 @@
 //! What raises an event, what it clears, and how widely.
 
-use cache_schema::model::{Event, EventIx, KeyIx, Schema};
+use cache_schema::plumbing::model::{Event, EventIx, KeyIx, Schema};
 
 use super::routes::{chains, path, width};
 use super::{Page, Row, row};

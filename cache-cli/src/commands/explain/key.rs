@@ -1,7 +1,7 @@
 //! What reaches a key, its guards, and how stale it can be.
 
-use cache_schema::model::{Guard, Key, KeyIx, Policy, Schema};
-use cache_schema::spoken;
+use cache_schema::plumbing::model::{Guard, Key, KeyIx, Policy, Schema};
+use cache_schema::plumbing::spoken;
 
 use super::routes::{chains, path, width};
 use super::{Page, Row, row};

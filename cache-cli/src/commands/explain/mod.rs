@@ -6,8 +6,8 @@ mod routes;
 
 use std::io::{self, Write};
 
-use cache_schema::model::{EventIx, KeyIx, Name, Schema};
-use cache_schema::nearest;
+use cache_schema::plumbing::model::{EventIx, KeyIx, Name, Schema};
+use cache_schema::plumbing::nearest;
 
 use super::wording::one_line;
 use crate::failure::{Failure, Result};

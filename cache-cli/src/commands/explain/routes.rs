@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use cache_schema::model::{Edge, Event, IdIx, Key, KeyIx, Schema};
+use cache_schema::plumbing::model::{Edge, Event, IdIx, Key, KeyIx, Schema};
 
 use crate::commands::wording::joined;
 

@@ -28,7 +28,7 @@ impl Args {
             )));
         }
         let beside = path.with_file_name(JSON_SCHEMA_NAME);
-        let is_new = create(&beside, cache_schema::JSON_SCHEMA)?;
+        let is_new = create(&beside, cache_schema::plumbing::JSON_SCHEMA)?;
 
         let mut out = io::stdout().lock();
         writeln!(out, "Wrote {}.", path.display())?;

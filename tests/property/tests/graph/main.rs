@@ -13,7 +13,7 @@ use std::time::Duration;
 use cache_harness::{Cluster, DEADLINE, Redis};
 use cache_runtime::testing::TestStore;
 use cache_runtime::{Builder, RedisConfig};
-use cache_schema::{Source, check};
+use cache_schema::plumbing::{Source, check};
 use fastrand::Rng;
 
 use design::{Design, VALUES};

@@ -7,7 +7,7 @@ use cache_runtime::plumbing::{
     Write,
 };
 use cache_runtime::{Error, Handle, Schema};
-use cache_schema::model;
+use cache_schema::plumbing::model;
 
 thread_local!(static CURRENT: Cell<Option<&'static Graph>> = const { Cell::new(None) });
 
@@ -35,7 +35,8 @@ impl Schema for Loaded {
 }
 
 pub async fn load(toml: &str) -> Loaded {
-    let checked = cache_schema::check(&cache_schema::Source::new("cache.toml", toml));
+    let checked =
+        cache_schema::plumbing::check(&cache_schema::plumbing::Source::new("cache.toml", toml));
     let schema = checked.draft();
     let schema = schema.unwrap_or_else(|| panic!("{:#?}", checked.diagnostics()));
     CURRENT.set(Some(Box::leak(Box::new(graph(schema)))));
