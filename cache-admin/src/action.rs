@@ -4,7 +4,7 @@ use std::fmt;
 
 use axum::http::Method;
 
-/// What a request asks for.
+/// What a request asks for. It displays as its name in the log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Action {
@@ -29,7 +29,7 @@ pub enum Action {
     /// `POST /outbox/replay`.
     Replay,
     /// `GET /` or `GET /graph`: the page, and its polls for all that `Stats`, `Audit` and `Outbox` give.
-    #[cfg(feature = "page")]
+    /// Without the feature `page`, those requests are `Unknown`.
     Page,
     /// No route has this path and method. If it is allowed, the answer is 404 or 405.
     Unknown,
@@ -61,8 +61,7 @@ impl Action {
         matches!(self, Self::Purge | Self::Flush | Self::Emit | Self::Replay)
     }
 
-    /// Its name in the log.
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Purge => "purge",
             Self::Flush => "flush",
@@ -74,7 +73,6 @@ impl Action {
             Self::Outbox => "outbox",
             Self::DeadLetters => "dead_letters",
             Self::Replay => "replay",
-            #[cfg(feature = "page")]
             Self::Page => "page",
             Self::Unknown => "unknown",
         }

@@ -132,7 +132,7 @@ impl<DB: Database> OutboxTransaction<DB> {
         core.written.notify_one();
         committed?;
         // The write has happened, and a relay will invalidate; an error here would invite a retry.
-        Ok(receipt.unwrap_or_else(|_| Receipt::never()))
+        Ok(receipt.unwrap_or_else(|_| cache_runtime::plumbing::never_applied()))
     }
 
     /// Rolls back.

@@ -5,8 +5,6 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::id::MAX_ID_BYTES;
-
 /// What a provider or a fan-out fails with: any error.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -117,6 +115,8 @@ pub enum Error {
         id: &'static str,
         /// Its length in bytes.
         len: usize,
+        /// The limit in bytes.
+        limit: usize,
     },
     /// An id's own type refused a value of its form.
     #[non_exhaustive]
@@ -145,6 +145,13 @@ pub enum Error {
         key: &'static str,
         /// The limit in bytes.
         limit: u64,
+    },
+    /// A one-time token is stored in a newer format, or by a codec that this build lacks. It has not
+    /// been used up.
+    #[non_exhaustive]
+    UnknownFormat {
+        /// The token's name.
+        key: &'static str,
     },
     /// The builder was given something unusable, such as a malformed URL or a wrong password.
     #[non_exhaustive]
@@ -234,11 +241,8 @@ impl fmt::Display for Error {
                     "the value of `{key}` does not survive encoding: {source}"
                 )
             }
-            Self::IdTooLong { id, len } => {
-                write!(
-                    f,
-                    "the id `{id}` has {len} bytes; the limit is {MAX_ID_BYTES}"
-                )
+            Self::IdTooLong { id, len, limit } => {
+                write!(f, "the id `{id}` has {len} bytes; the limit is {limit}")
             }
             Self::IdRefused { id } => {
                 write!(
@@ -253,6 +257,10 @@ impl fmt::Display for Error {
             Self::TooLarge { key, limit } => {
                 write!(f, "the value of `{key}` is over the limit of {limit} bytes")
             }
+            Self::UnknownFormat { key } => write!(
+                f,
+                "the token `{key}` is stored in a newer format, or by a codec that this build lacks"
+            ),
             Self::Config { source } => write!(f, "cannot build the cache: {source}"),
             Self::Store { source } => write!(f, "the store is unavailable: {source}"),
             Self::Random { source } => write!(f, "the system gave no random bytes: {source}"),

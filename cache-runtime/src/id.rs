@@ -90,7 +90,11 @@ impl IdValue<'_> {
 
     pub(crate) fn check_len(&self, id: &'static str) -> Result<(), Error> {
         match self.text_len() {
-            len if len > MAX_ID_BYTES => Err(Error::IdTooLong { id, len }),
+            len if len > MAX_ID_BYTES => Err(Error::IdTooLong {
+                id,
+                len,
+                limit: MAX_ID_BYTES,
+            }),
             _ => Ok(()),
         }
     }

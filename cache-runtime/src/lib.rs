@@ -4,6 +4,55 @@
 //! generates a `Cache` with one method per key, a provider trait per key, and the events. The
 //! operations that do not depend on the schema are on [`Handle`], which `Cache` derefs to.
 //!
+//! # Example
+//!
+//! All examples in this documentation use one schema, `example/cache.toml`:
+//!
+//! ```toml
+#![doc = include_str!("../example/cache.toml")]
+//! ```
+//!
+//! ```
+//! mod cache {
+//!     cache_runtime::schema!("example/cache.toml");
+//!
+//!     #[derive(serde::Serialize, serde::Deserialize)]
+//!     pub struct Member {
+//!         pub user: UserId,
+//!         pub role: String,
+//!     }
+//! }
+//! use cache::{Cache, Member, MembersProvider, OrgId, SeatsProvider, UserId, events, keys};
+//! use cache_runtime::BoxError;
+//!
+//! struct Db;
+//!
+//! impl MembersProvider for Db {
+//!     async fn members(&self, org: &OrgId) -> Result<Vec<Member>, BoxError> {
+//!         // Your query goes here.
+//!         Ok(vec![Member { user: UserId::from(1), role: "owner".into() }])
+//!     }
+//! }
+//!
+//! impl SeatsProvider for Db {
+//!     async fn seats(&self, org: &OrgId, members: &keys::Members) -> Result<usize, BoxError> {
+//!         Ok(members.count())
+//!     }
+//! }
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), BoxError> {
+//!     let cache = Cache::builder(Db).build().await?; // `.redis(url)` shares it between processes
+//!     let (org, user) = (OrgId::from(7), UserId::from(2));
+//!     assert_eq!(*cache.seats(&org).await?, 1);
+//!
+//!     // After the write has committed. It invalidates `members`, and so `seats`.
+//!     cache.emit(events::MemberAdded { org, user }).await?;
+//!     assert!(cache.seats(&org).peek().is_none());
+//!     Ok(())
+//! }
+//! ```
+//!
 //! # Features
 //!
 //! | Feature | Adds |
@@ -56,11 +105,11 @@ pub use error::{BoxError, Cause, Error};
 pub use id::{Id, ParseIdError, ScopeId};
 pub use meter::{EventStats, KeyStats, Stats};
 pub use protocol::event::{CorrelationId, EventId};
+pub use protocol::trace_context::{InvalidTraceContext, TraceContext};
 #[cfg(feature = "redis")]
 pub use store::redis::RedisConfig;
 #[cfg(feature = "tls")]
 pub use store::redis::TlsConfig;
-pub use trace::{InvalidTraceContext, TraceContext};
 
 /// What a `date` id converts to and from.
 pub use jiff::civil::Date;

@@ -6,17 +6,24 @@
 ///
 /// Call it at the top of a module of its own. Types in the schema are resolved in that module.
 ///
-/// ```ignore
+/// ```
 /// mod cache {
-///     cache_runtime::schema!("cache.toml");
+///     cache_runtime::schema!("example/cache.toml");
+///
+///     #[derive(serde::Serialize, serde::Deserialize)]
+///     pub struct Member {
+///         user: UserId,
+///         role: String,
+///     }
 /// }
+/// assert_eq!(cache::OrgId::from(7).to_string(), "7");
 /// ```
 ///
 /// The generated items are `pub`. Write `schema!(pub(crate) "cache.toml")` if the value types are
 /// not. A mistake in the schema is a compile error, and a change to it rebuilds the crate.
 #[macro_export]
 macro_rules! schema {
-    ($(pub)? $path:literal) => {
+    ($path:literal) => {
         use $crate as __cache_runtime;
         $crate::plumbing::expand_schema! { $path }
     };
@@ -28,20 +35,12 @@ macro_rules! schema {
 
 /// Includes the code that `cache_schema::build` generated in `build.rs` for the same path.
 ///
-/// It gives what [`schema!`] does, as a formatted file that an editor can jump into.
-///
-/// ```ignore
-/// // build.rs
-/// fn main() {
-///     cache_schema::build("cache.toml");
-/// }
-///
-/// // src/cache.rs
-/// cache_runtime::include_schema!("cache.toml");
-/// ```
+/// It gives what [`schema!`] does, as a formatted file that an editor can jump into. Add
+/// `cache-schema` as a build dependency, call `cache_schema::build("cache.toml")` in the script's
+/// `main`, and write `include_schema!("cache.toml")` where `schema!` would stand.
 #[macro_export]
 macro_rules! include_schema {
-    ($(pub)? $path:literal) => {
+    ($path:literal) => {
         use $crate as __cache_runtime;
         $crate::plumbing::expand_schema! { include $path }
     };

@@ -145,3 +145,29 @@ fn what_an_event_deletes_changes_the_graph() {
         (false, true)
     );
 }
+
+#[test]
+fn the_order_within_a_list_does_not_count() {
+    let reordered = BOOKINGS.replace(r#"["property", "day"]"#, r#"["day", "property"]"#);
+    let reordered = reordered.replace(
+        r#"ids = ["org", "property"]"#,
+        r#"ids = ["property", "org"]"#,
+    );
+    assert_ne!(reordered, BOOKINGS);
+    let all = |text: &str| {
+        let schema = schema(text);
+        let keys = schema.keys.iter().map(|key| key.fingerprint);
+        Vec::from_iter(keys.chain([schema.fingerprint]))
+    };
+    assert_eq!(all(&reordered), all(BOOKINGS));
+}
+
+#[test]
+fn the_first_id_of_a_scope_counts_since_it_leads_the_names() {
+    let swapped = changes(
+        "mail_views",
+        r#"member = ["org", "user"]"#,
+        r#"member = ["user", "org"]"#,
+    );
+    assert_eq!(swapped, (true, true));
+}

@@ -7,4 +7,5 @@ mod manual;
 mod mistakes;
 mod project;
 mod run;
+mod structure;
 mod ui;

@@ -41,6 +41,8 @@ pub(crate) async fn dispatch(shared: &Arc<Shared>, action: Action, call: &mut Ca
         Action::Outbox | Action::DeadLetters | Action::Replay => Err(Failure::NoOutbox),
         #[cfg(feature = "page")]
         Action::Page => crate::page::answer(shared, call).await,
+        #[cfg(not(feature = "page"))]
+        Action::Page => Err(Failure::NoRoute),
         Action::Unknown => Err(unknown(call.parts.uri.path())),
     }
 }

@@ -61,7 +61,7 @@ async fn the_authoriser_sees_the_request_and_its_action() {
     let seen = Arc::new(Mutex::new(Vec::new()));
     let notes = Arc::clone(&seen);
     let client = site.guarded_by(move |request: Parts, action: Action| {
-        notes.lock().unwrap().push(action.name());
+        notes.lock().unwrap().push(action.to_string());
         async move {
             match request.headers.get("cookie") {
                 Some(cookie) if cookie == "role=viewer" && !action.changes() => {

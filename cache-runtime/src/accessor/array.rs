@@ -2,6 +2,18 @@ use super::Collection;
 use super::index::{Items, Place};
 
 /// The value of an `array` key, in the provider's order.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, org, user| {
+/// let members = cache.members(&org).await?;
+/// assert!(members.find(|member| member.role == "owner").is_some());
+/// // The schema's `index` and `group` add lookups that take constant time.
+/// assert!(members.by_user(&user).is_some());
+/// assert_eq!(members.by_role("owner").count(), 1);
+/// # Ok(()) });
+/// ```
 #[derive(Debug)]
 pub struct Array<T>(Vec<T>);
 

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use tokio::runtime;
 
-use crate::engine::{Engine, Settings};
-use crate::plumbing::Code;
+use crate::engine::{Code, Engine, Settings};
 use crate::stopwatch::Stopwatch;
 use crate::store::Store;
 use crate::store::memory::{self, MemoryStore};
@@ -15,6 +14,19 @@ use crate::{Audit, Codec, Error, Handle, Schema};
 const MAX_NAMESPACE: usize = 128;
 
 /// Sets up a cache. `Cache::builder(provider)` gives one.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, org, user| {
+/// let cache = Cache::builder(Db)
+///     .namespace("staging")
+///     .local_capacity(256 << 20)
+///     .build()
+///     .await?;
+/// assert_eq!(*cache.seats(&org).await?, 1);
+/// # Ok(()) });
+/// ```
 #[must_use = "call `build` to get the cache"]
 pub struct Builder<S> {
     code: Code,
@@ -23,7 +35,6 @@ pub struct Builder<S> {
     schema: PhantomData<fn() -> S>,
 }
 
-#[derive(Debug)]
 enum Backend {
     Memory {
         capacity: u64,
@@ -31,8 +42,12 @@ enum Backend {
     #[cfg(feature = "redis")]
     Redis(Box<crate::RedisConfig>),
     #[cfg(feature = "testing")]
-    Test(crate::testing::TestStore),
+    Observed(Connect, Arc<dyn crate::engine::Observer>),
 }
+
+/// Gives the store of a namespace.
+#[cfg(feature = "testing")]
+type Connect = Box<dyn FnOnce(&str) -> Result<Arc<dyn Store>, Error> + Send + Sync>;
 
 impl<S: Schema> Builder<S> {
     pub(crate) fn new(code: Code) -> Self {
@@ -49,8 +64,7 @@ impl<S: Schema> Builder<S> {
                 replica_lag: None,
                 audit: None,
                 store_timeout: Duration::ZERO,
-                #[cfg(feature = "testing")]
-                record: None,
+                observer: None,
             },
             schema: PhantomData,
         }
@@ -74,11 +88,10 @@ impl<S: Schema> Builder<S> {
         }
     }
 
-    /// Uses a store that the test controls, and that other caches can share.
     #[cfg(feature = "testing")]
-    pub fn test_store(self, store: &crate::testing::TestStore) -> Self {
+    pub(crate) fn observed(self, connect: Connect, by: Arc<dyn crate::engine::Observer>) -> Self {
         Self {
-            backend: Backend::Test(store.clone()),
+            backend: Backend::Observed(connect, by),
             ..self
         }
     }
@@ -166,9 +179,9 @@ async fn start(
             Arc::new(store)
         }
         #[cfg(feature = "testing")]
-        Backend::Test(store) => {
-            settings.record = Some(store.journal());
-            store.connect(namespace)?
+        Backend::Observed(connect, observer) => {
+            settings.observer = Some(observer);
+            connect(namespace)?
         }
     };
     Engine::start(graph, code, store, stopwatch, settings).await
@@ -176,9 +189,12 @@ async fn start(
 
 impl<S> fmt::Debug for Builder<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Builder")
-            .field("namespace", &self.settings.namespace)
-            .field("backend", &self.backend)
-            .finish_non_exhaustive()
+        let mut builder = f.debug_struct("Builder");
+        builder.field("namespace", &self.settings.namespace);
+        #[cfg(feature = "redis")]
+        if let Backend::Redis(config) = &self.backend {
+            builder.field("redis", config);
+        }
+        builder.finish_non_exhaustive()
     }
 }

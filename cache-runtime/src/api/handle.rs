@@ -3,9 +3,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use crate::engine::{Demand, Engine};
+use crate::engine::{Demand, Engine, Untyped};
 use crate::id::EntryId;
-use crate::plumbing::Untyped;
 use crate::{
     AuditReport, Emit, Error, EventCollector, Key, Read, Receipt, Schema, ScopeId, Stats,
     Subscription, Written,
@@ -47,6 +46,15 @@ impl<S: Schema> Handle<S> {
     /// What the store has costs one round trip per Redis node, or two for a tagged key. What is
     /// missing costs one provider call with `batch = true`, and otherwise one each, all at once.
     ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+    /// # use app::*;
+    /// # run(async |cache, org, user| {
+    /// let seats = cache.get_many::<keys::Seats>([org, OrgId::from(8)]).await?;
+    /// assert_eq!(seats.len(), 2);
+    /// # Ok(()) });
+    /// ```
+    ///
     /// # Errors
     ///
     /// If any entry cannot be read. Those that could are cached all the same.
@@ -78,6 +86,16 @@ impl<S: Schema> Handle<S> {
     /// Once it has returned, no read that starts on this process gets a value loaded before it. If
     /// Redis is unreachable it still succeeds, with a receipt that [is deferred](Receipt::is_deferred).
     ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+    /// # use app::*;
+    /// # run(async |cache, org, user| {
+    /// cache.seats(&org).await?;
+    /// cache.emit(events::MemberAdded { org, user }).await?;
+    /// assert!(cache.seats(&org).peek().is_none()); // it is derived from `members`
+    /// # Ok(()) });
+    /// ```
+    ///
     /// # Errors
     ///
     /// If the cache has shut down. Also if an id is too long or a range is reversed; the edges that
@@ -103,6 +121,21 @@ impl<S: Schema> Handle<S> {
     /// goes away. The events are also emitted if the write returns an error or panics, since it may
     /// have committed. A write that begins after [`shutdown`](Self::shutdown) has been called still
     /// runs, but its events are refused with [`Error::Closed`].
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+    /// # use app::*;
+    /// # run(async |cache, org, user| {
+    /// let written = cache
+    ///     .with_events(|pending| async move {
+    ///         pending.push(events::MemberAdded { org, user });
+    ///         "committed" // the write goes here, and its commit last
+    ///     })
+    ///     .await;
+    /// assert_eq!(written.output, "committed");
+    /// assert!(!written.emitted?.is_deferred());
+    /// # Ok(()) });
+    /// ```
     ///
     /// # Panics
     ///
@@ -162,6 +195,17 @@ impl<S: Schema> Handle<S> {
 
     /// The figures of this process's cache. It also brings the `metrics` recorder up to date, which
     /// otherwise hears of local hits, evictions and gauges once a second.
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+    /// # use app::*;
+    /// # run(async |cache, org, user| {
+    /// cache.members(&org).await?;
+    /// cache.members(&org).await?;
+    /// let stats = cache.stats();
+    /// assert_eq!(stats.key("members").map(|key| key.loads), Some(1));
+    /// # Ok(()) });
+    /// ```
     pub fn stats(&self) -> Stats {
         self.cache.engine.stats()
     }

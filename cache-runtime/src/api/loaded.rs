@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use crate::Id;
-use crate::id::IdValue;
+use crate::engine::Caching;
 
 /// What the provider of a `dynamic` or tagged key returns: a value, and how to cache it.
 ///
@@ -22,13 +22,6 @@ use crate::id::IdValue;
 pub struct Loaded<T> {
     value: T,
     caching: Caching,
-}
-
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Caching {
-    pub ttl: Option<Duration>,
-    pub declined: bool,
-    pub tags: Vec<(&'static str, IdValue<'static>)>,
 }
 
 impl<T> Loaded<T> {
@@ -87,11 +80,5 @@ impl<T> Loaded<T> {
 
     pub(crate) fn into_parts(self) -> (T, Caching) {
         (self.value, self.caching)
-    }
-}
-
-impl<T> From<T> for Loaded<T> {
-    fn from(value: T) -> Self {
-        Self::new(value)
     }
 }

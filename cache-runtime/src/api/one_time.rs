@@ -2,15 +2,26 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::value::Storage;
 use crate::engine::Engine;
 use crate::graph::TokenIx;
 use crate::id::IdValue;
-use crate::plumbing::Storage;
+
 use crate::{Error, Handle, Schema};
 
 /// The secret of a one-time token: 256 random bits as 64 hex digits, safe in a URL or a header.
 ///
 /// `Display`, `Serialize` and the deref to `str` give the secret; `Debug` does not.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, org, user| {
+/// let token = cache.csrf().issue(&user, &"checkout".to_owned()).await?;
+/// assert_eq!(cache.csrf().consume(&user, &token).await?.as_deref(), Some("checkout"));
+/// assert_eq!(cache.csrf().consume(&user, &token).await?, None);
+/// # Ok(()) });
+/// ```
 #[derive(Clone, PartialEq, Eq, Hash, serde::Serialize)]
 #[serde(transparent)]
 pub struct OneTimeToken(String);

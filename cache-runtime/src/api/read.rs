@@ -6,11 +6,12 @@ use std::task::{Context, Poll, ready};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
+use super::value::typed;
 use crate::engine::{Demand, Engine, Served, Target};
 use crate::graph::KeyIx;
 use crate::id::{EntryId, IdValue};
 use crate::local::{AnyValue, Print};
-use crate::plumbing::typed;
+
 use crate::{Error, Key, Receipt};
 
 /// One entry of the key `K`. Await it to read the entry.
@@ -20,6 +21,20 @@ use crate::{Error, Key, Receipt};
 ///
 /// Dropping it at any point harms nobody: a load that it started runs on for other readers. It
 /// fails only if the provider does or an id is too long, and never because Redis is unreachable.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, org, user| {
+/// assert!(cache.members(&org).peek().is_none());
+/// let members = cache.members(&org).await?; // calls the provider
+/// assert_eq!(members.count(), 1);
+/// assert!(cache.members(&org).peek().is_some());
+///
+/// cache.members(&org).invalidate().await?;
+/// assert!(cache.members(&org).peek().is_none());
+/// # Ok(()) });
+/// ```
 #[must_use = "an entry is not read until it is awaited"]
 pub struct Read<'a, K: Key> {
     engine: &'a Arc<Engine>,

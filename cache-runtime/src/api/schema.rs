@@ -2,9 +2,10 @@
 
 use std::fmt::Debug;
 
+use super::value::{Shared, Storage};
 use crate::graph::{Graph, KeyIx};
 use crate::id::IdValue;
-use crate::plumbing::{Occurrence, Shared, Storage};
+use crate::protocol::event::Occurrence;
 use crate::{Error, Handle};
 
 /// A generated `Cache`. Code that works with any schema takes a [`Handle<S>`] with `S: Schema`.

@@ -45,6 +45,21 @@ pub struct Received<E> {
 /// the cache shuts down.
 ///
 /// Delivery is best effort, and says so with [`Notification::Missed`].
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, org, user| {
+/// use cache_runtime::Notification;
+///
+/// let mut subscription = cache.subscribe().matching("member.*")?;
+/// cache.emit(events::MemberAdded { org, user }).await?;
+/// let Some(Notification::Event(received)) = subscription.recv().await else {
+///     return Err("it was missed".into());
+/// };
+/// assert_eq!(received.event.name(), "member.added");
+/// # Ok(()) });
+/// ```
 #[must_use = "a subscription does nothing unless it is read"]
 pub struct Subscription<S> {
     /// `None` stands for a gap.

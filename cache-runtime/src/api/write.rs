@@ -9,8 +9,7 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tracing::Instrument;
 
-use crate::engine::{Engine, under_way};
-use crate::plumbing::Untyped;
+use crate::engine::{Engine, Untyped, under_way};
 use crate::protocol::event::Occurrence;
 use crate::{CorrelationId, Error, Receipt, Schema};
 

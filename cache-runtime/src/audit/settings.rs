@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::{Error, Key};
+use crate::Error;
 
 /// Finds missing edges and forgotten emits in production. Give it to
 /// [`Builder::audit`](crate::Builder::audit).
@@ -52,13 +52,6 @@ impl Audit {
     /// Whether it invalidates each entry that it finds stale; it does not by default.
     pub fn heal(self, heal: bool) -> Self {
         Self { heal, ..self }
-    }
-
-    /// Leaves out a key whose value changes by itself, such as one that holds the time of its load,
-    /// and the keys derived from it.
-    pub fn except<K: Key>(mut self) -> Self {
-        self.except.push(K::NAME);
-        self
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {

@@ -177,9 +177,13 @@ impl Engine {
     ) {
         let edge = &self.graph[event.event].edges[at];
         let guards = plan::edge(self.graph, event, edge, fanned);
-        #[cfg(feature = "testing")]
-        if let Some(journal) = self.settings.record.as_ref().filter(|_| !guards.is_empty()) {
-            journal.exercised(self.graph, event.event, at);
+        if let Some(observer) = self
+            .settings
+            .observer
+            .as_ref()
+            .filter(|_| !guards.is_empty())
+        {
+            observer.exercised(self.graph, event.event, at);
         }
         reach.note(self.graph, edge, at, &guards);
         deletion.add(guards, self.spans[edge.key.0].settle);

@@ -94,9 +94,8 @@ impl Engine {
         announced: &[Announced],
         reason: Reason,
     ) -> Receipt {
-        #[cfg(feature = "testing")]
-        if let Some(journal) = &self.settings.record {
-            journal.emitted(self.graph, &events);
+        if let Some(observer) = &self.settings.observer {
+            observer.emitted(self.graph, &events);
         }
         let (work, telling) = (Invalidation::of(events), Telling::Everyone(announced));
         self.apply(work, reason, telling, &HashSet::default()).await
@@ -172,9 +171,8 @@ impl Engine {
             }
             Target::Everything => (Name::epoch(), self.settle_of(None)),
         };
-        #[cfg(feature = "testing")]
-        if let Some(journal) = &self.settings.record {
-            journal.invalidated(self.graph, &target);
+        if let Some(observer) = &self.settings.observer {
+            observer.invalidated(self.graph, &target);
         }
         let mut deletion = Deletion::default();
         deletion.add(vec![guard], settle);

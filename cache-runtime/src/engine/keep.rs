@@ -6,6 +6,7 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 
 use super::Engine;
+use super::code::Produced;
 use super::load::{Leased, Loading};
 use super::lookup::Query;
 use super::reader::Served;
@@ -13,7 +14,7 @@ use crate::Error;
 use crate::graph::KeyIx;
 use crate::id::EntryId;
 use crate::local::{Guarded, Held, Lifetime, Standing};
-use crate::plumbing::Produced;
+
 use crate::protocol::envelope::Envelope;
 use crate::protocol::name::Name;
 use crate::protocol::notice::Notice;

@@ -10,6 +10,7 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::{Instrument, Span, dispatcher, field, info_span};
 
 use super::Engine;
+use super::code::{Args, Produced};
 use super::fetch::{Errand, Job};
 use super::flight::Load;
 use super::keep::Made;
@@ -20,7 +21,7 @@ use crate::clock::Time;
 use crate::graph::KeyIx;
 use crate::id::EntryId;
 use crate::local::Moment;
-use crate::plumbing::{Args, Produced};
+
 use crate::protocol::envelope::StoreTime;
 use crate::store::{Lease, Outcome};
 
@@ -150,9 +151,8 @@ impl Engine {
             .collect();
         let args = self.arguments(key, &entries, batch).await?;
         let sources: Vec<_> = args.iter().map(|args| Arc::clone(&args.sources)).collect();
-        #[cfg(feature = "testing")]
-        if let Some(journal) = &self.settings.record {
-            journal.loading(self.graph, &entries);
+        if let Some(observer) = &self.settings.observer {
+            observer.loading(self.graph, &entries);
         }
         let start = self.clock.now();
         let made = self

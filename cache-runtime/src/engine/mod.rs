@@ -8,6 +8,7 @@ mod apply;
 mod audience;
 mod audit;
 mod check;
+mod code;
 mod emit;
 mod fetch;
 mod flight;
@@ -19,33 +20,38 @@ mod lifecycle;
 mod listen;
 mod load;
 mod lookup;
+mod observer;
 mod one_time;
 mod outage;
 mod reader;
 mod receipt;
 mod record;
 mod stats;
+mod untyped;
 mod waiters;
 
 use std::sync::Arc;
-
 use std::time::Duration;
 
 use tokio::sync::mpsc;
 
 pub(crate) use audience::Heard;
+pub use code::Args;
+pub(crate) use code::{Caching, Code, Decoded, KeyCode, Produced};
 pub(crate) use emit::Target;
 pub(crate) use flight::under_way;
 pub use inspect::{GuardState, Inspection, StoredValue};
+pub(crate) use observer::Observer;
 pub(crate) use reader::{Demand, Served};
-pub use receipt::Receipt;
+pub use receipt::{Receipt, never_applied};
+pub use untyped::Untyped;
 
 use crate::clock::{AtomicTime, Clock, Time};
 use crate::graph::{Graph, KeyIx};
 use crate::id::EntryId;
 use crate::local::{Held, Local, Moment};
 use crate::meter::Meter;
-use crate::plumbing::Code;
+
 use crate::protocol::name::Name;
 use crate::protocol::token::{Mint, Token};
 use crate::stopwatch::Stopwatch;
@@ -65,8 +71,7 @@ pub(crate) struct Settings {
     pub audit: Option<Audit>,
     /// The longest that a failed request to the store takes.
     pub store_timeout: Duration,
-    #[cfg(feature = "testing")]
-    pub record: Option<Arc<crate::testing::Journal>>,
+    pub observer: Option<Arc<dyn Observer>>,
 }
 
 pub(crate) struct Engine {

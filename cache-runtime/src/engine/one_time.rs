@@ -84,13 +84,7 @@ impl Engine {
             .await
             .map_err(Error::store)?
             .tokens;
-        let unknown = || {
-            Error::encoding(
-                desc.name,
-                "it was stored in a format that this build does not know".into(),
-            )
-        };
-        let voucher = Voucher::open(&bytes).ok_or_else(unknown)?;
+        let voucher = Voucher::open(&bytes).ok_or(Error::UnknownFormat { key: desc.name })?;
         Ok((epoch == [Some(voucher.epoch)]).then(|| (voucher.codec, voucher.body.to_vec())))
     }
 

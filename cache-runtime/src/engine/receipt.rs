@@ -10,6 +10,16 @@ use tokio::time::Instant;
 pub(super) type Taken = Arc<SetOnce<Instant>>;
 
 /// Tells how far an invalidation has come. On this process it is already in force.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, org, user| {
+/// let receipt = cache.emit(events::MemberAdded { org, user }).await?;
+/// assert!(!receipt.is_deferred());
+/// receipt.settled().await; // now no other process serves the old value either
+/// # Ok(()) });
+/// ```
 #[derive(Debug, Clone)]
 pub struct Receipt {
     pub(super) parts: Vec<Taken>,
@@ -20,16 +30,6 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    /// For an invalidation that a cache which has shut down could not make. It stays deferred.
-    #[doc(hidden)]
-    pub fn never() -> Self {
-        Self {
-            parts: vec![Taken::default()],
-            settle: Duration::ZERO,
-            repeat: None,
-        }
-    }
-
     /// Whether the store has yet to take it. Until then other processes may serve the old value,
     /// and this one keeps trying.
     pub fn is_deferred(&self) -> bool {
@@ -55,5 +55,14 @@ impl Receipt {
         for taken in self.parts.iter().chain(repeat) {
             tokio::time::sleep_until(*taken.wait().await + self.settle).await;
         }
+    }
+}
+
+/// For an invalidation that a cache which has shut down could not make. It stays deferred.
+pub fn never_applied() -> Receipt {
+    Receipt {
+        parts: vec![Taken::default()],
+        settle: Duration::ZERO,
+        repeat: None,
     }
 }

@@ -4,7 +4,7 @@ use tracing::Level;
 
 use super::apply::Invalidation;
 use super::{Engine, Receipt, Target};
-use crate::graph::{EdgeDesc, Graph, IdIx, KeyDesc, KeyIx};
+use crate::graph::{EdgeDesc, Graph, IdIx, KeyIx};
 use crate::id::IdValue;
 use crate::protocol::event::{Carried, Occurrence};
 use crate::protocol::name::Name;
@@ -120,14 +120,18 @@ impl Subject<'_> {
 
     /// The names of the keys that it reaches, derived ones too, joined by commas.
     fn keys(self, graph: &Graph) -> String {
-        let reached = graph.keys.iter().filter(|key| self.reaches(graph, key));
-        reached.map(|key| key.name).collect::<Vec<_>>().join(",")
+        let reached = graph
+            .key_positions()
+            .filter(|key| self.reaches(graph, *key));
+        reached
+            .map(|key| graph[key].name)
+            .collect::<Vec<_>>()
+            .join(",")
     }
 
-    fn reaches(self, graph: &Graph, key: &KeyDesc) -> bool {
-        // A key has a guard of itself, and of each key that it is derived from.
-        let rests_on = |source: KeyIx| key.guards.iter().any(|guard| guard.0 == Some(source));
-        let has = |id: &IdIx| key.ids.contains(id);
+    fn reaches(self, graph: &Graph, key: KeyIx) -> bool {
+        let rests_on = |source: KeyIx| graph.lineage(key).any(|own| own == source);
+        let has = |id: &IdIx| graph[key].ids.contains(id);
         match self {
             Self::Event(event, reach) => {
                 let event = &graph[event.event];

@@ -1,36 +1,31 @@
-//! What generated code needs. Not public API: it changes with the generator, in any release.
+//! What generated code and cachegraph's other crates need. Not public API: it changes in any release.
 
 #![allow(missing_docs)]
 
-mod code;
 pub mod parse;
-mod untyped;
-mod value;
 mod verdict;
 
 pub use cache_macros::expand_schema;
 #[cfg(feature = "chrono")]
 pub use chrono;
-pub use code::{Args, Providers};
-pub(crate) use code::{Code, Produced};
 pub use serde;
 #[cfg(feature = "time")]
 pub use time;
-pub(crate) use value::typed;
-pub use value::{Shared, Storable, Storage};
+pub use verdict::Verdict;
 
 pub use crate::accessor::{Collection, Group, Index};
 pub use crate::api::global::Global;
 pub use crate::api::one_time::Tokens;
+pub use crate::api::providers::{Providers, all_loaded};
 pub use crate::api::subscription::matches_pattern;
+pub use crate::api::value::{Shared, Storable, Storage};
 pub use crate::date::ForeignDate;
-pub use crate::engine::{GuardState, Inspection, StoredValue};
+pub use crate::engine::{Args, GuardState, Inspection, StoredValue, Untyped, never_applied};
 pub use crate::graph::*;
 pub use crate::id::{FormType, IdValue};
 pub use crate::protocol::event::{Announced, Carried, Occurrence, span};
-pub use crate::trace::{Destination, Hop, received_context};
-pub use untyped::Untyped;
-pub use verdict::Verdict;
+pub use crate::protocol::trace_context::received_context;
+pub use crate::trace::{Destination, Hop};
 
 use crate::{Builder, Handle, Key, Read, Schema};
 

@@ -8,3 +8,4 @@ pub(crate) mod notice;
 pub(crate) mod plan;
 mod spelling;
 pub(crate) mod token;
+pub(crate) mod trace_context;

@@ -86,7 +86,7 @@ impl Name {
         pairs.sort_by_key(|(id, _)| graph[*id].name);
         let label = format!("!{}", token.name);
         Self::new(
-            spell(graph, &label, token.ids, &pairs)
+            spell(graph, &label, token.ids.first(), &pairs)
                 .push(":")
                 .push(digest)
                 .text(),
@@ -180,12 +180,15 @@ impl EntryId {
 }
 
 fn keyed(graph: &Graph, key: KeyIx, pairs: &Pairs<'_>) -> Spelling {
-    spell(graph, graph[key].name, graph[key].ids, pairs)
+    let key = &graph[key];
+    // Positions follow the order of names, so the order of `params` does not count.
+    let lead = key.ids[..key.scope_len].first().or(key.ids.iter().min());
+    spell(graph, key.name, lead, pairs)
 }
 
-/// The first of the `declared` ids is the hash tag; without it, the label is.
-fn spell(graph: &Graph, label: &str, declared: &[IdIx], pairs: &Pairs<'_>) -> Spelling {
-    let leads = |id: &IdIx| Some(id) == declared.first();
+/// The id `lead` is the hash tag; without it, the label is.
+fn spell(graph: &Graph, label: &str, lead: Option<&IdIx>, pairs: &Pairs<'_>) -> Spelling {
+    let leads = |id: &IdIx| Some(id) == lead;
     let mut name = Spelling::default();
     name.push("{");
     match pairs.iter().find(|(id, _)| leads(id)) {

@@ -9,10 +9,10 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::event::{Announced, Carried, CorrelationId, EventId, Occurrence, span};
 use super::name::{Name, NameHash};
 use super::token::Token;
+use super::trace_context::received_context;
 use crate::Codec;
 use crate::graph::{Graph, IdIx};
 use crate::id::IdValue;
-use crate::trace::received_context;
 
 const VERSION: u8 = 1;
 // These two keep a notice far below the backlog at which Redis cuts a subscriber off.

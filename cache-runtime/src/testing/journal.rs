@@ -5,7 +5,7 @@ use std::fmt;
 
 use parking_lot::Mutex;
 
-use crate::engine::Target;
+use crate::engine::{Observer, Target};
 use crate::graph::{EventIx, Graph, IdIx};
 use crate::id::{EntryId, IdValue};
 use crate::protocol::event::{Carried, Occurrence};
@@ -67,7 +67,7 @@ fn identify(graph: &'static Graph) -> GraphId {
 }
 
 #[derive(Default)]
-pub(crate) struct Journal(Mutex<Pages>);
+pub(super) struct Journal(Mutex<Pages>);
 
 #[derive(Default)]
 struct Pages {
@@ -88,15 +88,15 @@ fn spelt(graph: &Graph, entry: &EntryId) -> Vec<(&'static str, String)> {
         .collect()
 }
 
-impl Journal {
-    pub fn loading(&self, graph: &'static Graph, entries: &[&EntryId]) {
+impl Observer for Journal {
+    fn loading(&self, graph: &'static Graph, entries: &[&EntryId]) {
         self.0
             .lock()
             .loads
             .extend(entries.iter().map(|entry| (graph, (*entry).clone())));
     }
 
-    pub fn emitted(&self, graph: &'static Graph, events: &[Occurrence]) {
+    fn emitted(&self, graph: &'static Graph, events: &[Occurrence]) {
         let spell = |(id, carried): &(IdIx, Carried)| match carried {
             Carried::One(value) => (graph[*id].name, value.to_string()),
             Carried::Range(range) => (graph[*id].name, format!("{}..{}", range.start, range.end)),
@@ -112,7 +112,7 @@ impl Journal {
         }
     }
 
-    pub fn invalidated(&self, graph: &Graph, target: &Target) {
+    fn invalidated(&self, graph: &Graph, target: &Target) {
         self.0.lock().invalidations.push(match target {
             Target::Entry(entry) => Invalidation::Entry(graph[entry.key].name, spelt(graph, entry)),
             Target::Key(key) => Invalidation::Key(graph[*key].name),
@@ -121,13 +121,15 @@ impl Journal {
         });
     }
 
-    pub fn exercised(&self, graph: &'static Graph, event: EventIx, edge: usize) {
+    fn exercised(&self, graph: &'static Graph, event: EventIx, edge: usize) {
         self.0
             .lock()
             .exercised
             .insert((identify(graph), event, edge));
     }
+}
 
+impl Journal {
     pub(super) fn loads(&self) -> Vec<Load> {
         let load = |(graph, entry): &(&Graph, EntryId)| Load {
             key: graph[entry.key].name,

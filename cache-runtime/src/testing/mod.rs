@@ -16,15 +16,25 @@ use std::sync::atomic::Ordering::SeqCst;
 use parking_lot::Mutex;
 
 pub use faults::{Hold, Step};
-pub(crate) use journal::Journal;
+
 pub use journal::{Edge, Invalidation, Load};
 
 use self::faults::{Faults, Faulty};
+use self::journal::Journal;
 use crate::store::Store;
 use crate::store::memory::{DEFAULT_CAPACITY, MemoryStore};
-use crate::{Error, Key, Schema};
+use crate::{Builder, Error, Key, Schema};
 
 /// The accessor of the key `K` around `value`, with its indexes.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, org, user| {
+/// let members = cache_runtime::testing::accessor::<keys::Members>(Vec::new());
+/// assert_eq!(Db.seats(&org, &members).await?, 0);
+/// # Ok(()) });
+/// ```
 pub fn accessor<K: Key>(value: K::Value) -> K {
     K::wrap(K::index(value).1.into())
 }
@@ -32,6 +42,21 @@ pub fn accessor<K: Key>(value: K::Value) -> K {
 /// A store in memory that several caches share, and that the test can watch and break.
 ///
 /// Pass it to [`Builder::test_store`](crate::Builder::test_store). Clones are the same store.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, org, user| {
+/// use cache_runtime::testing::TestStore;
+///
+/// let store = TestStore::new();
+/// let one = Cache::builder(Db).test_store(&store).build().await?;
+/// let other = Cache::builder(Db).test_store(&store).build().await?;
+/// one.members(&org).await?;
+/// other.members(&org).await?;
+/// assert_eq!(store.loads_of::<keys::Members>(), [org]); // they shared one load
+/// # Ok(()) });
+/// ```
 #[derive(Clone, Default)]
 pub struct TestStore(Arc<Shared>);
 
@@ -42,13 +67,21 @@ struct Shared {
     journal: Arc<Journal>,
 }
 
+impl<S: Schema> Builder<S> {
+    /// Uses a store that the test controls, and that other caches can share.
+    pub fn test_store(self, store: &TestStore) -> Self {
+        let (journal, store) = (Arc::clone(&store.0.journal), store.clone());
+        self.observed(Box::new(move |namespace| store.connect(namespace)), journal)
+    }
+}
+
 impl TestStore {
     /// An empty store.
     pub fn new() -> Self {
         Self::default()
     }
 
-    pub(crate) fn connect(&self, namespace: &str) -> Result<Arc<dyn Store>, Error> {
+    fn connect(&self, namespace: &str) -> Result<Arc<dyn Store>, Error> {
         let new = Arc::new(MemoryStore::new(DEFAULT_CAPACITY)?);
         let store = Arc::clone(
             self.0
@@ -61,10 +94,6 @@ impl TestStore {
             store,
             faults: Arc::clone(&self.0.faults),
         }))
-    }
-
-    pub(crate) fn journal(&self) -> Arc<Journal> {
-        Arc::clone(&self.0.journal)
     }
 
     /// Takes the store down for all caches, or brings it back with its data intact. A cache notices

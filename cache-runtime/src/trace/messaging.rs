@@ -5,9 +5,10 @@ use opentelemetry::{Context, KeyValue};
 use tracing::{Span, info_span};
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
-use super::{Destination, TraceContext, received_context};
+use super::Destination;
 use crate::graph::Graph;
 use crate::protocol::event::Announced;
+use crate::protocol::trace_context::{TraceContext, received_context};
 
 impl TraceContext {
     /// Links `span` to this context, as a subscriber should for each event that it handles.

@@ -1,17 +1,26 @@
-//! Trace context, and the spans of an event's way through the outbox and notices.
+//! The spans of an event's way through the outbox and notices.
 //!
 //! Without the feature `opentelemetry` there are no such spans, and a context is only passed on.
 
-mod context;
 #[cfg(feature = "opentelemetry")]
 mod messaging;
 
 use tracing::Span;
 
-pub use context::{InvalidTraceContext, TraceContext, received_context};
-
+use crate::TraceContext;
 use crate::graph::Graph;
 use crate::protocol::event::Announced;
+
+impl TraceContext {
+    /// The context of the current span. It is `None` outside a trace, and without the feature
+    /// `opentelemetry`.
+    pub fn current() -> Option<Self> {
+        cfg_select! {
+            feature = "opentelemetry" => messaging::current(),
+            _ => None,
+        }
+    }
+}
 
 /// What events travel through.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -29,12 +29,8 @@ fn key_lines(schema: &Schema, key: &Key, decl: &ast::Key) -> Vec<String> {
         Accessor::Nested(_) => ("nested", "String"),
     };
     let mut lines = guard_lines(schema, key);
-    lines.extend(
-        key.ids
-            .iter()
-            .chain(&sorted(&key.tags))
-            .map(|&id| id_line(schema, id)),
-    );
+    let all_ids = [sorted(&key.ids), sorted(&key.tags)].concat();
+    lines.extend(all_ids.into_iter().map(|id| id_line(schema, id)));
     lines.extend([
         format!("accessor {accessor}"),
         format!(
@@ -54,7 +50,7 @@ fn key_lines(schema: &Schema, key: &Key, decl: &ast::Key) -> Vec<String> {
             "stale_on_error {}",
             key.policy.stale_on_error.unwrap_or_default().as_nanos()
         ),
-        format!("tags {}", ids(schema, &sorted(&key.tags))),
+        format!("tags {}", ids(schema, &key.tags)),
     ]);
     lines.extend(
         sorted(&key.from)
@@ -70,9 +66,8 @@ fn graph_lines(schema: &Schema) -> Vec<String> {
         .collect();
     lines.extend(schema.keys.iter().flat_map(|key| guard_lines(schema, key)));
     for event in &schema.events {
-        // The order of an event's ids is kept: a notice may carry their values by position.
         let (plain, ranges) = (ids(schema, &event.ids), ids(schema, &event.ranges));
-        let flush = ids(schema, &sorted(&event.flush));
+        let flush = ids(schema, &event.flush);
         lines.push(format!(
             "event {} {plain} ranges {ranges} flush {flush}",
             event.name.text
@@ -103,13 +98,13 @@ fn id_line(schema: &Schema, id: IdIx) -> String {
     format!("id {} {form}", schema[id].name.text)
 }
 
-/// Positions follow the order of names, so lists sorted by position are sorted by name.
 fn guard_lines(schema: &Schema, key: &Key) -> Vec<String> {
     let head = format!(
-        "key {} {} scope {}",
+        "key {} {} scope {} led by {}",
         key.name.text,
         ids(schema, &key.ids),
-        ids(schema, &key.scope.ids)
+        ids(schema, &key.scope.ids),
+        ids(schema, key.scope.ids.first().copied().as_slice())
     );
     let guards = key.guards.iter().map(|guard| {
         let owner = guard.key.map_or("", |key| &schema[key].name.text);
@@ -130,10 +125,7 @@ fn guard_lines(schema: &Schema, key: &Key) -> Vec<String> {
 
 fn edge_line(schema: &Schema, edge: &Edge) -> String {
     let via = edge.via.map_or("", |via| &schema[via].name.text);
-    let (every, tag) = (
-        ids(schema, &sorted(&edge.every)),
-        ids(schema, edge.tag.as_slice()),
-    );
+    let (every, tag) = (ids(schema, &edge.every), ids(schema, edge.tag.as_slice()));
     format!(
         "edge {} every {every} via ({via}) tag {tag}",
         schema[edge.key].name.text
@@ -141,10 +133,11 @@ fn edge_line(schema: &Schema, edge: &Edge) -> String {
 }
 
 fn ids(schema: &Schema, ids: &[IdIx]) -> String {
-    let names: Vec<_> = ids.iter().map(|&id| &*schema[id].name.text).collect();
+    let names = Vec::from_iter(sorted(ids).into_iter().map(|id| &*schema[id].name.text));
     format!("({})", names.join(" "))
 }
 
+/// Positions follow the order of names, so lists sorted by position are sorted by name.
 fn sorted<T: Ord + Copy>(items: &[T]) -> Vec<T> {
     let mut items = items.to_vec();
     items.sort_unstable();

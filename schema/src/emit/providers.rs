@@ -106,11 +106,12 @@ impl Emitter<'_> {
         let wrap = (!key.dynamic).then(|| quote!(.map(rt::Loaded::new)));
         let batch = key.batch.then(|| {
             let method = batch_method(key);
+            let wrap = (!key.dynamic).then(|| quote!(.map(all_loaded)));
             quote! {
-                providers.batch::<keys::#accessor, _, _>(|provider, args| async move {
+                providers.batch::<keys::#accessor, _>(|provider, args| async move {
                     let ids = Args::all_ids::<keys::#accessor>(&args)?;
                     #(let #sources = Args::all_sources::<keys::#types>(&args, #positions)?;)*
-                    <P as #name>::#method(&provider, &ids, #(&#sources),*).await
+                    <P as #name>::#method(&provider, &ids, #(&#sources),*).await #wrap
                 });
             }
         });

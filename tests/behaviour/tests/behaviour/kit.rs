@@ -31,9 +31,9 @@ async fn what_a_dynamic_provider_chose_can_be_inspected() {
     assert_eq!((*loaded.value(), loaded.max_ttl()), (1, None));
     assert!(loaded.has_tag(&ItemId(7)));
     assert!(!loaded.has_tag(&ItemId(8)) && !loaded.has_tag(&SeatId(7)));
-    assert_eq!(Loaded::from(1).ttl(MINUTE).max_ttl(), Some(MINUTE));
+    assert_eq!(Loaded::new(1).ttl(MINUTE).max_ttl(), Some(MINUTE));
     assert_eq!(
-        Loaded::from(1).uncached().ttl(MINUTE).max_ttl(),
+        Loaded::new(1).uncached().ttl(MINUTE).max_ttl(),
         Some(Duration::ZERO)
     );
 }

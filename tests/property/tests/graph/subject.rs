@@ -129,7 +129,7 @@ fn load<const N: usize>(world: &SharedWorld, args: &Args) -> Result<Loaded<Vec<i
 fn provide<const N: usize>(providers: &mut Providers<SharedWorld>, batch: bool) {
     providers.key::<NthKey<N>, _>(|world, args| async move { load::<N>(&world, &args) });
     if batch {
-        providers.batch::<NthKey<N>, _, _>(|world, all| async move {
+        providers.batch::<NthKey<N>, _>(|world, all| async move {
             all.iter()
                 .map(|args| load::<N>(&world, args))
                 .collect::<Result<Vec<_>, _>>()

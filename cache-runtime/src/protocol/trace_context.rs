@@ -31,15 +31,6 @@ impl TraceContext {
         })
     }
 
-    /// The context of the current span. It is `None` outside a trace, and without the feature
-    /// `opentelemetry`.
-    pub fn current() -> Option<Self> {
-        cfg_select! {
-            feature = "opentelemetry" => super::messaging::current(),
-            _ => None,
-        }
-    }
-
     /// The value of `traceparent`.
     pub fn traceparent(&self) -> &str {
         &self.parent

@@ -1,12 +1,14 @@
 //! The edge between typed values and the engine's bytes.
 
+#![allow(missing_docs)]
+
 use std::ops::Deref;
 use std::sync::Arc;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::engine::Served;
+use crate::engine::{Decoded, Served};
 use crate::local::AnyValue;
 use crate::{BoxError, Codec, Error, Key};
 
@@ -142,12 +144,6 @@ impl<T> Storage<T> {
         let (_, decode) = self.0.ok_or("it is local_only")?;
         decode(bytes, codec)
     }
-}
-
-/// A value with its indexes.
-pub(crate) struct Decoded {
-    pub value: AnyValue,
-    pub size: u64,
 }
 
 pub(super) fn decode<K: Key>(bytes: &[u8], codec: Codec) -> Result<Decoded, BoxError> {

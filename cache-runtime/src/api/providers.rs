@@ -1,25 +1,15 @@
-//! The user's providers and fan-outs, with their types erased.
+//! Erases the types of the user's providers and fan-outs, for the engine.
 
-use std::panic::catch_unwind;
+#![allow(missing_docs)]
+
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use futures_util::future::BoxFuture;
 
-use super::value::{self, Decoded};
-use crate::api::loaded::Caching;
-use crate::engine::Served;
-use crate::graph::{FanOutIx, KeyIx};
-use crate::id::IdValue;
-use crate::local::AnyValue;
+use super::value;
+use crate::engine::{Args, Code, KeyCode, Produced};
 use crate::protocol::event::Occurrence;
 use crate::{BoxError, Cause, Codec, Error, Id, Key, Loaded};
-
-/// What a provider is given for one entry.
-pub struct Args {
-    pub(crate) ids: Arc<[IdValue<'static>]>,
-    pub(crate) sources: Arc<[Served]>,
-}
 
 impl Args {
     pub fn ids<K: Key>(&self) -> Result<K::Ids, Error> {
@@ -39,67 +29,6 @@ impl Args {
     }
 }
 
-pub(crate) struct Produced {
-    pub decoded: Decoded,
-    pub bytes: Vec<u8>,
-    pub caching: Caching,
-}
-
-type Production = BoxFuture<'static, Result<Vec<Produced>, Error>>;
-type Provide = Box<dyn Fn(Vec<Args>, Codec) -> Production + Send + Sync>;
-type Fanning = BoxFuture<'static, Result<Vec<IdValue<'static>>, BoxError>>;
-
-struct KeyCode {
-    one: Provide,
-    many: Option<Provide>,
-    decode: fn(&[u8], Codec) -> Result<Decoded, BoxError>,
-    encode: fn(&AnyValue, Codec) -> Option<Vec<u8>>,
-    alias: fn(&AnyValue) -> Option<AnyValue>,
-}
-
-/// One item for each key and fan-out of the graph, in its order; or none, in a process that has
-/// only the schema and reads nothing.
-#[derive(Default)]
-pub(crate) struct Code {
-    keys: Vec<KeyCode>,
-    fan_outs: Vec<Box<dyn Fn(Occurrence) -> Fanning + Send + Sync>>,
-}
-
-impl Code {
-    /// Whether this process has only the schema.
-    pub fn is_absent(&self) -> bool {
-        self.keys.is_empty()
-    }
-
-    pub fn has_batch(&self, key: KeyIx) -> bool {
-        self.keys[key.0].many.is_some()
-    }
-
-    /// None of the user's code runs until the future is polled.
-    pub fn provide(&self, key: KeyIx, args: Vec<Args>, batch: bool, codec: Codec) -> Production {
-        let code = &self.keys[key.0];
-        code.many.as_ref().filter(|_| batch).unwrap_or(&code.one)(args, codec)
-    }
-
-    pub fn decode(&self, key: KeyIx, bytes: &[u8], codec: Codec) -> Result<Decoded, BoxError> {
-        let decode = self.keys[key.0].decode;
-        // Stored bytes must not fail a read, even by making the type's own code panic.
-        catch_unwind(|| decode(bytes, codec)).unwrap_or_else(|_| Err("it panicked".into()))
-    }
-
-    pub fn encode(&self, key: KeyIx, value: &AnyValue, codec: Codec) -> Option<Vec<u8>> {
-        (self.keys[key.0].encode)(value, codec)
-    }
-
-    pub fn alias(&self, key: KeyIx, value: &AnyValue) -> Option<AnyValue> {
-        (self.keys[key.0].alias)(value)
-    }
-
-    pub fn fan_out(&self, fan_out: FanOutIx, event: Occurrence) -> Fanning {
-        self.fan_outs[fan_out.0](event)
-    }
-}
-
 /// Collects the code of a provider `P`. Each `call` is an `async` block, so it is lazy.
 pub struct Providers<P> {
     provider: Arc<P>,
@@ -107,7 +36,7 @@ pub struct Providers<P> {
 }
 
 impl<P> Providers<P> {
-    pub(super) fn into_code(self) -> Code {
+    pub(crate) fn into_code(self) -> Code {
         self.code
     }
 }
@@ -140,16 +69,14 @@ impl<P: Send + Sync + 'static> Providers<P> {
         });
     }
 
-    pub fn batch<K: Key, V, F>(&mut self, call: fn(Arc<P>, Vec<Args>) -> F)
+    pub fn batch<K: Key, F>(&mut self, call: fn(Arc<P>, Vec<Args>) -> F)
     where
-        V: Into<Loaded<K::Value>>,
-        F: Future<Output = Result<Vec<V>, BoxError>> + Send + 'static,
+        F: Future<Output = Result<Vec<Loaded<K::Value>>, BoxError>> + Send + 'static,
     {
         let provider = Arc::clone(&self.provider);
         let many = move |args, codec| {
-            let loaded = |values: Vec<V>| values.into_iter().map(Into::into).collect();
             call(Arc::clone(&provider), args)
-                .map(move |values| produce::<K>(values.map(loaded), codec))
+                .map(move |values| produce::<K>(values, codec))
                 .boxed()
         };
         self.code.keys[K::INDEX.0].many = Some(Box::new(many));
@@ -167,6 +94,11 @@ impl<P: Send + Sync + 'static> Providers<P> {
                 .boxed()
         }));
     }
+}
+
+/// The values of a batch provider that leaves their caching to the tier.
+pub fn all_loaded<T>(values: Vec<T>) -> Vec<Loaded<T>> {
+    values.into_iter().map(Loaded::new).collect()
 }
 
 fn produce<K: Key>(

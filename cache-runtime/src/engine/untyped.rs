@@ -1,10 +1,12 @@
 //! A cache without its schema's types, for the outbox and the command line.
 
+#![allow(missing_docs)]
+
 use std::sync::Arc;
 
 use futures_util::FutureExt;
 
-use crate::engine::{Engine, Inspection, Target};
+use super::{Engine, Inspection, Target};
 use crate::graph::{Graph, IdIx, KeyIx};
 use crate::id::{EntryId, IdValue};
 use crate::protocol::event::{Announced, Occurrence};
