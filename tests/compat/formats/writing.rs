@@ -1,0 +1,57 @@
+//! What this version writes, so that version 0.1 can run beside it.
+
+use super::dump::notice_fields;
+use super::*;
+
+/// What the fixture holds, as this version writes it.
+async fn written() -> Result<Dump, BoxError> {
+    let redis = Redis::start();
+    let mut secrets = Vec::new();
+    for codec in CODECS {
+        let cache = connect(&redis, codec).await;
+        read_all(&cache).await?;
+        cache.secret(&org()).await?;
+        secrets.push(cache.csrf().issue(&user(), &"form".into()).await?.into());
+    }
+    let mut dump = Dump {
+        secrets,
+        ..Dump::of(&redis)
+    };
+
+    let (cache, mut connection) = (connect(&redis, Codec::default()).await, redis.connection());
+    let mut channel = connection.as_pubsub();
+    channel.subscribe(CHANNEL)?;
+    channel.set_read_timeout(Some(DEADLINE))?;
+    for event in all_events() {
+        cache.emit(event).correlation_id("request-1").await?;
+        dump.notices.push(channel.get_message()?.get_payload()?);
+    }
+    Ok(dump)
+}
+
+/// Without what differs from run to run.
+fn meaning(notice: &[u8]) -> serde_json::Value {
+    let mut fields = notice_fields(notice);
+    assert!(fields["origin"].take().is_u64());
+    assert!(fields["events"][0]["id"].take().is_string());
+    assert!(fields["events"][0]["unix_micros"].take().is_u64());
+    fields["guards"]
+        .as_array_mut()
+        .unwrap()
+        .sort_by_key(serde_json::Value::as_u64);
+    fields
+}
+
+#[tokio::test]
+async fn names_shapes_stamps_values_and_notices_are_as_they_were() -> Result<(), BoxError> {
+    let now = written().await?;
+    // A new format's fixture starts from this.
+    if let Some(path) = std::env::var_os("WRITE_FIXTURE") {
+        std::fs::write(path, now.to_string())?;
+    }
+    let then = fixture();
+    assert_eq!(now.meaning(), then.meaning());
+    let notices = |dump: &Dump| Vec::from_iter(dump.notices.iter().map(|notice| meaning(notice)));
+    assert_eq!(notices(&now), notices(&then));
+    Ok(())
+}
