@@ -1,11 +1,10 @@
-//! The code in the README and in the manual, as it stands there.
+//! The README as a new user follows it. `tests/manual` compiles the rest of the manual.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::project::{
-    FrontEnd, Project, SERDE_AND_TOKIO, cargo, checkout, emptied, files_in, quoted, read, scratch,
-    write,
+    Project, SERDE_AND_TOKIO, cargo, checkout, emptied, files_in, quoted, read, scratch, write,
 };
 use crate::run::{Run, flush_left};
 
@@ -76,28 +75,4 @@ fn repository() -> PathBuf {
         Run::of(git.current_dir(&root).args(arguments)).passes();
     }
     root
-}
-
-/// A page's TOML blocks make one schema, and its Rust blocks one program.
-fn compiles_and_passes_its_tests(name: &str) {
-    let page = format!("docs/{name}.md");
-    let [schema, code] = ["toml", "rust"].map(|language| blocks(&page, language).join("\n"));
-    let mut member = Project::new(name).member(name, FrontEnd::Macro);
-    member.file("cache.toml", schema);
-    // Examples need not call each other.
-    let lints = "#![deny(warnings)]\n#![allow(dead_code)]";
-    member.code("src/main.rs", &format!("{lints}\n{code}"));
-    let tests = code.matches("#[test]").count() + code.matches("#[tokio::test").count();
-    member.cargo(&["test"]).passes_tests(tests);
-    member.cargo(&["run"]).passes();
-}
-
-#[test]
-fn the_api_page_compiles_and_passes_its_tests() {
-    compiles_and_passes_its_tests("api");
-}
-
-#[test]
-fn the_recipes_compile_and_pass_their_tests() {
-    compiles_and_passes_its_tests("recipes");
 }

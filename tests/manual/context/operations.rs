@@ -1,0 +1,5 @@
+pub use metrics_exporter_prometheus::PrometheusBuilder;
+
+pub use crate::app::{Cache, Db};
+
+fn given(providers: Db) {}

@@ -1,0 +1,21 @@
+//! Every Markdown page in the checkout, as it stands there.
+//!
+//! - A page's `toml` blocks add up to one schema, which must have no error and no warning. Parts
+//!   of a `Cargo.toml` are left out of it. After a block labelled `toml fails=CODE` the schema so
+//!   far must have just that error, which the next block shows and a later one mends.
+//! - Its `rust` blocks make one module, whose tests and `main` are run. A block of statements
+//!   becomes the body of an async function, which is only compiled.
+//! - `context/<page>.toml` goes before the page's schema. What is `pub` in `context/<page>.rs` is
+//!   in scope, and the parameters of its function `given` are the statements' variables.
+
+mod app;
+mod blocks;
+mod links;
+mod page;
+
+// Examples need not call each other.
+#[deny(warnings)]
+#[allow(dead_code)]
+mod pages {
+    include!(concat!(env!("OUT_DIR"), "/pages.rs"));
+}
