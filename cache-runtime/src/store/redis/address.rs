@@ -11,6 +11,13 @@ const SENTINEL_PORT: u16 = 26379;
 #[derive(Clone, PartialEq, Eq)]
 pub(super) struct Secret(pub String);
 
+impl Secret {
+    /// Empty text, as from an unset variable, is none: a server without a password refuses `AUTH`.
+    pub fn new(text: impl Into<String>) -> Option<Self> {
+        Some(Self(text.into())).filter(|secret| !secret.0.is_empty())
+    }
+}
+
 impl fmt::Debug for Secret {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("<hidden>")
@@ -95,21 +102,17 @@ pub(super) struct Location {
 }
 
 impl Location {
-    pub fn new(
-        topology: Topology,
-        hosts: impl IntoIterator<Item = impl AsRef<str>>,
-    ) -> Result<Self, Mistake> {
+    fn new(topology: Topology, hosts: &str) -> Result<Self, Mistake> {
         let port = if matches!(topology, Topology::Sentinel { .. }) {
             SENTINEL_PORT
         } else {
             REDIS_PORT
         };
         let seeds = hosts
-            .into_iter()
-            .map(|host| Address::parse(host.as_ref().trim(), port));
+            .split(',')
+            .map(|host| Address::parse(host.trim(), port));
         let seeds = seeds.collect::<Result<Vec<_>, _>>()?;
         match (&topology, seeds.len()) {
-            (_, 0) => Err(Mistake("no host is given")),
             (Topology::Standalone, 2..) => Err(Mistake(
                 "several hosts need redis+cluster:// or redis+sentinel://",
             )),
@@ -117,7 +120,7 @@ impl Location {
         }
     }
 
-    pub fn of(topology: Topology, seeds: Vec<Address>) -> Self {
+    fn of(topology: Topology, seeds: Vec<Address>) -> Self {
         let (credentials, sentinel_credentials) = Default::default();
         Self {
             topology,
@@ -133,6 +136,8 @@ impl Location {
         const SCHEMES: Mistake = Mistake(
             "a URL starts with redis://, rediss://, redis+sentinel://, redis+cluster:// or redis+unix://",
         );
+        const OPTIONS: Mistake =
+            Mistake("the options after `?` are db, sentinel_username and sentinel_password");
         let (scheme, rest) = url.trim().split_once("://").ok_or(SCHEMES)?;
         let scheme = scheme.to_ascii_lowercase();
         let (tls, kind) = match scheme.split_once('+').unwrap_or((&scheme, "")) {
@@ -142,23 +147,18 @@ impl Location {
             _ => return Err(SCHEMES),
         };
         let (authority, tail) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
-        // Otherwise part of a password would be taken for a host, and so reach the logs.
-        if tail.contains('#')
-            || tail
-                .split('?')
-                .next()
-                .is_some_and(|path| path.contains('@'))
-                && kind != "unix"
-        {
+        let (path, query) = tail.split_once('?').unwrap_or((tail, ""));
+        // Otherwise part of a password would be taken for a host or a socket, and so reach the logs.
+        let end_of_password = if kind == "unix" { "@/" } else { "@" };
+        if tail.contains('#') || path.contains(end_of_password) {
             return Err(Mistake("percent-encode `/`, `?` and `#` in the password"));
         }
-        let (path, query) = tail.split_once('?').unwrap_or((tail, ""));
         let (user, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
         let mut segments = path.split('/').filter(|segment| !segment.is_empty());
 
         let mut location = match kind {
-            "" => Self::new(Topology::Standalone, hosts.split(','))?,
-            "cluster" => Self::new(Topology::Cluster, hosts.split(','))?,
+            "" => Self::new(Topology::Standalone, hosts)?,
+            "cluster" => Self::new(Topology::Cluster, hosts)?,
             "sentinel" => {
                 let service = segments
                     .next()
@@ -167,7 +167,7 @@ impl Location {
                     Topology::Sentinel {
                         service: decode(service)?,
                     },
-                    hosts.split(','),
+                    hosts,
                 )?
             }
             "unix" if hosts.is_empty() && !tls && segments.by_ref().count() > 0 => Self::of(
@@ -178,7 +178,7 @@ impl Location {
             _ => return Err(SCHEMES),
         };
         location.tls = tls;
-        location.database = segments.next().map_or(Ok(0), database)?;
+        let mut database = segments.next();
         if segments.next().is_some() {
             return Err(Mistake("nothing may follow the database's number"));
         }
@@ -188,29 +188,22 @@ impl Location {
             password: given(password)?,
         };
         for option in query.split('&').filter(|option| !option.is_empty()) {
-            location.set_option(option)?;
-        }
-        Ok(location)
-    }
-
-    fn set_option(&mut self, option: &str) -> Result<(), Mistake> {
-        match option.split_once('=') {
-            Some(("db", number)) => self.database = database(number)?,
-            Some(("sentinel_username", name)) => self.sentinel_credentials.username = given(name)?,
-            Some(("sentinel_password", text)) => self.sentinel_credentials.password = given(text)?,
-            _ => {
-                return Err(Mistake(
-                    "the options after `?` are db, sentinel_username and sentinel_password",
-                ));
+            let sentinels = &mut location.sentinel_credentials;
+            match option.split_once('=') {
+                Some(("db", _)) if database.is_some() => {
+                    return Err(Mistake("the database is given twice"));
+                }
+                Some(("db", number)) => database = Some(number),
+                Some(("sentinel_username", name)) => sentinels.username = given(name)?,
+                Some(("sentinel_password", text)) => sentinels.password = given(text)?,
+                _ => return Err(OPTIONS),
             }
         }
-        Ok(())
+        location.database = database
+            .map_or(Ok(0), str::parse)
+            .map_err(|_| Mistake("the database must be a number"))?;
+        Ok(location)
     }
-}
-
-fn database(text: &str) -> Result<u32, Mistake> {
-    text.parse()
-        .map_err(|_| Mistake("the database must be a number"))
 }
 
 fn decode(text: &str) -> Result<String, Mistake> {
@@ -221,9 +214,7 @@ fn decode(text: &str) -> Result<String, Mistake> {
 }
 
 fn given(text: &str) -> Result<Option<Secret>, Mistake> {
-    Ok(Some(decode(text)?)
-        .filter(|text| !text.is_empty())
-        .map(Secret))
+    decode(text).map(Secret::new)
 }
 
 #[cfg(test)]
@@ -265,8 +256,8 @@ mod tests {
 
     #[test]
     fn a_socket_url_keeps_its_whole_path() {
-        let location = Location::parse("redis+unix://:pw@/run/redis.sock?db=2").unwrap();
-        assert_eq!(location.seeds, [Address::Unix("/run/redis.sock".into())]);
+        let location = Location::parse("redis+unix://:pw@/run/redis@1.sock?db=2").unwrap();
+        assert_eq!(location.seeds, [Address::Unix("/run/redis@1.sock".into())]);
         assert_eq!(location.database, 2);
     }
 
@@ -280,6 +271,8 @@ mod tests {
             ("redis://a:99999", "port"),
             ("redis://a/x", "database"),
             ("redis://a/1/2", "nothing may follow"),
+            ("redis://a/1?db=2", "twice"),
+            ("redis+unix://:123@/456@/redis.sock", "percent-encode"),
             ("redis://a?ssl=1", "options"),
             ("redis://user:123/456@a", "percent-encode"),
             ("redis://user:123#456@a", "percent-encode"),

@@ -1,7 +1,6 @@
 //! Where Redis is and how to reach it.
 
 use std::fmt;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use super::address::{Address, Credentials, Location, Secret, Topology};
@@ -11,7 +10,7 @@ const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
 
 /// Where Redis is, and how to reach it. Its `Debug` shows no password.
 ///
-/// A URL converts into one:
+/// It is made from a URL, which says where Redis is:
 ///
 /// | Deployment | URL |
 /// |-|-|
@@ -23,15 +22,17 @@ const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
 /// Only the host, and Sentinel's service, are required. `rediss` in place of `redis` turns on TLS,
 /// which needs the `tls` feature. A plain URL that leads to a cluster node uses the whole cluster.
 /// The sentinels' own credentials go in `?sentinel_username=…&sentinel_password=…`.
-/// Percent-encode `/`, `?`, `#`, `%` and `&` in credentials.
+/// A malformed URL is an error of [`Builder::build`](crate::Builder::build).
+///
+/// In a URL, percent-encode `/`, `?`, `#`, `%`, `&` and `:` in credentials. Those that are kept
+/// apart from it go to the methods here as they are, and replace the URL's.
 ///
 /// ```
 /// use cache_runtime::RedisConfig;
 /// use std::time::Duration;
 ///
-/// let config = RedisConfig::sentinel(["10.0.0.1:26379", "10.0.0.2:26379"], "main")
-///     .username("cache")
-///     .password("open sesame")
+/// let config = RedisConfig::from("redis+sentinel://cache@sentinel-1,sentinel-2/main")
+///     .password("open/sesame")
 ///     .timeout(Duration::from_millis(250));
 /// assert!(!format!("{config:?}").contains("sesame"));
 /// ```
@@ -59,16 +60,6 @@ impl fmt::Display for Mistake {
 impl std::error::Error for Mistake {}
 
 impl RedisConfig {
-    fn at(location: Result<Location, Mistake>) -> Self {
-        Self {
-            location,
-            timeout: Duration::from_secs(1),
-            distrust_failover: true,
-            #[cfg(feature = "tls")]
-            tls: super::TlsConfig::default(),
-        }
-    }
-
     pub(super) fn checked(&self) -> Result<Location, BoxError> {
         let location = self.location.clone()?;
         let has_sentinels = matches!(location.topology, Topology::Sentinel { .. });
@@ -95,58 +86,27 @@ impl RedisConfig {
         self
     }
 
-    /// One server, at `host:port`.
-    pub fn standalone(address: impl AsRef<str>) -> Self {
-        Self::at(Location::new(Topology::Standalone, [address]))
-    }
-
-    /// One server, at a Unix socket.
-    pub fn unix(path: impl Into<PathBuf>) -> Self {
-        let seeds = vec![Address::Unix(path.into())];
-        Self::at(Ok(Location::of(Topology::Standalone, seeds)))
-    }
-
-    /// The primary that the sentinels at these `host:port` addresses know as `service`.
-    pub fn sentinel(
-        sentinels: impl IntoIterator<Item = impl AsRef<str>>,
-        service: impl Into<String>,
-    ) -> Self {
-        Self::at(Location::new(
-            Topology::Sentinel {
-                service: service.into(),
-            },
-            sentinels,
-        ))
-    }
-
-    /// The cluster that the nodes at these `host:port` addresses belong to.
-    pub fn cluster(nodes: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self::at(Location::new(Topology::Cluster, nodes))
-    }
-
-    /// The ACL user.
+    /// The ACL user on the data nodes.
     pub fn username(self, username: impl Into<String>) -> Self {
-        self.change(|location| location.credentials.username = Some(Secret(username.into())))
+        self.change(|location| location.credentials.username = Secret::new(username))
     }
 
-    /// The password of the server, or of the ACL user.
+    /// The password of the data nodes, or of their ACL user. An empty one means none.
     pub fn password(self, password: impl Into<String>) -> Self {
-        self.change(|location| location.credentials.password = Some(Secret(password.into())))
+        self.change(|location| location.credentials.password = Secret::new(password))
     }
 
-    /// What the sentinels themselves ask for: an ACL user, if any, and a password.
-    pub fn sentinel_credentials(self, username: Option<&str>, password: impl Into<String>) -> Self {
-        let username = username.map(|name| Secret(name.into()));
-        let password = Some(Secret(password.into()));
-        self.change(|location| location.sentinel_credentials = Credentials { username, password })
+    /// The ACL user on the sentinels.
+    pub fn sentinel_username(self, username: impl Into<String>) -> Self {
+        self.change(|location| location.sentinel_credentials.username = Secret::new(username))
     }
 
-    /// The database's number; 0 by default, and always on a cluster.
-    pub fn database(self, database: u32) -> Self {
-        self.change(|location| location.database = database)
+    /// The password of the sentinels, or of their ACL user. An empty one means none.
+    pub fn sentinel_password(self, password: impl Into<String>) -> Self {
+        self.change(|location| location.sentinel_credentials.password = Secret::new(password))
     }
 
-    /// Turns on TLS, with these certificates.
+    /// The certificates to use. With these it uses TLS even if the URL does not say `rediss`.
     #[cfg(feature = "tls")]
     pub fn tls(self, tls: super::TlsConfig) -> Self {
         Self {
@@ -156,7 +116,7 @@ impl RedisConfig {
     }
 
     /// How long to wait for a connection or a reply before Redis counts as unreachable; one second
-    /// by default. It must allow for the transfer of your largest value.
+    /// by default, and an hour at most. It must allow for the transfer of your largest value.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -175,7 +135,13 @@ impl RedisConfig {
 
 impl From<&str> for RedisConfig {
     fn from(url: &str) -> Self {
-        Self::at(Location::parse(url))
+        Self {
+            location: Location::parse(url),
+            timeout: Duration::from_secs(1),
+            distrust_failover: true,
+            #[cfg(feature = "tls")]
+            tls: super::TlsConfig::default(),
+        }
     }
 }
 

@@ -15,7 +15,22 @@ use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 use crate::BoxError;
 
 /// The certificates of TLS connections. By default the system's authorities are trusted, and each
-/// server's certificate must name the host that it is reached at.
+/// server's certificate must name the host that it is reached at. Verification cannot be turned off.
+///
+/// Text that is not what it should be is an error of [`Builder::build`](crate::Builder::build).
+/// Its `Debug` shows no key.
+///
+/// ```
+/// use cache_runtime::{RedisConfig, TlsConfig};
+///
+/// # let (ca_pem, chain_pem, key_pem) = ("", "", "PRIVATE KEY");
+/// let tls = TlsConfig::default()
+///     .authorities(ca_pem)
+///     .client_certificate(chain_pem, key_pem)
+///     .server_name("redis.internal");
+/// let config = RedisConfig::from("rediss+cluster://redis.internal:6380").tls(tls);
+/// assert!(!format!("{config:?}").contains("PRIVATE KEY"));
+/// ```
 #[derive(Clone, Default)]
 #[must_use]
 pub struct TlsConfig {
@@ -86,11 +101,14 @@ impl Tls {
                 // The parser's own error can quote the key.
                 let key = PrivateKeyDer::from_pem_slice(key)
                     .map_err(|_| "the TLS client key is not a PEM private key")?;
-                builder.with_client_auth_cert(certificates(chain)?, key)?
+                builder
+                    .with_client_auth_cert(certificates(chain)?, key)
+                    .map_err(|error| format!("the TLS client certificate is unusable: {error}"))?
             }
             None => builder.with_no_client_auth(),
         };
-        let server_name = config.server_name.map(ServerName::try_from).transpose()?;
+        let server_name = (config.server_name.map(ServerName::try_from).transpose())
+            .map_err(|_| "the TLS server name is neither a host name nor an IP address")?;
         Ok(Self {
             connector: Arc::new(client).into(),
             server_name,

@@ -48,7 +48,7 @@ fn assert_nothing_was_denied(server: &Redis) {
 #[tokio::test]
 async fn the_documented_rule_allows_every_operation_and_no_unused_command() {
     let redis = only(Redis::builder(), "cache", rule("cache")).start();
-    let config = as_user(redis.url()).database(1);
+    let config = as_user(redis.url() + "/1");
     tour(config.clone(), config.clone()).await;
     let idle = start(&Db::default(), config).await;
     redis.reset_command_counts();
@@ -95,7 +95,9 @@ async fn the_documented_rules_are_enough_under_sentinel() {
         sentinel.addrs()[0],
         sentinel.service_name(),
     );
-    let built = as_user(through(&sentinel)).sentinel_credentials(Some("cache-finder"), PASSWORD);
+    let built = as_user(through(&sentinel))
+        .sentinel_username("cache-finder")
+        .sentinel_password(PASSWORD);
     tour(url, built).await;
     assert_nothing_was_denied(sentinel.primary());
     assert_nothing_was_denied(&sentinel.sentinels()[0]);

@@ -1,4 +1,4 @@
-//! Each topology by URL and by builder, and what a wrong setting gives.
+//! Each topology, with credentials in its URL and apart from it, and what a wrong setting gives.
 
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ async fn standalone_works_without_a_password() {
     let redis = Redis::start();
     tour(
         redis.url(),
-        RedisConfig::standalone(redis.addr().to_string()),
+        RedisConfig::from(redis.url()).username("").password(""),
     )
     .await;
 }
@@ -28,7 +28,7 @@ async fn standalone_works_with_a_password_or_a_user_on_a_database() {
         .password(PASSWORD)
         .user("app", "other", EVERYTHING)
         .start();
-    let built = RedisConfig::standalone(redis.addr().to_string()).database(3);
+    let built = RedisConfig::from(format!("redis://{}/3", redis.addr()));
     let url = format!("redis://:{ENCODED}@{}/3", redis.addr());
     tour(url, built.clone().username("app").password("other")).await;
     tour(
@@ -45,9 +45,7 @@ async fn a_unix_socket_works() {
     let url = format!("redis+unix://:{ENCODED}@{}?db=2", redis.socket().display());
     tour(
         url,
-        RedisConfig::unix(redis.socket())
-            .password(PASSWORD)
-            .database(2),
+        RedisConfig::from(format!("unix://{}?db=2", redis.socket().display())).password(PASSWORD),
     )
     .await;
     assert!(redis.info("db2").is_some());
@@ -90,16 +88,12 @@ async fn sentinel_works_with_its_own_password_and_refuses_wrong_settings() {
         .start();
     let (hosts, service) = (hosts(&sentinel.addrs()), sentinel.service_name());
     let url = |password: &str, service: &str, own: &str| {
-        let hosts = hosts.join(",");
         format!("redis+sentinel://:{password}@{hosts}/{service}/5?sentinel_password={own}")
     };
-    let built = through(&sentinel).password(PASSWORD).database(5);
+    let built =
+        RedisConfig::from(sentinel_url(&sentinel.addrs(), service) + "/5").password(PASSWORD);
     let good = url(ENCODED, service, "watch%26word");
-    tour(
-        &good,
-        built.clone().sentinel_credentials(None, "watch&word"),
-    )
-    .await;
+    tour(&good, built.clone().sentinel_password("watch&word")).await;
     assert!(sentinel.primary().info("db5").is_some());
 
     let errors = [
@@ -142,10 +136,7 @@ async fn cluster_works_with_a_password_from_any_node() {
         .with_replicas()
         .password(PASSWORD)
         .start();
-    let url = format!(
-        "redis+cluster://:{ENCODED}@{}",
-        hosts(&cluster.addrs()).join(",")
-    );
+    let url = format!("redis+cluster://:{ENCODED}@{}", hosts(&cluster.addrs()));
     tour(url, all_of(&cluster).password(PASSWORD)).await;
     // A plain URL will do, even of a replica.
     tour(&cluster.urls()[0], &cluster.urls()[5]).await;
@@ -159,7 +150,11 @@ async fn cluster_works_with_a_password_from_any_node() {
         "rejected the username or password",
     )
     .await;
-    refused(all_of(&cluster).database(1), "only database 0").await;
+    refused(
+        format!("redis+cluster://{}/1", cluster.addrs()[0]),
+        "only database 0",
+    )
+    .await;
     refused(
         cluster.urls()[0].clone() + "/1",
         "refused to select database 1",

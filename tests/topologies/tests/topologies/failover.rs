@@ -200,7 +200,7 @@ async fn a_lagging_cluster_replica_brings_nothing_back_to_a_restarted_applicatio
 async fn an_emit_that_only_the_deposed_primary_took_counts_once_its_cache_has_followed() {
     let (sentinel, db, org) = (Sentinel::start(), Db::default(), org("a"));
     let (old, proxy) = (sentinel.primary(), sentinel.proxy());
-    let behind = RedisConfig::sentinel(hosts(&proxy.addrs()), sentinel.service_name());
+    let behind = sentinel_url(&proxy.addrs(), sentinel.service_name());
     let (behind, ahead) = (
         start(&db, behind).await,
         start(&db, through(&sentinel)).await,

@@ -100,11 +100,12 @@ async fn nonsense_from_the_start_is_a_build_error_or_an_outage() {
     join_all(nonsense().iter().map(async |reply| {
         let at = Mock::start(Some(reply)).await.address;
         let configs = [
-            RedisConfig::standalone(&at),
-            RedisConfig::standalone(&at).password("sesame"),
-            RedisConfig::cluster([&at]),
-            RedisConfig::sentinel([&at], "main"),
-        ];
+            format!("redis://{at}"),
+            format!("redis://:sesame@{at}"),
+            format!("redis+cluster://{at}"),
+            format!("redis+sentinel://{at}/main"),
+        ]
+        .map(RedisConfig::from);
         join_all(configs.map(async |config| {
             let db = Db::default();
             let builder = Cache::builder(db.clone()).redis(config.timeout(SHORT_TIMEOUT));
@@ -122,7 +123,7 @@ async fn nonsense_from_the_start_is_a_build_error_or_an_outage() {
 async fn nonsense_on_an_open_connection_fails_no_read_and_counts_as_no_delete() {
     join_all(nonsense().iter().map(async |reply| {
         let (mock, db) = (Mock::start(None).await, Db::default());
-        let cache = start_with(&db, RedisConfig::standalone(&mock.address), SHORT_TIMEOUT).await;
+        let cache = start_with(&db, format!("redis://{}", mock.address), SHORT_TIMEOUT).await;
         cache_harness::eventually_async("it to connect", async || !cache.stats().breaker_open)
             .await;
         *mock.reply.lock().unwrap() = Some(reply.clone());

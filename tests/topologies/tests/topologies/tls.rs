@@ -17,7 +17,7 @@ fn showing(config: TlsConfig, tls: &Tls) -> TlsConfig {
 async fn standalone_works_over_tls() {
     let tls = Tls::server_only();
     let redis = Redis::builder().tls(&tls).password("sesame").start();
-    let built = RedisConfig::standalone(redis.addr().to_string()).password("sesame");
+    let built = RedisConfig::from(format!("redis://{}", redis.addr())).password("sesame");
     let by_name = trusting(&tls).server_name("localhost");
     tour(
         RedisConfig::from(redis.url()).tls(trusting(&tls)),
@@ -79,7 +79,12 @@ async fn an_untrusted_tls_server_is_a_build_error() {
     .await;
     refused(with(TlsConfig::default().authorities("text")), "not PEM").await;
     refused(
-        RedisConfig::unix(redis.socket()).tls(trusting(&tls)),
+        with(trusting(&tls).server_name("no name")),
+        "TLS server name",
+    )
+    .await;
+    refused(
+        RedisConfig::from(format!("redis+unix://{}", redis.socket().display())).tls(trusting(&tls)),
         "Unix socket",
     )
     .await;
@@ -95,6 +100,9 @@ async fn a_missing_or_rejected_tls_client_certificate_is_a_build_error() {
         refused(with(trusting(&tls)), "a client certificate").await;
         let foreign = showing(trusting(&tls), &Tls::mutual());
         refused(with(foreign), "rejected the client certificate").await;
+        let other_key = Tls::mutual().client_key_pem().to_owned();
+        let mismatched = trusting(&tls).client_certificate(tls.client_cert_pem(), other_key);
+        refused(with(mismatched), "client certificate is unusable").await;
         let bad_key = trusting(&tls).client_certificate(tls.client_cert_pem(), "sesame");
         assert!(
             !refused(with(bad_key), "not a PEM private key")

@@ -51,16 +51,22 @@ pub fn slot_of(cluster: &Cluster, org: &OrgId) -> u16 {
     cluster.slot(format!("org={}", org.0))
 }
 
-pub fn hosts(addrs: &[SocketAddr]) -> Vec<String> {
-    addrs.iter().map(SocketAddr::to_string).collect()
+/// As in a URL.
+pub fn hosts(addrs: &[SocketAddr]) -> String {
+    let each: Vec<String> = addrs.iter().map(SocketAddr::to_string).collect();
+    each.join(",")
+}
+
+pub fn sentinel_url(addrs: &[SocketAddr], service: &str) -> String {
+    format!("redis+sentinel://{}/{service}", hosts(addrs))
 }
 
 pub fn through(sentinel: &Sentinel) -> RedisConfig {
-    RedisConfig::sentinel(hosts(&sentinel.addrs()), sentinel.service_name())
+    sentinel_url(&sentinel.addrs(), sentinel.service_name()).into()
 }
 
 pub fn all_of(cluster: &Cluster) -> RedisConfig {
-    RedisConfig::cluster(hosts(&cluster.addrs()))
+    format!("redis+cluster://{}", hosts(&cluster.addrs())).into()
 }
 
 pub fn keys(redis: &Redis, pattern: &str) -> Vec<String> {
