@@ -61,6 +61,8 @@ fn cpu() -> String {
 
 fn locked(name: &str) -> Option<String> {
     let entry = format!("name = \"{name}\"\nversion = \"");
-    let (_, rest) = include_str!("../../Cargo.lock").split_once(&entry)?;
+    let lock =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../Cargo.lock")).ok()?;
+    let (_, rest) = lock.split_once(&entry)?;
     Some(format!("{name} {}", rest.split_once('"')?.0))
 }

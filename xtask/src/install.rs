@@ -4,7 +4,9 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::{Result, locate, shell};
+use cache_locate as locate;
+
+use crate::{Result, shell};
 
 struct Server {
     locate: fn() -> std::result::Result<PathBuf, String>,

@@ -4,8 +4,6 @@ mod bench;
 mod bench_outbox;
 mod codegen;
 mod install;
-#[path = "../../tests/harness/src/locate.rs"]
-mod locate;
 mod restate;
 mod shell;
 mod test;

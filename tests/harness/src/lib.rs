@@ -26,7 +26,6 @@
 mod browser;
 mod child;
 mod cluster;
-pub mod locate;
 mod mariadb;
 mod port;
 mod postgres;
@@ -39,6 +38,7 @@ mod wait;
 mod watchdog;
 
 pub use browser::{Browser, Key};
+pub use cache_locate as locate;
 pub use child::Child;
 pub use cluster::{Cluster, ClusterBuilder, Migration};
 pub use mariadb::MariaDb;

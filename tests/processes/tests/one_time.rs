@@ -121,7 +121,8 @@ async fn redis_sees_only_a_hash_of_the_token() {
     let site = Site::start();
     let node = site.node().await;
     let token = issue(&node).await;
-    let hash = format!("{:x}", Sha256::digest(&*token));
+    let hash = Sha256::digest(&*token);
+    let hash: String = hash.iter().map(|byte| format!("{byte:02x}")).collect();
     let key = format!("{TENANT}:!invite:{hash}");
     assert!((1..=600_000).contains(&site.redis.query::<i64>(&["PTTL", &key])));
 

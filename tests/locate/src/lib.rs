@@ -1,4 +1,4 @@
-//! Finds the server binaries. `xtask` includes this file too, so it uses only `std`.
+//! Finds the server binaries. It is apart from the harness so that `xtask` builds quickly.
 
 use std::env;
 use std::fs;
