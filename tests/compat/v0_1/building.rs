@@ -31,7 +31,7 @@ async fn the_builder_takes_its_settings_and_a_cache_can_be_global() -> Result<()
 async fn redis_is_named_by_a_url_or_a_config() -> Result<(), Error> {
     let (redis, (guarded, [authority, certificate, key])) = (Server::redis(), Server::guarded_redis());
     let tls = TlsConfig::default().authorities(authority).client_certificate(certificate, key).server_name("localhost");
-    let config = RedisConfig::standalone(guarded.address()).username("app").password("sesame").database(1).tls(tls);
+    let config = RedisConfig::from(format!("redis://{}/1", guarded.address())).username("app").password("sesame").tls(tls);
     for config in [redis.url().into(), config.distrust_failover(true)] {
         let config: RedisConfig = config;
         let cache = builder().redis(config.timeout(DEADLINE)).build().await?;
@@ -40,9 +40,8 @@ async fn redis_is_named_by_a_url_or_a_config() -> Result<(), Error> {
 
     // These are never built, so they reach nothing.
     let url = redis.url();
-    let _ = builder().redis(url.as_str()).redis(&url).redis(url.clone()).redis(RedisConfig::unix("redis.sock"));
-    let _ = RedisConfig::cluster([redis.address()]);
-    let _ = RedisConfig::sentinel([redis.address()], "main").sentinel_credentials(Some("app"), "sesame");
+    let _ = builder().redis(url.as_str()).redis(&url).redis(url.clone()).redis("redis+unix:///redis.sock");
+    let _ = RedisConfig::from(format!("redis+sentinel://{}/main", redis.address())).sentinel_username("app").sentinel_password("sesame");
     Ok(())
 }
 
