@@ -123,15 +123,16 @@ impl Engine {
                     engine.meter.stir();
                 }
             };
+            let pace = engine.meter.pace(|| drop(engine.stats()));
             tokio::select! {
-                           () = engine.tasks.stop.cancelled() => {}
-                           () = engine.outlive_handles() => engine.tasks.stop.cancel(),
-                           () = engine.listen(notices) => {}
-                           () = engine.check_ahead(due_checks) => {}
-                           () = engine.store.maintain() => {}
-                           () = sweep => {}
-            () = engine.meter.pace(|| drop(engine.stats())) => {}
-                       }
+                () = engine.tasks.stop.cancelled() => {}
+                () = engine.outlive_handles() => engine.tasks.stop.cancel(),
+                () = engine.listen(notices) => {}
+                () = engine.check_ahead(due_checks) => {}
+                () = engine.store.maintain() => {}
+                () = sweep => {}
+                () = pace => {}
+            }
             engine.audience.close();
         });
         self.tasks.background.close();

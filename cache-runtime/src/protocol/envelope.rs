@@ -86,9 +86,19 @@ pub(crate) struct Voucher<'a> {
 }
 
 impl<'a> Voucher<'a> {
+    fn head(codec: Codec) -> [u8; 2] {
+        [VERSION, codec.number()]
+    }
+
+    /// How each voucher that this build can open starts.
+    #[cfg(feature = "redis")]
+    pub fn heads() -> impl Iterator<Item = [u8; 2]> {
+        (0..=u8::MAX).filter_map(Codec::from_number).map(Self::head)
+    }
+
     pub fn seal(&self) -> Vec<u8> {
         [
-            &[VERSION, self.codec.number()][..],
+            &Self::head(self.codec)[..],
             &self.epoch.0.to_be_bytes(),
             self.body,
         ]

@@ -9,7 +9,7 @@ use tokio::time::{sleep, timeout};
 
 use super::*;
 use crate::id::IdValue;
-use crate::protocol::envelope::mark;
+use crate::protocol::envelope::{Voucher, mark};
 
 const LONG: Duration = Duration::from_secs(600);
 const SHORT: Duration = Duration::from_millis(50);
@@ -281,14 +281,17 @@ async fn a_voucher_is_taken_once_and_expires(store: &dyn Store) {
         Name::new("{user=1}:!csrf:aa"),
         Name::new("{user=1}:!csrf:bb"),
     );
-    store.put_once(&brief, b"brief", SHORT).await.unwrap();
-    store.put_once(&lasting, b"lasting", LONG).await.unwrap();
+    let voucher = Voucher {
+        epoch: Token(1),
+        codec: crate::Codec::default(),
+        body: b"body",
+    }
+    .seal();
+    store.put_once(&brief, &voucher, SHORT).await.unwrap();
+    store.put_once(&lasting, &voucher, LONG).await.unwrap();
     sleep(2 * SHORT).await;
     assert_eq!(store.take_once(&brief).await.unwrap(), None);
-    assert_eq!(
-        store.take_once(&lasting).await.unwrap().as_deref(),
-        Some(&b"lasting"[..])
-    );
+    assert_eq!(store.take_once(&lasting).await.unwrap(), Some(voucher));
     assert_eq!(store.take_once(&lasting).await.unwrap(), None);
 }
 

@@ -47,7 +47,8 @@ pub(crate) trait Store: Send + Sync {
 
     fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()>;
 
-    /// Removes what `put_once` stored. One caller at most gets it.
+    /// Removes the voucher that `put_once` stored. One caller at most gets it. One in a format that
+    /// only another build knows is given too, but stays.
     fn take_once<'a>(&'a self, name: &'a Name) -> Reply<'a, Option<Vec<u8>>>;
 
     /// Removes all that `owner` owns, and counts the names.

@@ -235,7 +235,11 @@ impl Client {
         let pubsub = self
             .finder
             .dialer
-            .subscription(&node.link.address, self.finder.login(), channel)
+            .subscription(
+                &node.link.address,
+                &self.finder.location.credentials,
+                channel,
+            )
             .await?;
         let ((mut sink, messages), timeout) = (pubsub.split(), self.timeout());
         let silence = async move {

@@ -3,7 +3,7 @@
 use futures_util::future::{join_all, try_join_all};
 
 use super::address::{Address, Location, Topology};
-use super::link::{Dialer, Link, Login, denied, unreachable};
+use super::link::{Dialer, Link, denied, unreachable};
 use super::reply::{self, Trouble};
 use super::session::{Node, Session, SlotRange, Status};
 use crate::store::StoreError;
@@ -41,13 +41,6 @@ impl Leads {
 }
 
 impl Finder {
-    pub fn login(&self) -> Login<'_> {
-        Login {
-            credentials: &self.location.credentials,
-            database: self.location.database,
-        }
-    }
-
     /// Asks one server after another until one leads to all primaries.
     pub async fn connect(&self, leads: &Leads) -> Result<Session, StoreError> {
         let seeds = distinct(
@@ -76,7 +69,13 @@ impl Finder {
     }
 
     async fn node(&self, address: &Address) -> Result<Node, StoreError> {
-        let link = self.dialer.link(address, self.login()).await?;
+        let link = self
+            .dialer
+            .link(address, &self.location.credentials)
+            .await?;
+        if self.location.database != 0 {
+            select(&link, self.location.database).await?;
+        }
         Ok(Node {
             status: Status::of(&link).await?,
             link,
@@ -93,15 +92,8 @@ impl Finder {
     }
 
     async fn sentinel(&self, address: &Address) -> Result<Link, StoreError> {
-        self.dialer
-            .link(
-                address,
-                Login {
-                    credentials: &self.location.sentinel_credentials,
-                    database: 0,
-                },
-            )
-            .await
+        let credentials = &self.location.sentinel_credentials;
+        self.dialer.link(address, credentials).await
     }
 
     async fn through_node(&self, seed: &Address, leads: &Leads) -> Result<Session, StoreError> {
@@ -207,6 +199,18 @@ async fn answer(link: &Link, command: &[&str]) -> Result<redis::Value, StoreErro
         Some(Trouble::Unavailable(error)) => Err(error),
         // Without this answer nothing else can work.
         _ => reply::accepted(reply).map_err(|error| denied(&link.address, error)),
+    }
+}
+
+async fn select(link: &Link, database: u32) -> Result<(), StoreError> {
+    let reply = link.call(&["SELECT", &database.to_string()]).await?;
+    match (reply::trouble(&reply, &link.address), reply) {
+        (Some(Trouble::Unavailable(error)), _) => Err(error),
+        (_, redis::Value::Okay) => Ok(()),
+        _ => Err(denied(
+            &link.address,
+            format_args!("it refused to select database {database}"),
+        )),
     }
 }
 

@@ -5,7 +5,8 @@
 
 use std::time::Duration;
 
-use super::request::{CLAIM, ENSURE, FINISH, Lua, RENEW, Request};
+use super::request::{CLAIM, ENSURE, FINISH, Lua, RENEW, Request, TAKE};
+use crate::protocol::envelope::Voucher;
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::Token;
 use crate::store::{Claim, Finish, LEASE, Lease, Outcome, Place};
@@ -130,7 +131,7 @@ impl Keyspace {
     }
 
     pub fn take_once(&self, name: &Name) -> Request {
-        Request::command("GETDEL", &self.key(name))
+        Request::script(&TAKE, &self.key(name)).args(Voucher::heads())
     }
 }
 

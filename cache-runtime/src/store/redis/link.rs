@@ -25,13 +25,6 @@ pub(super) struct Dialer {
     pub tls: Option<super::tls::Tls>,
 }
 
-/// Who we are to a server.
-#[derive(Clone, Copy)]
-pub(super) struct Login<'a> {
-    pub credentials: &'a Credentials,
-    pub database: u32,
-}
-
 pub(super) struct Link {
     pub address: Address,
     connection: MultiplexedConnection,
@@ -61,13 +54,17 @@ pub(super) fn denied(address: &Address, why: impl Display) -> StoreError {
 }
 
 impl Dialer {
-    pub async fn link(&self, address: &Address, login: Login<'_>) -> Result<Link, StoreError> {
+    pub async fn link(
+        &self,
+        address: &Address,
+        credentials: &Credentials,
+    ) -> Result<Link, StoreError> {
         let connect = async {
             let config = AsyncConnectionConfig::new().set_response_timeout(None);
             let socket = self.socket(address).await?;
-            let info = login.info();
+            let info = login(credentials);
             let connected = MultiplexedConnection::new_with_config(&info, socket, config).await;
-            let (connection, driver) = connected.map_err(|error| login.failure(address, &error))?;
+            let (connection, driver) = connected.map_err(|error| login_failure(address, &error))?;
             Ok((connection, Driver::spawn(driver)))
         };
         let (connection, driver) = self.in_time(address, connect).await?;
@@ -82,14 +79,14 @@ impl Dialer {
     pub async fn subscription(
         &self,
         address: &Address,
-        login: Login<'_>,
+        credentials: &Credentials,
         channel: &str,
     ) -> Result<PubSub, StoreError> {
         let connect = async {
             let socket = self.socket(address).await?;
-            let mut pubsub = PubSub::new(&login.info(), socket)
+            let mut pubsub = PubSub::new(&login(credentials), socket)
                 .await
-                .map_err(|error| login.failure(address, &error))?;
+                .map_err(|error| login_failure(address, &error))?;
             match pubsub.subscribe(channel).await {
                 Ok(()) => Ok(pubsub),
                 Err(error) if error.is_io_error() => Err(unreachable(address, error)),
@@ -139,39 +136,35 @@ impl Dialer {
     }
 }
 
-impl Login<'_> {
-    fn info(self) -> RedisConnectionInfo {
-        let Credentials { username, password } = self.credentials;
-        let mut info = RedisConnectionInfo::default()
-            .set_skip_set_lib_name()
-            .set_db(self.database.into());
-        if let Some(username) = username {
-            // Without a password the crate would skip AUTH, and we would be the default user.
-            info = info.set_username(&username.0).set_password("");
-        }
-        if let Some(password) = password {
-            info = info.set_password(&password.0);
-        }
-        info
+/// It selects no database, since the crate would drop the code of that command's error.
+fn login(Credentials { username, password }: &Credentials) -> RedisConnectionInfo {
+    let mut info = RedisConnectionInfo::default().set_skip_set_lib_name();
+    if let Some(username) = username {
+        // Without a password the crate would skip AUTH, and we would be the default user.
+        info = info.set_username(&username.0).set_password("");
     }
+    if let Some(password) = password {
+        info = info.set_password(&password.0);
+    }
+    info
+}
 
-    /// The server's own words are left out, since an error may quote the command that failed.
-    fn failure(self, address: &Address, error: &RedisError) -> StoreError {
-        let says = |text| error.to_string().contains(text);
-        match error.kind() {
-            ErrorKind::Io => unreachable(address, error),
-            ErrorKind::Parse => unreachable(address, "the reply is not Redis's"),
-            _ if says("max number of clients") => unreachable(address, "it has too many clients"),
-            _ if says("LOADING") || says("BUSY") => unreachable(address, "it is busy"),
-            _ if says("Authentication required") => denied(address, "it needs a password"),
-            ErrorKind::AuthenticationFailed => {
-                denied(address, "it rejected the username or password")
-            }
-            _ => denied(
-                address,
-                format_args!("it refused to select database {}", self.database),
-            ),
+/// The crate takes any error in reply to `AUTH` for a wrong password. The server's own words are
+/// left out, since an error may quote the command that failed.
+fn login_failure(address: &Address, error: &RedisError) -> StoreError {
+    let says = |text| error.detail().is_some_and(|detail| detail.contains(text));
+    match (error.kind(), error.code()) {
+        (ErrorKind::Io, _) => unreachable(address, error),
+        (_, Some("LOADING" | "BUSY")) => unreachable(address, "it is busy"),
+        (_, Some("DENIED")) => denied(address, "it is in protected mode"),
+        _ if says("max number of clients") => unreachable(address, "it has too many clients"),
+        _ if says("without any password") => {
+            denied(address, "it has no password, but one is given")
         }
+        (ErrorKind::AuthenticationFailed, _) => {
+            denied(address, "it rejected the username or password")
+        }
+        _ => unreachable(address, "the reply is not Redis's"),
     }
 }
 

@@ -26,6 +26,7 @@ scripts! {
     CLAIM = "lease" "claim";
     RENEW = "lease" "renew";
     FINISH = "lease" "finish";
+    TAKE = "take";
 }
 
 /// A Redis key, in parts that need not be joined first.

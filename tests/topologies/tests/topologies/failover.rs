@@ -1,7 +1,7 @@
 //! Redis goes back in time, by a restart from a snapshot or the promotion of a replica that lags.
 
 use cache_harness::{Cluster, Links, Redis, Sentinel, eventually_async};
-use cache_runtime::{OneTimeToken, RedisConfig};
+use cache_runtime::{Error, OneTimeToken, RedisConfig};
 use futures_util::future::join_all;
 
 use crate::support::logs::Logs;
@@ -266,6 +266,24 @@ async fn a_demoted_primary_is_not_read_and_its_refusal_is_not_a_delete() {
     until_sharing(&db, &a, &b).await;
     assert!(!receipt.is_deferred());
     assert_eq!(fresh_price(&b, &org).await, 1);
+}
+
+#[tokio::test]
+async fn a_demoted_primary_that_lacks_a_token_does_not_call_it_spent() {
+    let (redis, successor, org) = (Redis::start(), Redis::start(), org("a"));
+    let proxy = cache_harness::Proxy::start(&redis);
+    let cache = start(&Db::default(), proxy.url()).await;
+    let token = cache.invite().issue(&org, &7).await.unwrap();
+    redis.run(&["DEL", &keys(&redis, "*!invite*")[0]]);
+    successor.stop();
+    let gate = proxy.hold_request(|command| command.mentions("!invite"));
+    let demote = async {
+        gate.wait_until_held_async().await;
+        redis.demote(&successor);
+        gate.release();
+    };
+    let (consumed, ()) = tokio::join!(cache.invite().consume(&org, &token), demote);
+    assert!(matches!(consumed, Err(Error::Store { .. })), "{consumed:?}");
 }
 
 #[tokio::test]

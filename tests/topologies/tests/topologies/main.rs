@@ -7,6 +7,7 @@ mod failover;
 mod garbage;
 mod memory;
 mod outages;
+mod refusals;
 mod resharding;
 mod support;
 mod tls;

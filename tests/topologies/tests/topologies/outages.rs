@@ -195,14 +195,18 @@ async fn a_consume_whose_reply_is_lost_is_an_error_and_is_not_sent_again() {
     let proxy = Proxy::start(&redis);
     let cache = start(&db, proxy.url()).await;
     let token = cache.invite().issue(&org, &7).await.unwrap();
-    let gate = proxy.hold_reply(|command| command.is("GETDEL"));
+    // So that Redis knows the script, and the held reply is not a request for its source.
+    let other = cache.invite().issue(&org, &8).await.unwrap();
+    cache.invite().consume(&org, &other).await.unwrap();
+    redis.reset_command_counts();
+    let gate = proxy.hold_reply(|command| command.mentions("!invite"));
     let cut = async {
         gate.wait_until_held_async().await;
         proxy.cut(Links::All);
     };
     let (consumed, ()) = tokio::join!(cache.invite().consume(&org, &token), cut);
     assert!(matches!(consumed, Err(Error::Store { .. })), "{consumed:?}");
-    assert_eq!(redis.command_count("getdel"), 1);
+    assert_eq!(redis.command_count("get"), 1);
 }
 
 #[tokio::test]

@@ -83,6 +83,20 @@ async fn everything_works_while_slots_are_stuck_half_moved() {
     );
 }
 
+#[tokio::test]
+async fn an_epoch_can_start_while_its_slot_is_moving() {
+    let (cluster, db, org) = (Cluster::start(), Db::default(), org("a"));
+    price(&start(&db, all_of(&cluster)).await, &org).await;
+    // Its token is then the only field, and the key would go with it.
+    cluster.owner(EPOCH).run(&["HDEL", EPOCH, "primaries"]);
+    let slot = cluster.slot(EPOCH);
+    let _moving = cluster.begin_migration(slot, next_primary(&cluster, slot));
+
+    let cache = start(&db, all_of(&cluster)).await;
+    price(&cache, &org).await;
+    assert_eq!((db.loads_of(&org), cache.stats().breaker_open), (2, false));
+}
+
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn slots_move_to_two_new_nodes_at_once_under_load() {
     let (mut cluster, db, orgs) = (Cluster::start(), Db::default(), orgs());

@@ -80,7 +80,7 @@ async fn no_value_or_token_is_logged_at_any_level() {
 
         set(secret(Flaw::None));
         let token = cache.reset().issue(&org, &password).await.unwrap();
-        redis.run(&["ACL", "SETUSER", "default", "-set", "-hset", "-getdel"]);
+        redis.run(&["ACL", "SETUSER", "default", "-set", "-hset", "-get"]);
         cache.password(&org).await.unwrap();
         log(cache.reset().issue(&org, &password).await.unwrap_err());
         log(cache.reset().consume(&org, &token).await.unwrap_err());

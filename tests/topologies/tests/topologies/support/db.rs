@@ -15,6 +15,7 @@ const BROCHURE_BYTES: usize = 50_000;
 pub struct Db {
     tenants: Arc<Mutex<HashMap<OrgId, Tenant>>>,
     gate: Arc<RwLock<()>>,
+    brochure_bytes: Option<usize>,
 }
 
 #[derive(Default)]
@@ -24,6 +25,13 @@ struct Tenant {
 }
 
 impl Db {
+    pub fn with_brochures_of(bytes: usize) -> Self {
+        Self {
+            brochure_bytes: Some(bytes),
+            ..Self::default()
+        }
+    }
+
     /// Gives the new version. The first, before any write, is 0.
     pub fn write(&self, org: &OrgId) -> u64 {
         self.with(org, |tenant| {
@@ -76,6 +84,7 @@ impl PlanProvider for Db {
 /// The version, padded with spaces.
 impl BrochureProvider for Db {
     async fn brochure(&self, org: &OrgId, _: &ItemId) -> Result<String, BoxError> {
-        Ok(self.load(org).await?.to_string() + &" ".repeat(BROCHURE_BYTES))
+        let padding = " ".repeat(self.brochure_bytes.unwrap_or(BROCHURE_BYTES));
+        Ok(self.load(org).await?.to_string() + &padding)
     }
 }
