@@ -28,10 +28,10 @@ fn fingerprints_are_pinned() {
     assert_eq!(
         found.map(|hash| format!("{hash:016x}")),
         [
-            "974826fb4fb13b7f",
-            "813fd18a0e018591",
-            "6baef8cc01f02a1a",
-            "63fe3f635ae54218"
+            "64e6c03c8830b084",
+            "a44ae2b1762ffce9",
+            "beebadf427a86a16",
+            "c0faef8415eccb19"
         ]
     );
 }
