@@ -8,14 +8,14 @@ use crate::project::{
 };
 use crate::run::{Run, flush_left};
 
-/// The fenced blocks of a page that are marked with just this language.
+/// The fenced blocks of a page that are marked with just this language, but for manifests.
 fn blocks(page: &str, language: &str) -> Vec<String> {
     let text = read(checkout().join(page));
     let (mut lines, mut blocks) = (text.lines(), Vec::new());
     while let Some(marked) = lines.find_map(|line| line.trim_start().strip_prefix("```")) {
         let body = lines.by_ref().take_while(|line| line.trim() != "```");
         let body: String = body.flat_map(|line| [line, "\n"]).collect();
-        if marked == language {
+        if marked == language && !body.starts_with("[dependencies]") {
             blocks.push(body);
         }
     }

@@ -1,6 +1,6 @@
 //! What is between the fences.
 
-use cache_schema::Source;
+use cache_schema::plumbing::{Source, check};
 use toml::de::DeTable;
 
 use crate::page::{Block, Page, checkout, pages};
@@ -33,7 +33,7 @@ fn each_block(check: impl Fn(&Page, &Block) -> Result<(), String>) {
 /// The errors and warnings, as they are printed.
 fn diagnostics(schema: &str) -> Vec<String> {
     let source = Source::new("cache.toml", schema);
-    let checked = cache_schema::check(&source);
+    let checked = check(&source);
     let found = checked.diagnostics().iter();
     found.map(|found| found.render(&source)).collect()
 }
@@ -119,6 +119,24 @@ fn manifests_parse_and_ask_only_for_features_that_exist() {
             for feature in asked.iter().filter_map(|it| it.get_ref().as_str()) {
                 let found = known.and_then(|known| known.get_ref().get(feature));
                 found.ok_or_else(|| format!("{name} has no feature {feature}"))?;
+            }
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_path_into_the_checkout_leads_to_the_crate_that_it_is_for() {
+    each_block(|_, block| {
+        for line in block.text.lines().filter(|_| block.is_manifest()) {
+            let Some((before, rest)) = line.split_once("\"../cachegraph/") else {
+                continue;
+            };
+            let (name, folder) = (before.split(' ').next(), rest.split('"').next());
+            let manifest = checkout().join(folder.unwrap()).join("Cargo.toml");
+            let manifest = std::fs::read_to_string(manifest).unwrap_or_default();
+            if !manifest.contains(&format!("[package]\nname = \"{}\"", name.unwrap())) {
+                return Err(format!("no such crate: {line}"));
             }
         }
         Ok(())

@@ -9,8 +9,8 @@ use std::path::PathBuf;
 use page::{Page, checkout, pages};
 use quote::ToTokens;
 
-/// These need a terminal and a server, and `tests/builds/manual.rs` gives them both.
-const RUN_AS_PROCESSES: [&str; 1] = ["tutorial"];
+/// Its programs need a folder and a server of their own, which `tutorial.rs` gives them.
+const TUTORIAL: &str = "tutorial";
 
 fn main() {
     let out = PathBuf::from(std::env::var_os("OUT_DIR").unwrap());
@@ -51,11 +51,15 @@ fn rooted(page: &Page, text: &str) -> String {
 fn code(page: &Page) -> String {
     let context = page.context("rs").unwrap_or_default();
     let given = given(&context);
-    let (mut code, mut has_main) = (String::new(), false);
-    for block in page.rust() {
+    let (mut code, mut mains) = (String::new(), Vec::new());
+    for mut block in page.rust() {
         let (open, close) = match syn::parse_file(&block.text) {
             Ok(file) => {
-                has_main |= function(&file, "main").is_some();
+                if function(&file, "main").is_some() {
+                    let renamed = format!("fn main_{}(", block.line);
+                    block.text = block.text.replace("fn main(", &renamed);
+                    mains.push(block.line);
+                }
                 (String::new(), "")
             }
             Err(_) => (
@@ -70,8 +74,13 @@ fn code(page: &Page) -> String {
         code += &"\n".repeat(block.line - 1 - code.matches('\n').count());
         writeln!(code, "{open}\n{}{close}", rooted(page, &block.text)).unwrap();
     }
-    if has_main && !RUN_AS_PROCESSES.contains(&page.name().as_str()) {
-        code += "#[test] fn main_succeeds() { main().unwrap() }\n";
+    for line in mains {
+        let call = format!("main_{line}().unwrap()");
+        let body = match page.name() == TUTORIAL {
+            true => format!("crate::tutorial::program({line}, || {call})"),
+            false => call,
+        };
+        writeln!(code, "#[test] fn runs_main_{line}() {{ {body} }}").unwrap();
     }
     if !page.schema().is_empty() && !code.contains("schema!(") {
         code += "mod cache { cache_runtime::schema!(\"cache.toml\"); }\n";

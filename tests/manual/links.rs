@@ -68,6 +68,20 @@ fn every_link_leads_to_a_file_and_its_heading() {
 }
 
 #[test]
+fn the_readme_lists_every_page_of_the_manual() {
+    let pages = pages();
+    let readme = pages.iter().find(|page| page.name() == "readme").unwrap();
+    let rows = readme.text.lines().filter(|line| line.starts_with('|'));
+    let table: String = rows.collect();
+    let paths = pages.iter().map(|page| &page.path);
+    let unlisted: Vec<_> = paths
+        .filter_map(|path| path.strip_prefix("docs").ok())
+        .filter(|file| !table.contains(&format!("](docs/{})", file.display())))
+        .collect();
+    assert!(unlisted.is_empty(), "{unlisted:?}");
+}
+
+#[test]
 fn a_missing_file_or_heading_is_a_broken_link() {
     let page = Page {
         path: "README.md".into(),
