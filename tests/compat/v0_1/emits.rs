@@ -92,5 +92,6 @@ fn a_trace_context_is_checked() {
     assert_eq!((context.traceparent(), context.tracestate()), (parent, Some("a=b")));
     assert_eq!(TraceContext::new("", None), Err(InvalidTraceContext::Parent));
     assert_eq!(TraceContext::new(parent, Some("\n")), Err(InvalidTraceContext::State));
+    context.link_from(&tracing::Span::none());
     assert_eq!(TraceContext::current(), None);
 }

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::ops::Range;
 
 /// A cluster node also listens this far above its port; Redis 6.2 cannot be told otherwise.
-const CLUSTER_BUS_OFFSET: u16 = 10_000;
+pub(crate) const CLUSTER_BUS_OFFSET: u16 = 10_000;
 
 /// Below the ephemeral range, bus included, so that no outgoing connection takes the port of a
 /// stopped server.

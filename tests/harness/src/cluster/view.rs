@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use crate::Redis;
+use crate::port::CLUSTER_BUS_OFFSET;
 
 /// Each known node, by port.
 #[derive(PartialEq)]
@@ -53,7 +54,9 @@ fn parse_member(line: &str) -> Option<(u16, Member)> {
     let [id, address, _, primary_id, _, _, _, _, slots @ ..] = fields.as_slice() else {
         return None;
     };
-    let port = address.split_once('@')?.0.rsplit_once(':')?.1;
+    // Asked without TLS, newer servers give a TLS node's own port as 0.
+    let bus = address.split(['@', ',']).nth(1)?;
+    let port = bus.parse::<u16>().ok()?.checked_sub(CLUSTER_BUS_OFFSET)?;
     // A slot in migration is listed again in brackets, which do not parse.
     let range = |text: &&str| {
         let (first, last) = text.split_once('-').unwrap_or((text, text));
@@ -64,5 +67,5 @@ fn parse_member(line: &str) -> Option<(u16, Member)> {
         primary_id: (*primary_id).to_owned(),
         slots: slots.iter().filter_map(range).collect(),
     };
-    Some((port.parse().ok()?, member))
+    Some((port, member))
 }
