@@ -10,9 +10,7 @@ pub const TASK: Task = Task {
 };
 
 fn run(arguments: &[String]) -> Result {
-    if let Some(argument) = arguments.first() {
-        return Err(format!("unknown argument `{argument}`\n\n{}", TASK.usage()).into());
-    }
+    TASK.takes_none(arguments)?;
     install::require_servers()?;
     shell::run(shell::cargo().args(["run", "--release", "--locked", "-p", "cache-outbox-bench"]))
 }

@@ -3,6 +3,7 @@
 mod bench;
 mod bench_outbox;
 mod codegen;
+mod features;
 mod install;
 mod restate;
 mod shell;
@@ -24,6 +25,7 @@ struct Task {
 
 const TASKS: &[Task] = &[
     codegen::TASK,
+    features::TASK,
     test::TASK,
     torture::TASK,
     restate::TASK,
@@ -61,6 +63,14 @@ fn usage() -> String {
 }
 
 impl Task {
+    fn takes_none(&self, arguments: &[String]) -> Result {
+        arguments.first().map_or(Ok(()), |first| self.refuse(first))
+    }
+
+    fn refuse(&self, argument: &str) -> Result {
+        Err(format!("unknown argument `{argument}`\n\n{}", self.usage()).into())
+    }
+
     fn usage(&self) -> String {
         format!(
             "cargo xtask {} {}\n    {}",

@@ -26,9 +26,7 @@ const LOOPBACK_ONLY: &str = r#"target.'cfg(unix)'.runner = [
 ]"#;
 
 fn run(arguments: &[String]) -> Result {
-    if let Some(argument) = arguments.first() {
-        return Err(format!("unknown argument `{argument}`\n\n{}", TASK.usage()).into());
-    }
+    TASK.takes_none(arguments)?;
     if !cfg!(target_os = "linux") {
         return Err("this needs Linux, to give Restate a network of its own".into());
     }

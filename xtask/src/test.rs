@@ -16,7 +16,7 @@ fn run(arguments: &[String]) -> Result {
         match argument.as_str() {
             "--install" => may_install = true,
             "--" => break,
-            _ => return Err(format!("unknown argument `{argument}`\n\n{}", TASK.usage()).into()),
+            _ => return TASK.refuse(argument),
         }
     }
     if may_install {
