@@ -5,6 +5,7 @@ mod front_ends;
 mod init;
 mod manual;
 mod mistakes;
+mod packages;
 mod project;
 mod run;
 mod structure;

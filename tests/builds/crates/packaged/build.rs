@@ -1,0 +1,3 @@
+fn main() {
+    cache_schema::build("cache.toml");
+}
