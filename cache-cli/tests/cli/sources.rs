@@ -153,7 +153,76 @@ fn every_folder_given_is_read_and_a_file_that_does_not_parse_is_named() {
         ])
         .exits(0);
     assert_has(&run.stderr, "broken.rs, which does not parse as Rust");
-    assert_has(&run.stderr, "brackets nest too deeply");
+    assert_has(
+        &run.stderr,
+        "deep.rs, which does not parse as Rust: it nests too deeply",
+    );
+}
+
+/// Ways to nest without brackets: what comes before, each level, the middle, each level's end.
+const CHAINS: &[[&str; 4]] = &[
+    ["let _: ", "Vec<", "u8", ">"],
+    ["let _: ", "Map<u8, ", "u8", ", u8>"],
+    ["let _: ", "<", "T", ">::U"],
+    ["let _: ", "&", "u8", ""],
+    ["let _: ", "impl Fn() -> ", "u8", ""],
+    ["let ", "&", "a", ""],
+    ["", "!", "a", ""],
+    ["", "return ", "a", ""],
+    ["", "|a, b| ", "a", ""],
+    ["", "a = ", "a", ""],
+    ["", "", "a", "?"],
+    ["", "", "a", " + {1} as u8"],
+    ["", "if a {} else ", "{}", ""],
+    ["", "for S {} in ", "a", " {}"],
+    ["", "match ", "a", " {}"],
+    ["use ", "a::", "b", ""],
+];
+
+#[test]
+fn a_file_is_read_or_skipped_however_deeply_it_nests() {
+    let folder = Folder::with(schema(&["one"]));
+    let is_read = |code: String| {
+        folder.write("lib.rs", code);
+        let run = folder.run(&["check", "--sources", "."]).exits(0);
+        let skipped = run.stderr.contains("it nests too deeply");
+        assert_eq!(
+            run.stderr.contains("unraised-event"),
+            skipped,
+            "{}",
+            run.stderr
+        );
+        !skipped
+    };
+    for [start, open, middle, close] in CHAINS {
+        let chain = |levels| {
+            let (open, close) = (open.repeat(levels), close.repeat(levels));
+            format!("fn f() {{ One; {start}{open}{middle}{close}; }}")
+        };
+        // Doubling comes within a half of the limit, whatever a level counts for.
+        let refused = (8..20).find(|power| !is_read(chain(1 << power)));
+        assert!(matches!(refused, Some(9..)), "{open}{close}: {refused:?}");
+    }
+    // Short chains that add up, and a first line that is not made of tokens.
+    let tails = format!("){}", "?".repeat(500)).repeat(900);
+    assert!(!is_read(format!(
+        "fn f() {{ {}One{tails} }}",
+        "(".repeat(900)
+    )));
+    let script = |levels| format!("#!/bin/run (\nfn f() {{ {}One }}", "!".repeat(levels));
+    assert!(is_read(script(1)) && !is_read(script(500_000)));
+}
+
+#[test]
+fn a_long_file_is_not_taken_for_a_deep_one() {
+    let code = [
+        "//! Line.\n".repeat(10_000),
+        "/// Line.\nfn f() {}\n".repeat(10_000),
+        "impl A for B {}\n".repeat(10_000),
+        format!("const A: &[i8] = &[{}];", "-1, ".repeat(20_000)),
+        format!("fn f() {{ {} MemberAdded; }}", "a(1);".repeat(10_000)),
+    ];
+    assert!(is_raised_by(&[("src/lib.rs", &code.concat())]));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod github;
 mod mentions;
+mod nesting;
 mod sources;
 
 use std::io::{self, BufWriter, Write};

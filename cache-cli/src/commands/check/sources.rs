@@ -1,30 +1,21 @@
 //! Which Rust files count for `--sources`, and what they build between them.
 
 use std::collections::HashSet;
+use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::{fs, panic, thread};
 
-use proc_macro2::{Span, TokenStream, TokenTree};
 use walkdir::{DirEntry, WalkDir};
 
 use super::mentions::Mentions;
+use super::nesting;
 use crate::failure::{Failure, Result};
 
 const SKIPPED_FOLDERS: [&str; 3] = ["tests", "benches", "target"];
-/// syn recurses as deeply as the code nests. Only the pages that it touches cost memory.
-const STACK_BYTES: usize = 256 << 20;
-const DEEPEST_BRACKET: usize = 1000;
 
 /// The names of the structs that non-test code under these folders builds.
 pub fn names_built_in(folders: &[PathBuf]) -> Result<HashSet<String>> {
-    thread::scope(|scope| {
-        let scan = thread::Builder::new()
-            .stack_size(STACK_BYTES)
-            .spawn_scoped(scope, || scan(folders))?;
-        scan.join()
-            .unwrap_or_else(|cause| panic::resume_unwind(cause))
-    })
+    nesting::with_room(|| scan(folders))?
 }
 
 fn scan(folders: &[PathBuf]) -> Result<HashSet<String>> {
@@ -32,7 +23,7 @@ fn scan(folders: &[PathBuf]) -> Result<HashSet<String>> {
     for folder in folders {
         for path in rust_files(folder)? {
             let bytes = fs::read(&path).map_err(|error| unreadable(&path, error))?;
-            match parse(&String::from_utf8_lossy(&bytes)) {
+            match nesting::parse(&String::from_utf8_lossy(&bytes)) {
                 Ok(file) => {
                     let mentions = Mentions::of(&file, &path);
                     test_modules.extend(
@@ -64,25 +55,6 @@ fn scan(folders: &[PathBuf]) -> Result<HashSet<String>> {
         built.insert(aliases.swap_remove(at).of);
     }
     Ok(built)
-}
-
-fn parse(code: &str) -> syn::Result<syn::File> {
-    // What does not lex is left for syn to report.
-    let mut open = Vec::from_iter(code.parse().map(TokenStream::into_iter));
-    while let Some(innermost) = open.last_mut() {
-        match innermost.next() {
-            Some(TokenTree::Group(group)) => open.push(group.stream().into_iter()),
-            Some(_) => {}
-            None => drop(open.pop()),
-        }
-        if open.len() > DEEPEST_BRACKET {
-            return Err(syn::Error::new(
-                Span::call_site(),
-                "brackets nest too deeply",
-            ));
-        }
-    }
-    syn::parse_file(code)
 }
 
 fn rust_files(folder: &Path) -> Result<Vec<PathBuf>> {
