@@ -11,6 +11,8 @@ pub(crate) const IDS: usize = 32;
 pub(crate) const KEY_IDS: usize = 12;
 pub(crate) const GUARDS: usize = 256;
 pub(crate) const NAME_BYTES: usize = 128;
+/// Brackets and dots. A valid schema needs only a few.
+pub(crate) const TOML_NESTING: usize = 32;
 pub(crate) const RUST_BYTES: usize = 1024;
 /// syn recurses on each bracket, operator and keyword, and has no limit of its own.
 pub(crate) const RUST_NESTING: usize = 32;

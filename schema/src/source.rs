@@ -59,7 +59,12 @@ impl Source {
                 path: path.to_owned(),
                 cause,
             })?;
-        Ok(match bytes[..] {
+        Ok(Source::decode(shown_as, &bytes))
+    }
+
+    /// Takes the bytes of such a file.
+    pub fn decode(shown_as: &str, bytes: &[u8]) -> Source {
+        match bytes {
             _ if bytes.len() > limits::FILE_BYTES => Source::of(shown_as, "", Some(Flaw::TooLarge)),
             [0xFF, 0xFE, 0, 0, ..]
             | [0, 0, 0xFE, 0xFF, ..]
@@ -67,13 +72,13 @@ impl Source {
             | [0, 0, 0, 1..=255, ..] => Source::of(shown_as, "", Some(Flaw::Utf32)),
             // TOML starts with an ASCII character and has no NUL, so a missing mark is no doubt.
             [0xFF, 0xFE, ..] | [1..=255, 0, ..] => {
-                Source::utf16(shown_as, &bytes, u16::from_le_bytes)
+                Source::utf16(shown_as, bytes, u16::from_le_bytes)
             }
             [0xFE, 0xFF, ..] | [0, 1..=255, ..] => {
-                Source::utf16(shown_as, &bytes, u16::from_be_bytes)
+                Source::utf16(shown_as, bytes, u16::from_be_bytes)
             }
-            _ => Source::utf8(shown_as, &bytes),
-        })
+            _ => Source::utf8(shown_as, bytes),
+        }
     }
 
     /// Takes text that is already in memory.

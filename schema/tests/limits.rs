@@ -133,6 +133,18 @@ fn a_type_may_nest_32_deep() {
 }
 
 #[test]
+fn toml_may_nest_32_deep() {
+    let is_too_deep = |text: String| errors(&text).contains(&Limit);
+    for (open, close, levels) in [("[", "]", 32), ("{a=", "}", 32), ("{a.b.c.d=", "}", 8)] {
+        let nest = |levels| format!("x = {}1{}", open.repeat(levels), close.repeat(levels));
+        assert!(!is_too_deep(nest(levels)) && is_too_deep(nest(levels + 1)));
+    }
+    // What follows a bracket that is left open, and what is in text, is not nesting.
+    assert!(!is_too_deep(format!("x = [\n{}", "a.b = 0.5\n".repeat(99))));
+    assert!(!is_too_deep(format!("x = '{0}' # {0}", "[.{".repeat(99))));
+}
+
+#[test]
 fn lifetimes_have_their_bounds() {
     let pairs = [
         ("ttl = '10y'", "ttl = '10y 1ms'"),

@@ -5,6 +5,7 @@ mod declarations;
 mod fields;
 mod key;
 mod names;
+mod nesting;
 mod pasted;
 mod quantities;
 pub(crate) mod rust;
@@ -38,6 +39,12 @@ const TOP_LEVEL: &[&str] = &[
 pub(crate) fn parse(source: &Source, report: &mut Report) -> Option<Document> {
     if let Some(flaw) = source.flaw() {
         report_flaw(flaw, report);
+        return None;
+    }
+    if let Some(span) = nesting::too_deep(source.text()) {
+        let message = format!("this is nested more than {} deep", limits::TOML_NESTING);
+        let fix = "close the brackets before it, or check that this is the right file";
+        report.add(Code::Limit, span, message, fix);
         return None;
     }
     let (root, errors) = DeTable::parse_recoverable(source.text());
