@@ -32,7 +32,7 @@ pub(super) fn decode<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
         levels_left: Cell::new(MAX_DEPTH),
         wrappers_left: Cell::new(MAX_WRAPPERS),
         heap: Cell::new(0),
-        encoded,
+        unclaimed: Cell::new(encoded),
     };
     let value = T::deserialize(gauge.watch(deserializer, size_of::<T>()))?;
     Ok((value, gauge.heap.get()))
@@ -42,8 +42,8 @@ struct Gauge {
     levels_left: Cell<usize>,
     wrappers_left: Cell<usize>,
     heap: Cell<usize>,
-    /// The length of the input.
-    encoded: usize,
+    /// The length of the input, less the items that its lists and maps have declared so far.
+    unclaimed: Cell<usize>,
 }
 
 impl Gauge {
@@ -52,10 +52,12 @@ impl Gauge {
         self.heap.set(self.heap.get().saturating_add(bytes));
     }
 
-    /// A type may allocate for the length that the input claims, and each item takes a byte at least.
+    /// A type may allocate for the length that the input claims. Each item takes a byte of its own,
+    /// so all true lengths together fit in the input.
     #[inline]
-    fn credible(&self, length: Option<usize>) -> Option<usize> {
-        length.filter(|length| *length <= self.encoded)
+    fn credible(&self, length: Option<usize>) -> bool {
+        let left = length.and_then(|length| self.unclaimed.get().checked_sub(length));
+        left.map(|left| self.unclaimed.set(left)).is_some()
     }
 
     #[inline]
@@ -276,8 +278,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Visiting<'_, V> {
 
     #[inline]
     fn visit_seq<A: SeqAccess<'de>>(self, from: A) -> Result<V::Value, A::Error> {
-        let sized = from.size_hint().is_some();
-        let mut items = Counted::new(from, self.gauge);
+        let mut items = Counted::new(from.size_hint(), from, self.gauge);
         let list = descend(&self.gauge.levels_left, || self.inner.visit_seq(&mut items))?;
         if self.items != Items::InPlace {
             self.gauge.add(match items.bytes {
@@ -288,7 +289,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Visiting<'_, V> {
                 {
                     table(items.count, bytes)
                 }
-                bytes if sized && bytes <= PRESIZED => allocation(bytes),
+                bytes if items.sized && bytes <= PRESIZED => allocation(bytes),
                 bytes => allocation(bytes + bytes / 2),
             });
         }
@@ -297,7 +298,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Visiting<'_, V> {
 
     #[inline]
     fn visit_map<A: MapAccess<'de>>(self, from: A) -> Result<V::Value, A::Error> {
-        let mut items = Counted::new(from, self.gauge);
+        let mut items = Counted::new(from.size_hint(), from, self.gauge);
         let map = descend(&self.gauge.levels_left, || self.inner.visit_map(&mut items))?;
         let is_tree = size_of::<V::Value>() == size_of::<BTreeMap<(), ()>>()
             || type_name::<V::Value>().starts_with("serde_json");
@@ -316,16 +317,19 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Visiting<'_, V> {
 struct Counted<'g, A> {
     inner: A,
     gauge: &'g Gauge,
+    /// Whether its length is passed on.
+    sized: bool,
     count: usize,
     bytes: usize,
 }
 
 impl<'g, A> Counted<'g, A> {
     #[inline]
-    fn new(inner: A, gauge: &'g Gauge) -> Self {
+    fn new(length: Option<usize>, inner: A, gauge: &'g Gauge) -> Self {
         Self {
             inner,
             gauge,
+            sized: gauge.credible(length),
             count: 0,
             bytes: 0,
         }
@@ -354,7 +358,7 @@ impl<'de, A: SeqAccess<'de>> SeqAccess<'de> for Counted<'_, A> {
     }
 
     fn size_hint(&self) -> Option<usize> {
-        self.gauge.credible(self.inner.size_hint())
+        self.inner.size_hint().filter(|_| self.sized)
     }
 }
 
@@ -377,6 +381,6 @@ impl<'de, A: MapAccess<'de>> MapAccess<'de> for Counted<'_, A> {
     }
 
     fn size_hint(&self) -> Option<usize> {
-        self.gauge.credible(self.inner.size_hint())
+        self.inner.size_hint().filter(|_| self.sized)
     }
 }
