@@ -50,3 +50,9 @@ pub use relay::{Relay, RelayBuilder, Summary};
 pub use sink::{Sink, SinkError, SinkName, SinkOptions};
 pub use transaction::OutboxTransaction;
 pub use triggers::{Drift, TableProblem, TriggerProblem};
+
+/// What cachegraph's fuzzers need. Not public API: it changes in any release.
+#[doc(hidden)]
+pub mod plumbing {
+    pub use crate::payload::{read as read_payload, write as write_payload};
+}

@@ -1,18 +1,19 @@
 //! An event's ids as a JSON object: `{"org": "…", "property": 7, "day": ["2027-02-01", "2027-02-05"]}`.
 
-use cache_runtime::plumbing::{Carried, EventIx, Graph, IdIx, IdValue, Occurrence, span};
+use cache_runtime::plumbing::{Carried, EventIx, Form, Graph, IdIx, IdValue, Occurrence, span};
 use serde_json::{Map, Value};
 
 /// Why a row is not an event of this build.
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub(crate) enum Unreadable {
+pub enum Unreadable {
     #[error("this build knows no event {0:?}")]
     Unknown(String),
     #[error("{0}")]
     Malformed(String),
 }
 
-pub(crate) fn write(graph: &Graph, event: &Occurrence) -> String {
+/// The payload that `record` stores.
+pub fn write(graph: &Graph, event: &Occurrence) -> String {
     let json = |value: &IdValue<'_>| match value {
         IdValue::Int(number) => Value::from(*number),
         other => Value::from(other.to_string()),
@@ -35,7 +36,7 @@ pub(crate) fn tenant(graph: &Graph, event: &Occurrence) -> Option<String> {
 }
 
 /// Reads a row. An id that is null, absent or a reversed range is left out, and so is widened.
-pub(crate) fn read(graph: &Graph, name: &str, payload: &str) -> Result<Occurrence, Unreadable> {
+pub fn read(graph: &Graph, name: &str, payload: &str) -> Result<Occurrence, Unreadable> {
     let event = graph
         .event_named(name)
         .ok_or_else(|| Unreadable::Unknown(name.chars().take(200).collect()))?;
@@ -90,6 +91,10 @@ fn one(graph: &Graph, id: IdIx, value: &Value) -> Result<Option<IdValue<'static>
     let parsed = match value {
         Value::Null => return Ok(None),
         Value::String(text) => IdValue::parse(graph[id].form, text),
+        // As a float it has lost its spelling, and would name some other entry.
+        Value::Number(number) if number.is_f64() && graph[id].form == Form::String => {
+            return Err(format!("`{name}` is invalid: write it as text, in quotes"));
+        }
         Value::Number(number) => IdValue::parse(graph[id].form, &number.to_string()),
         _ => return Err(format!("`{name}` must be text, a number or null")),
     };

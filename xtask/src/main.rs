@@ -4,6 +4,7 @@ mod bench;
 mod bench_outbox;
 mod codegen;
 mod features;
+mod fuzz;
 mod install;
 mod restate;
 mod shell;
@@ -28,6 +29,7 @@ const TASKS: &[Task] = &[
     features::TASK,
     test::TASK,
     torture::TASK,
+    fuzz::TASK,
     restate::TASK,
     bench::TASK,
     bench_outbox::TASK,

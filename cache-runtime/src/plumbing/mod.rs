@@ -4,6 +4,8 @@
 
 pub mod parse;
 mod verdict;
+#[cfg(feature = "testing")]
+pub mod wire;
 
 pub use cache_macros::expand_schema;
 #[cfg(feature = "chrono")]

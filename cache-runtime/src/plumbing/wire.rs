@@ -1,0 +1,51 @@
+//! The readers of stored and sent bytes, for the fuzzers.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::graph::Graph;
+use crate::protocol::envelope::{Envelope, Voucher};
+use crate::protocol::event::{Announced, Occurrence};
+use crate::protocol::notice::Notice;
+use crate::protocol::plan;
+use crate::protocol::token::Token;
+use crate::{BoxError, Codec};
+
+pub fn encode(codec: Codec, value: &impl Serialize) -> Result<Vec<u8>, BoxError> {
+    codec.encode(value)
+}
+
+pub fn decode<T: DeserializeOwned>(codec: Codec, bytes: &[u8]) -> Result<T, BoxError> {
+    codec.decode(bytes)
+}
+
+/// A stored value, opened and sealed again, and its body.
+pub fn reseal_entry(bytes: &[u8]) -> Option<(Vec<u8>, &[u8])> {
+    Envelope::open(bytes).map(|(envelope, body)| (envelope.seal(body), body))
+}
+
+/// The same for a one-time token.
+pub fn reseal_voucher(bytes: &[u8]) -> Option<(Vec<u8>, &[u8])> {
+    Voucher::open(bytes).map(|voucher| (voucher.seal(), voucher.body))
+}
+
+pub fn write_notices(graph: &Graph, events: &[Announced]) -> Vec<Vec<u8>> {
+    Notice::invalidation(graph, Token(1), &[], events, false)
+}
+
+/// The events of a notice that `graph` knows.
+pub fn read_notice(graph: &Graph, bytes: &[u8]) -> Option<Vec<Announced>> {
+    let events = Notice::decode(bytes)?.events.into_iter();
+    Some(events.filter_map(|event| event.resolve(graph)).collect())
+}
+
+/// The guards that an event deletes if its fan-outs fail.
+pub fn guards(graph: &Graph, event: &Occurrence) -> Vec<String> {
+    let (edges, flushes) = (graph[event.event].edges, graph[event.event].flush);
+    let edges = edges
+        .iter()
+        .map(|edge| plan::edge(graph, event, edge, None));
+    let flushes = flushes.iter().map(|id| plan::flush(graph, event, *id));
+    let names = edges.chain(flushes).flatten();
+    names.map(|name| name.text().to_owned()).collect()
+}
