@@ -90,7 +90,9 @@ fn excerpt<'a>(
         let span = mark.span.start - shown.start..mark.span.end.min(shown.end) - shown.start;
         mark.kind.span(span).label(mark.label)
     });
-    Snippet::source(&source.text()[shown.start..shown.end])
+    // The renderer pictures only ASCII's control characters. The stand-in has as many bytes.
+    let is_c1 = |c: char| c.is_control() && !c.is_ascii();
+    Snippet::source(source.text()[shown.start..shown.end].replace(is_c1, "¿"))
         .line_start(source.line_of(shown.start))
         .annotations(annotations)
 }

@@ -42,7 +42,9 @@ fn run(arguments: &[String]) -> Result {
                 .args(["fuzz", "run", "--sanitizer", "none", &target, "--"])
                 .arg(format!("-max_total_time={seconds}"))
                 .arg(format!("-dict=fuzz/corpus/{target}.dict"))
-                .args(["-max_len=4096", "-timeout=10", "-print_final_stats=1"]),
+                // By default inputs would stay under 100 bytes for minutes.
+                .args(["-max_len=4096", "-len_control=10"])
+                .args(["-timeout=10", "-print_final_stats=1"]),
         )?;
     }
     Ok(())

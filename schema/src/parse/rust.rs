@@ -1,6 +1,8 @@
 //! Readers of the Rust in a schema: types and attributes.
 
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
+use syn::parse::{Parse, ParseStream};
+use syn::{Expr, Meta};
 
 use super::values::{self, Value};
 use crate::diagnostic::Code;
@@ -70,10 +72,25 @@ pub(super) fn lookup_type(value: Value<'_>, report: &mut Report) -> Option<Type>
 
 pub(super) fn attribute(value: Value<'_>, report: &mut Report) -> Option<String> {
     let fix = "write what goes between `#[` and `]`, such as `derive(sqlx::Type)`";
-    read::<syn::Meta>(value, "attribute", fix, report).map(|(text, _)| text)
+    read::<Attribute>(value, "attribute", fix, report).map(|(text, _)| text)
 }
 
-fn read<T: syn::parse::Parse>(
+/// After `=`, syn takes any expression, and prettyplease panics on some. rustc takes only these.
+struct Attribute;
+
+impl Parse for Attribute {
+    fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
+        match input.parse()? {
+            Meta::NameValue(pair) => match pair.value {
+                Expr::Lit(_) | Expr::Macro(_) => Ok(Self),
+                _ => Err(input.error("expected a literal")),
+            },
+            Meta::Path(_) | Meta::List(_) => Ok(Self),
+        }
+    }
+}
+
+fn read<T: Parse>(
     value: Value<'_>,
     what: &str,
     fix: &str,
@@ -114,7 +131,7 @@ enum BadRust {
 }
 
 /// The tokens of `text`, if it parses as a `T`.
-fn parse_as<T: syn::parse::Parse>(text: &str) -> Result<Vec<String>, BadRust> {
+fn parse_as<T: Parse>(text: &str) -> Result<Vec<String>, BadRust> {
     if text.len() > limits::RUST_BYTES {
         return Err(BadRust::TooLong);
     }

@@ -16,6 +16,7 @@ pub const TARGET: Target = Target {
             "[u8; { if A { 1 } else { b(2).c } }]",
             "derive(sqlx::Type, Default)",
             "doc = \"text\"",
+            "doc = concat!(\"a\", 1)",
         ])
     },
     words: b"< > ( ) [ ] { } , ; :: & * ! ? + - = -> => .. ... | # ' \" _ // /// /* */ \n r# 'a \

@@ -52,7 +52,7 @@ fn deep_rust_is_refused_wherever_a_schema_has_it() {
         format!("{key}\ntype = 'T'\naccessor = 'array'\nindex.f = 'RUST'"),
         format!("{key}\ntype = 'T'\naccessor = 'array'\ngroup.f = 'RUST'"),
         "ids.i = { form = 'int', type = 'RUST' }".into(),
-        "ids.i = { form = 'int', attrs = ['a = 1 as RUST'] }".into(),
+        "ids.i = { form = 'int', attrs = ['a = m!(RUST)'] }".into(),
         "scopes.s = []\ntokens.t = { scope = 's', ttl = '1h', type = 'RUST' }".into(),
     ];
     for place in places {
