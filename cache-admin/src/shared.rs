@@ -64,7 +64,7 @@ pub(crate) trait AnyOutbox: Send + Sync {
 }
 
 #[cfg(feature = "outbox")]
-impl<DB: sqlx::Database> AnyOutbox for Outbox<DB> {
+impl<DB: cache_outbox::Database> AnyOutbox for Outbox<DB> {
     fn status(&self) -> Pending<'_, Status, cache_outbox::Error> {
         Box::pin(Outbox::status(self))
     }

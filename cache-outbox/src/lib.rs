@@ -3,10 +3,23 @@
 //!
 //! Events get into the outbox through [`record`], or through triggers that [`Outbox::install`]
 //! generates from the schema's `[tables]`. A [`Relay`] delivers them to the cache and to other
-//! [`Sink`]s, at least once. `docs/outbox.md` is the manual.
+//! [`Sink`]s, at least once. Start at [`Outbox`].
 //!
-//! The features `sqlite` (default), `postgres` and `mysql` turn on the databases, and `any` adds
-//! `sqlx::Any`. `http` adds `HttpSink`.
+//! All examples in this documentation use SQLite and one schema, `example/cache.toml`:
+//!
+//! ```toml
+#![doc = include_str!("../example/cache.toml")]
+//! ```
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |-|-|
+//! | `sqlite` (default) | SQLite, bundled. |
+//! | `postgres` | PostgreSQL. |
+//! | `mysql` | MySQL and MariaDB. |
+//! | `any` | `sqlx::Any`, over whichever of the three are on. |
+//! | `http` | `HttpSink`, on hyper and rustls. |
 
 // With no database, nothing can call most of the crate.
 #![cfg_attr(

@@ -11,7 +11,7 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::db::Row;
 use crate::outbox::Core;
 use crate::relay::registered;
-use crate::{Dialect, Error, Outbox, SinkName, meter};
+use crate::{Database, Dialect, Error, Outbox, SinkName, meter};
 
 pub(crate) const INTERVAL: Duration = Duration::from_secs(1);
 /// Counting stops here, so that its cost has a limit.
@@ -29,7 +29,7 @@ impl fmt::Debug for Monitor {
     }
 }
 
-impl<DB: sqlx::Database> Outbox<DB> {
+impl<DB: Database> Outbox<DB> {
     /// Publishes the gauges of lag and dead letters once a second, as a relay does, and delivers
     /// nothing. Run one where no relay runs, so that lag is still seen when every relay is gone.
     ///

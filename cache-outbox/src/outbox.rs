@@ -10,7 +10,25 @@ use crate::meter::Meter;
 use crate::{Database, Error, layout};
 
 /// The outbox in one database, for one cache. Clones are cheap.
-pub struct Outbox<DB: sqlx::Database> {
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, outbox, pool| {
+/// use cache_outbox::Outbox;
+///
+/// let outbox = Outbox::new(pool.clone(), &cache);
+/// outbox.install().await?; // the outbox's tables, and the schema's triggers
+///
+/// let (org, item) = (OrgId::from("acme"), ItemId::from(7));
+/// assert_eq!(*cache.stock(&org, &item).await?, 5);
+/// sqlx::query("UPDATE stock SET amount = 4").execute(&pool).await?;
+///
+/// outbox.relay().run_once().await?; // a service calls `start` instead
+/// assert_eq!(*cache.stock(&org, &item).await?, 4);
+/// # Ok(()) });
+/// ```
+pub struct Outbox<DB: Database> {
     pub(crate) pool: sqlx::Pool<DB>,
     pub(crate) core: Core,
 }
@@ -49,7 +67,7 @@ impl<DB: Database> Outbox<DB> {
     }
 }
 
-impl<DB: sqlx::Database> Clone for Outbox<DB> {
+impl<DB: Database> Clone for Outbox<DB> {
     fn clone(&self) -> Self {
         Self {
             pool: self.pool.clone(),
@@ -58,7 +76,7 @@ impl<DB: sqlx::Database> Clone for Outbox<DB> {
     }
 }
 
-impl<DB: sqlx::Database> fmt::Debug for Outbox<DB> {
+impl<DB: Database> fmt::Debug for Outbox<DB> {
     // Without the pool, whose options hold the password.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Outbox")

@@ -17,6 +17,24 @@ use crate::{Aggregate, Database, Error, payload};
 /// # Errors
 ///
 /// If the database fails, an id is over 1 KiB or a range is reversed.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, outbox, pool| {
+/// use cache_outbox::{Aggregate, record};
+///
+/// let counted = events::StockCounted { org: "acme".into(), item: 7.into() };
+/// let mut transaction = pool.begin().await?;
+/// // The write goes here.
+/// let id = record(&mut transaction, counted)
+///     .correlation_id("request-1")
+///     .aggregate(Aggregate::new("item", 7).version(12))
+///     .await?;
+/// transaction.commit().await?;
+/// assert_eq!(outbox.status().await?.waiting.pending, 1);
+/// # Ok(()) });
+/// ```
 pub fn record<'a, DB: Database, E: SchemaEvent>(
     transaction: &'a mut sqlx::Transaction<'_, DB>,
     event: E,

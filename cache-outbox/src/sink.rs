@@ -12,12 +12,40 @@ use crate::{Error, Message};
 ///
 /// Use [`Message::idempotency_key`] to make a repeat harmless. Work of several steps, or of more than
 /// some seconds, belongs in a durable-execution engine that the sink only starts.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, outbox, pool| {
+/// use cache_outbox::{Message, Sink, SinkError, SinkOptions};
+///
+/// struct Search;
+///
+/// impl Sink for Search {
+///     async fn deliver(&self, message: &Message) -> Result<(), SinkError> {
+///         match message.event::<Cache>() {
+///             Some(Event::StockChanged(changed)) => println!("reindex item {}", changed.item),
+///             _ => println!("reindex everything"), // an id was NULL
+///         }
+///         Ok(())
+///     }
+/// }
+///
+/// sqlx::query("UPDATE stock SET amount = 4").execute(&pool).await?;
+/// let search = SinkOptions::new("search".parse()?).matching("stock.changed");
+/// let summary = outbox.relay().sink(search, Search).run_once().await?;
+/// assert_eq!(summary.delivered, 2); // to the cache, and to `search`
+/// # Ok(()) });
+/// ```
 pub trait Sink: Send + Sync + 'static {
     /// Delivers one event. Implement it as an `async fn`; `?` on any error asks for a retry.
     fn deliver(&self, message: &Message) -> impl Future<Output = Result<(), SinkError>> + Send;
 }
 
 /// Why a sink did not take an event, and what the relay should do about it.
+///
+/// Any error or text converts to one, by `?` or `into`. The relay then tries the event again later,
+/// until the sink's attempts are used up.
 #[derive(Debug)]
 pub struct SinkError {
     pub(crate) cause: BoxError,
@@ -32,15 +60,7 @@ pub(crate) enum Next {
 }
 
 impl SinkError {
-    /// Tries this event again later, until the sink's attempts are used up.
-    pub fn retry(cause: impl Into<BoxError>) -> Self {
-        Self {
-            cause: cause.into(),
-            next: Next::Retry,
-        }
-    }
-
-    /// The same, and this relay sends the sink nothing at all for `pause`, or an hour if less.
+    /// Asks for a retry, and this relay sends the sink nothing at all for `pause`, an hour at most.
     pub fn retry_after(pause: Duration, cause: impl Into<BoxError>) -> Self {
         Self {
             cause: cause.into(),
@@ -59,7 +79,10 @@ impl SinkError {
 
 impl<E: Into<BoxError>> From<E> for SinkError {
     fn from(cause: E) -> Self {
-        Self::retry(cause)
+        Self {
+            cause: cause.into(),
+            next: Next::Retry,
+        }
     }
 }
 

@@ -13,7 +13,21 @@ use crate::{Database, Dialect, Error, Outbox, payload};
 
 /// A database transaction whose [`commit`](Self::commit) also invalidates. It derefs to sqlx's, so
 /// run queries on `&mut **transaction`. Dropping it rolls back.
-pub struct OutboxTransaction<DB: sqlx::Database> {
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, outbox, pool| {
+/// let (org, item) = (OrgId::from("acme"), ItemId::from(7));
+/// assert_eq!(*cache.stock(&org, &item).await?, 5);
+///
+/// let mut transaction = outbox.begin().await?;
+/// sqlx::query("UPDATE stock SET amount = 4").execute(&mut **transaction).await?;
+/// transaction.commit().await?;
+/// assert_eq!(*cache.stock(&org, &item).await?, 4); // with no relay
+/// # Ok(()) });
+/// ```
+pub struct OutboxTransaction<DB: Database> {
     transaction: sqlx::Transaction<'static, DB>,
     core: Core,
     /// Every row that the transaction adds to the outbox comes after this one.
@@ -145,20 +159,20 @@ impl<DB: Database> OutboxTransaction<DB> {
     }
 }
 
-impl<DB: sqlx::Database> Deref for OutboxTransaction<DB> {
+impl<DB: Database> Deref for OutboxTransaction<DB> {
     type Target = sqlx::Transaction<'static, DB>;
     fn deref(&self) -> &Self::Target {
         &self.transaction
     }
 }
 
-impl<DB: sqlx::Database> DerefMut for OutboxTransaction<DB> {
+impl<DB: Database> DerefMut for OutboxTransaction<DB> {
     fn deref_mut(&mut self) -> &mut Self::Target {
         &mut self.transaction
     }
 }
 
-impl<DB: sqlx::Database> fmt::Debug for OutboxTransaction<DB> {
+impl<DB: Database> fmt::Debug for OutboxTransaction<DB> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("OutboxTransaction").finish_non_exhaustive()
     }

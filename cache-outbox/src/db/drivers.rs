@@ -5,6 +5,7 @@ use sqlx::AssertSqlSafe;
 use super::{Database, Dialect, Param, Pending, Statement};
 
 pub trait Driver: sqlx::Database {
+    #[doc(hidden)]
     fn erase(connection: &mut Self::Connection) -> &mut dyn Connection;
 }
 

@@ -8,6 +8,8 @@ use futures_util::future::BoxFuture;
 pub use dialect::Dialect;
 
 /// A database that can hold an outbox: sqlx's `Postgres`, `MySql`, `Sqlite` or `Any`.
+///
+/// It is sealed: no other type can implement it.
 pub trait Database: sqlx::Database + drivers::Driver {}
 
 pub(crate) use drivers::{Connection, Pool, Row, Transaction, begin};

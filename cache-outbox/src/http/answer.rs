@@ -58,7 +58,7 @@ impl Answer {
         let may_pass = matches!(status.as_u16(), 408 | 425 | 429 | 500..);
         Err(match (may_pass, self.retry_after) {
             (true, Some(pause)) => SinkError::retry_after(pause, cause),
-            (true, None) => SinkError::retry(cause),
+            (true, None) => cause.into(),
             (false, _) => SinkError::reject(cause),
         })
     }

@@ -4,6 +4,7 @@ use std::time::Duration;
 use cache_runtime::BoxError;
 use serde_json::{Value, json};
 
+use super::error::Mistake;
 use super::pace::Pace;
 use super::{HttpMethod, HttpRequest, HttpSink, HttpSinkError, Shape, client};
 use crate::Message;
@@ -11,7 +12,7 @@ use crate::Message;
 /// Sets up an [`HttpSink`]. Mistakes are reported by [`build`](Self::build).
 #[must_use = "call `build`"]
 pub struct HttpSinkBuilder {
-    base: Result<HttpRequest, HttpSinkError>,
+    base: Result<HttpRequest, Mistake>,
     shape: Shape,
     timeout: Duration,
     rate_limit: Option<(u32, Duration)>,
@@ -38,13 +39,13 @@ impl HttpSinkBuilder {
     }
 
     /// Sets a header on every request.
-    pub fn header(self, name: &str, value: impl AsRef<str>) -> Self {
-        self.with_base(|base| base.header(name, value.as_ref()))
+    pub fn header(self, name: &str, value: impl fmt::Display) -> Self {
+        self.with_base(|base| base.header(name, value))
     }
 
     /// The same, and the value is masked if the server repeats it in an error.
-    pub fn secret_header(self, name: &str, value: impl AsRef<str>) -> Self {
-        self.with_base(|base| base.secret_header(name, value.as_ref()))
+    pub fn secret_header(self, name: &str, value: impl fmt::Display) -> Self {
+        self.with_base(|base| base.secret_header(name, value))
     }
 
     /// Makes each event's request out of one with this sink's URL, method and headers, and no body.
@@ -81,9 +82,13 @@ impl HttpSinkBuilder {
     ///
     /// If the URL, a header or a limit is invalid, or an `https` URL has no authority to trust.
     pub fn build(self) -> Result<HttpSink, HttpSinkError> {
+        self.assemble().map_err(HttpSinkError)
+    }
+
+    fn assemble(self) -> Result<HttpSink, Mistake> {
         let base = self.base?.checked()?;
         if self.timeout.is_zero() {
-            return Err(HttpSinkError::Timeout);
+            return Err(Mistake::Timeout);
         }
         Ok(HttpSink {
             client: client::new(base.is_https(), self.authorities.as_deref())?,

@@ -13,11 +13,11 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 use rustls::{ClientConfig, RootCertStore};
 
-use super::HttpSinkError;
+use super::error::Mistake;
 
 pub(super) type Client = legacy::Client<HttpsConnector<HttpConnector>, Full<Bytes>>;
 
-pub(super) fn new(is_https: bool, authorities: Option<&[u8]>) -> Result<Client, HttpSinkError> {
+pub(super) fn new(is_https: bool, authorities: Option<&[u8]>) -> Result<Client, Mistake> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(match authorities {
         Some(_) if !is_https => return Err(tls("the URL must start with https://")),
@@ -53,6 +53,6 @@ pub(super) fn new(is_https: bool, authorities: Option<&[u8]>) -> Result<Client, 
         .build(connector))
 }
 
-fn tls(cause: impl Display) -> HttpSinkError {
-    HttpSinkError::Tls(cause.to_string())
+fn tls(cause: impl Display) -> Mistake {
+    Mistake::Tls(cause.to_string())
 }

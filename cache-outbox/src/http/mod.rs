@@ -15,6 +15,7 @@ use tokio::time::{Instant, timeout};
 
 pub use builder::HttpSinkBuilder;
 pub use error::HttpSinkError;
+/// The `http` crate's `Method`.
 pub use hyper::Method as HttpMethod;
 pub use request::HttpRequest;
 
@@ -31,8 +32,12 @@ type Shape = Box<dyn Fn(&Message, HttpRequest) -> Result<HttpRequest, BoxError> 
 /// `Retry-After` asks. Any other answer makes a dead letter; redirects are not followed.
 ///
 /// ```
-/// use cache_outbox::{HttpMethod, HttpSink};
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, outbox, pool| {
+/// use cache_outbox::{HttpMethod, HttpSink, SinkOptions};
 ///
+/// // DELETE /tags/acme, for an event of the tenant `acme`.
 /// let purge = HttpSink::builder("http://127.0.0.1:8080/tags")
 ///     .method(HttpMethod::DELETE)
 ///     .secret_header("authorization", "Bearer sample-token")
@@ -40,7 +45,9 @@ type Shape = Box<dyn Fn(&Message, HttpRequest) -> Result<HttpRequest, BoxError> 
 ///         Ok(request.segment(message.tenant.as_deref().unwrap_or("shared")))
 ///     })
 ///     .build()?;
-/// # Ok::<(), cache_outbox::HttpSinkError>(())
+/// let relay = outbox.relay().sink(SinkOptions::new("cdn".parse()?), purge).start().await?;
+/// # assert_eq!(relay.shutdown().await.delivered, 0);
+/// # Ok(()) });
 /// ```
 pub struct HttpSink {
     client: Client,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use super::HttpSinkError;
+use super::error::Mistake;
 
 /// Spaces requests evenly. With no bursts, the limit holds over any window that a server counts in.
 pub(super) struct Pace {
@@ -14,9 +14,9 @@ pub(super) struct Pace {
 }
 
 impl Pace {
-    pub fn new((requests, period): (u32, Duration)) -> Result<Self, HttpSinkError> {
+    pub fn new((requests, period): (u32, Duration)) -> Result<Self, Mistake> {
         if requests == 0 || period.is_zero() {
-            return Err(HttpSinkError::RateLimit);
+            return Err(Mistake::RateLimit);
         }
         Ok(Self {
             gap: period / requests,

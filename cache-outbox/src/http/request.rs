@@ -8,7 +8,8 @@ use hyper::header::{CONTENT_LENGTH, HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use url::Url;
 
-use super::{HttpMethod, HttpSinkError};
+use super::HttpMethod;
+use super::error::Mistake;
 use crate::Message;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
@@ -43,7 +44,7 @@ pub struct HttpRequest {
     added_query: Vec<String>,
     headers: HeaderMap,
     body: Bytes,
-    mistake: Option<HttpSinkError>,
+    mistake: Option<Mistake>,
 }
 
 impl HttpRequest {
@@ -57,7 +58,7 @@ impl HttpRequest {
     pub fn segment(mut self, text: impl Display) -> Self {
         let segment = escape(text);
         if matches!(segment.as_str(), "" | "." | "..") {
-            return self.spoil(HttpSinkError::Segment);
+            return self.spoil(Mistake::Segment);
         }
         if !self.path.ends_with('/') {
             self.path.push('/');
@@ -87,7 +88,7 @@ impl HttpRequest {
     pub fn json(self, value: &impl serde::Serialize) -> Self {
         match serde_json::to_vec(value) {
             Ok(body) => self.body("application/json", body),
-            Err(error) => self.spoil(HttpSinkError::Json(error.to_string())),
+            Err(error) => self.spoil(Mistake::Json(error.to_string())),
         }
     }
 
@@ -100,13 +101,13 @@ impl HttpRequest {
         }
     }
 
-    pub(super) fn new(url: &str) -> Result<Self, HttpSinkError> {
-        let url = Url::parse(url).map_err(|error| HttpSinkError::Url(error.to_string()))?;
+    pub(super) fn new(url: &str) -> Result<Self, Mistake> {
+        let url = Url::parse(url).map_err(|error| Mistake::Url(error.to_string()))?;
         if !matches!(url.scheme(), "http" | "https") {
-            return Err(HttpSinkError::Scheme);
+            return Err(Mistake::Scheme);
         }
         if !url.username().is_empty() || url.password().is_some() {
-            return Err(HttpSinkError::Credentials);
+            return Err(Mistake::Credentials);
         }
         let request = Self {
             method: HttpMethod::POST,
@@ -149,17 +150,14 @@ impl HttpRequest {
         secrets
     }
 
-    pub(super) fn checked(mut self) -> Result<Self, HttpSinkError> {
+    pub(super) fn checked(mut self) -> Result<Self, Mistake> {
         match self.mistake.take() {
             Some(mistake) => Err(mistake),
             None => self.uri().map(|_| self),
         }
     }
 
-    pub(super) fn finish(
-        self,
-        message: &Message,
-    ) -> Result<hyper::Request<Full<Bytes>>, HttpSinkError> {
+    pub(super) fn finish(self, message: &Message) -> Result<hyper::Request<Full<Bytes>>, Mistake> {
         let whole = self.checked()?;
         let (uri, mut headers) = (whole.uri()?, whole.headers);
         let (key, trace) = (message.idempotency_key(), message.trace.as_ref());
@@ -183,23 +181,23 @@ impl HttpRequest {
         Ok(request)
     }
 
-    fn uri(&self) -> Result<hyper::Uri, HttpSinkError> {
+    fn uri(&self) -> Result<hyper::Uri, Mistake> {
         let added = self.added_query.iter().map(String::as_str);
         let query: Vec<&str> = self.url.query().into_iter().chain(added).collect();
         let mark = if query.is_empty() { "" } else { "?" };
         let text = format!("{}{}{mark}{}", self.origin(), self.path, query.join("&"));
-        hyper::Uri::try_from(text).map_err(|error| HttpSinkError::Url(error.to_string()))
+        hyper::Uri::try_from(text).map_err(|error| Mistake::Url(error.to_string()))
     }
 
     fn set_header(mut self, name: &str, value: String, is_secret: bool) -> Self {
         let Ok(name) = HeaderName::try_from(name) else {
-            return self.spoil(HttpSinkError::HeaderName);
+            return self.spoil(Mistake::HeaderName);
         };
         if RESERVED.contains(&name.as_str()) {
-            return self.spoil(HttpSinkError::ReservedHeader(name.to_string()));
+            return self.spoil(Mistake::ReservedHeader(name.to_string()));
         }
         if self.headers.len() >= MOST_HEADERS {
-            return self.spoil(HttpSinkError::TooManyHeaders);
+            return self.spoil(Mistake::TooManyHeaders);
         }
         match header_value(name.as_str(), &value) {
             Ok(mut value) => {
@@ -211,7 +209,7 @@ impl HttpRequest {
         }
     }
 
-    fn spoil(mut self, mistake: HttpSinkError) -> Self {
+    fn spoil(mut self, mistake: Mistake) -> Self {
         self.mistake.get_or_insert(mistake);
         self
     }
@@ -231,6 +229,6 @@ fn escape(text: impl Display) -> String {
     utf8_percent_encode(&text.to_string(), ESCAPED).to_string()
 }
 
-fn header_value(name: &str, value: &str) -> Result<HeaderValue, HttpSinkError> {
-    HeaderValue::from_str(value).map_err(|_| HttpSinkError::HeaderValue(name.to_owned()))
+fn header_value(name: &str, value: &str) -> Result<HeaderValue, Mistake> {
+    HeaderValue::from_str(value).map_err(|_| Mistake::HeaderValue(name.to_owned()))
 }

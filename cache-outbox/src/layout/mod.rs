@@ -13,6 +13,16 @@ const VERSION: i64 = 1;
 /// On MySQL and SQLite a script can do less than [`Outbox::install`](crate::Outbox::install): a
 /// table without `watch` raises its event even for an update that changes nothing, and except on
 /// MariaDB, obsolete triggers are silenced rather than dropped.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, outbox, pool| {
+/// let script = cache_outbox::sql::<Cache>(cache_outbox::Dialect::Sqlite);
+/// sqlx::raw_sql(sqlx::AssertSqlSafe(script)).execute(&pool).await?;
+/// assert_eq!(outbox.check().await?, []);
+/// # Ok(()) });
+/// ```
 pub fn sql<S: Schema>(dialect: Dialect) -> String {
     let triggers = triggers::script(S::graph(), dialect);
     format!("{}\n{triggers}", tables(dialect))

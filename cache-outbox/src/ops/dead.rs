@@ -4,7 +4,7 @@ use cache_runtime::EventId;
 
 use super::sinks::require_sink;
 use crate::db::{Row, Statement};
-use crate::{Dialect, Error, Outbox, SinkName};
+use crate::{Database, Dialect, Error, Outbox, SinkName};
 
 /// An event that one sink will not get unless it is replayed. Its fields are the row's own text.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -29,6 +29,22 @@ pub struct DeadLetter {
 }
 
 /// Selects dead letters. Each method narrows it.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, outbox, pool| {
+/// use cache_outbox::{DeadLetters, SinkName};
+///
+/// let typo = "INSERT INTO cache_outbox (type, payload) VALUES ('stock.changed', '{}')";
+/// sqlx::query(typo).execute(&pool).await?;
+/// outbox.relay().run_once().await?;
+///
+/// let which = DeadLetters::all().sink(SinkName::cache());
+/// assert!(outbox.dead_letters(&which, 10).await?[0].error.contains("`org`"));
+/// assert_eq!(outbox.discard_dead(&which).await?, 1);
+/// # Ok(()) });
+/// ```
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct DeadLetters {
@@ -95,7 +111,7 @@ impl DeadLetters {
     }
 }
 
-impl<DB: sqlx::Database> Outbox<DB> {
+impl<DB: Database> Outbox<DB> {
     /// The oldest `limit` of the selected dead letters.
     ///
     /// # Errors

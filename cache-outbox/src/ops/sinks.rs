@@ -3,7 +3,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::db::{Connection, millis};
 use crate::relay::registered;
-use crate::{Error, Outbox, SinkName};
+use crate::{Database, Error, Outbox, SinkName};
 
 pub(super) async fn require_sink(
     connection: &mut dyn Connection,
@@ -17,7 +17,7 @@ pub(super) async fn require_sink(
     }
 }
 
-impl<DB: sqlx::Database> Outbox<DB> {
+impl<DB: Database> Outbox<DB> {
     /// Queues the events that were recorded within `window` again, for `sink` or else for all, and
     /// counts the deliveries queued. Sinks that follow get them in their turn.
     ///

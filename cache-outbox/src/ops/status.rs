@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use crate::db::Row;
 use crate::relay::registered;
-use crate::{Error, Outbox, SinkName};
+use crate::{Database, Error, Outbox, SinkName};
 
 /// How far behind each sink is.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -59,7 +59,7 @@ impl Backlog {
     }
 }
 
-impl<DB: sqlx::Database> Outbox<DB> {
+impl<DB: Database> Outbox<DB> {
     /// The backlog and dead letters, by sink and tenant.
     ///
     /// # Errors

@@ -9,7 +9,7 @@ use super::order::Order;
 use super::worker::Worker;
 use super::{Relay, Settings, Shared, Summary, dispatch, prune, registry};
 use crate::outbox::Core;
-use crate::{Error, Outbox, Sink, SinkOptions, monitor};
+use crate::{Database, Error, Outbox, Sink, SinkOptions, monitor};
 
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -21,7 +21,7 @@ pub struct RelayBuilder {
     sinks: Vec<Arc<Custom>>,
 }
 
-impl<DB: sqlx::Database> Outbox<DB> {
+impl<DB: Database> Outbox<DB> {
     /// Starts setting up a relay that delivers to this outbox's cache. Any number may run at once,
     /// in any processes.
     pub fn relay(&self) -> RelayBuilder {

@@ -75,6 +75,22 @@ pub struct Summary {
 }
 
 /// A running relay. Dropping it stops it as [`shutdown`](Self::shutdown) does, without waiting.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # use app::*;
+/// # run(async |cache, outbox, pool| {
+/// use cache_runtime::Notification;
+///
+/// let mut subscription = cache.subscribe();
+/// let relay = outbox.relay().start().await?;
+///
+/// sqlx::query("UPDATE stock SET amount = 4").execute(&pool).await?;
+/// let Some(Notification::Event(heard)) = subscription.recv().await else { panic!() };
+/// assert!(matches!(heard.event, Event::StockChanged(_)));
+/// assert_eq!(relay.shutdown().await.delivered, 1);
+/// # Ok(()) });
+/// ```
 #[must_use = "a relay stops when it is dropped"]
 pub struct Relay {
     shared: Arc<Shared>,

@@ -5,11 +5,11 @@ use cache_runtime::plumbing::Write;
 use super::spell::{self, Spelled};
 use super::{Source, TableProblem, catalog, postgres};
 use crate::outbox::Core;
-use crate::{Dialect, Error, Outbox};
+use crate::{Database, Dialect, Error, Outbox};
 
 const STEP: u64 = 1000;
 
-impl<DB: sqlx::Database> Outbox<DB> {
+impl<DB: Database> Outbox<DB> {
     /// Raises the event of `table` once for each distinct set of ids among its rows, and returns
     /// how many that was. The event is the one for an update, or else the one for an insert.
     ///

@@ -9,6 +9,7 @@ pub enum Drift {
     /// Some or all of the outbox's own tables are missing.
     NoOutbox,
     /// A table cannot have the triggers that the schema asks for.
+    #[non_exhaustive]
     Table {
         /// Its name in the schema.
         table: String,
@@ -16,6 +17,7 @@ pub enum Drift {
         problem: TableProblem,
     },
     /// A trigger is not as the schema has it. [`Outbox::install`](crate::Outbox::install) repairs it.
+    #[non_exhaustive]
     Trigger {
         /// The table it is on, or belongs on.
         table: String,
@@ -25,6 +27,7 @@ pub enum Drift {
         problem: TriggerProblem,
     },
     /// A MySQL foreign key changes a table's rows without firing its triggers.
+    #[non_exhaustive]
     Cascade {
         /// The table whose triggers it bypasses.
         table: String,

@@ -5,13 +5,13 @@ use cache_runtime::plumbing::Graph;
 use super::{Drift, Source, catalog, postgres, reconcile};
 use crate::db::{Connection, numbers};
 use crate::outbox::Core;
-use crate::{Dialect, Error, Outbox, layout};
+use crate::{Database, Dialect, Error, Outbox, layout};
 
 /// The ASCII of `cachegra`.
 const POSTGRES_LOCK: i64 = 0x6361_6368_6567_7261;
 const MYSQL_LOCK: &str = "LEFT(CONCAT('cachegraph.', DATABASE()), 64)";
 
-impl<DB: sqlx::Database> Outbox<DB> {
+impl<DB: Database> Outbox<DB> {
     /// Creates the outbox's tables and the schema's triggers, and drops the triggers that the schema
     /// no longer has.
     ///

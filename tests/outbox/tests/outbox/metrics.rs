@@ -78,7 +78,7 @@ impl Scrape {
 async fn a_known_sequence_gives_known_counts<DB: Db>(db: TestDb<DB>) {
     let (site, scrape) = Scrape::site(db, None).await;
     let search = Probe::answering(|message| match (item(message), message.failures) {
-        (1, 0 | 1) | (2, _) => Err(SinkError::retry("busy")),
+        (1, 0 | 1) | (2, _) => Err("busy".into()),
         (3, _) => Err(SinkError::reject("no such index")),
         _ => Ok(()),
     });
@@ -159,7 +159,7 @@ async fn lag_is_the_age_of_the_oldest_event_that_will_be_tried<DB: Db>(db: TestD
 
     let search = Probe::answering(|message| match item(message) {
         1 => Err(SinkError::reject("no such index")),
-        _ => Err(SinkError::retry("busy")),
+        _ => Err("busy".into()),
     });
     let slow = options("search").backoff(Duration::from_secs(600), Duration::from_secs(600));
     let relay = site.outbox.relay().sink(slow, search);

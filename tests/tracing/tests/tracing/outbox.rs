@@ -126,7 +126,7 @@ impl Sink for FailsOnce {
     async fn deliver(&self, message: &Message) -> Result<(), SinkError> {
         drop(tracing::info_span!("reindex"));
         match message.failures {
-            0 => Err(SinkError::retry("busy")),
+            0 => Err("busy".into()),
             _ => Ok(()),
         }
     }
