@@ -10,13 +10,19 @@ pub enum Error {
     /// The cache refused an event, or has shut down.
     #[error(transparent)]
     Cache(#[from] cache_runtime::Error),
-    /// The outbox's tables are missing or cannot be read.
+    /// The database has ended the transaction after an earlier error, such as a deadlock.
+    #[error("the database has aborted the transaction, after an earlier error in it")]
+    Aborted,
+    /// The outbox's tables are missing.
     #[error(
-        "cannot read the outbox's tables; call `Outbox::install` or apply `cachegraph sql`: {0}"
+        "the outbox's tables are missing; call `Outbox::install` or apply `cachegraph sql`: {0}"
     )]
     NotInstalled(#[source] sqlx::Error),
-    /// The outbox's tables have another layout than this build's.
-    #[error("the outbox's tables have layout {found}, and this build knows layout {known}")]
+    /// A later release has changed the outbox's tables. Events can still be recorded.
+    #[error(
+        "the outbox's tables have layout {found}, and this build knows layout {known}; \
+         their events are kept for a newer build"
+    )]
     #[non_exhaustive]
     Layout {
         /// The database's version.
@@ -54,4 +60,14 @@ pub enum Error {
     /// A run to the end stopped, because Redis did not take an invalidation. Its events are kept.
     #[error("Redis did not take the invalidations; their events stay in the outbox")]
     CacheUnavailable,
+}
+
+impl Error {
+    /// For a statement on the outbox's own tables.
+    pub(crate) fn reading(error: sqlx::Error) -> Self {
+        match crate::db::lacks_table(&error) {
+            true => Self::NotInstalled(error),
+            false => Self::Database(error),
+        }
+    }
 }

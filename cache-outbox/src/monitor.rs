@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::db::Row;
-use crate::outbox::Core;
+use crate::outbox::{Core, PATIENCE};
 use crate::relay::registered;
 use crate::{Database, Dialect, Error, Outbox, SinkName, meter};
 
@@ -37,7 +37,7 @@ impl<DB: Database> Outbox<DB> {
     ///
     /// Outside a tokio runtime.
     pub fn monitor(&self) -> Monitor {
-        let core = self.core.clone();
+        let core = self.core.clone().with_patience(PATIENCE);
         let task = tokio::spawn(async move { watch(&core).await });
         Monitor {
             _task: AbortOnDropHandle::new(task),
@@ -103,7 +103,7 @@ pub(crate) async fn measure_once(core: &Core) -> Result<(), Error> {
 impl Reading {
     /// Each lag is the first entry of an index, however long the backlog is.
     async fn take(core: &Core) -> Result<Self, Error> {
-        let mut connection = core.pool.acquire().await?;
+        let mut connection = core.open().await?;
         let dialect = connection.on().dialect();
         // For the planner's settings. On SQLite a step would wait for the write lock.
         if dialect == Dialect::Postgres {

@@ -1,11 +1,12 @@
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use cache_runtime::plumbing::{self, Untyped};
 use cache_runtime::{Handle, Schema};
 use tokio::sync::Notify;
 
-use crate::db::{Pool, Transaction};
+use crate::db::{Held, Pool};
 use crate::meter::Meter;
 use crate::{Database, Error, layout};
 
@@ -33,10 +34,13 @@ pub struct Outbox<DB: Database> {
     pub(crate) core: Core,
 }
 
+/// How long a relay or a monitor waits for one statement, by default.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+
 /// The outbox without its types.
 #[derive(Clone)]
 pub(crate) struct Core {
-    pub pool: Arc<dyn Pool>,
+    pub pool: Pool,
     pub cache: Untyped,
     /// Tells a relay in this process of new rows, so that it need not wait for its next poll.
     pub written: Arc<Notify>,
@@ -48,18 +52,37 @@ impl Core {
     }
 
     /// A connection to an outbox whose layout this build knows.
-    pub async fn open(&self) -> Result<Box<dyn Transaction>, Error> {
-        let mut connection = self.pool.acquire().await?;
-        layout::require(connection.on()).await?;
-        Ok(connection)
+    pub async fn open(&self) -> Result<Held, Error> {
+        known(self.pool.acquire().await?).await
     }
+
+    /// The same in a transaction, during which the layout stays as it is.
+    pub async fn begin(&self) -> Result<Held, Error> {
+        known(self.pool.begin().await?).await
+    }
+
+    /// The same for a relay's bookkeeping.
+    pub async fn begin_step(&self) -> Result<Held, Error> {
+        known(self.pool.begin_step().await?).await
+    }
+
+    /// For work that runs unattended, and so must not wait for ever on a dead connection.
+    pub fn with_patience(mut self, patience: Duration) -> Self {
+        self.pool.patience = patience;
+        self
+    }
+}
+
+async fn known(mut held: Held) -> Result<Held, Error> {
+    layout::require(held.on()).await?;
+    Ok(held)
 }
 
 impl<DB: Database> Outbox<DB> {
     /// Joins a database and a cache. It does no I/O.
     pub fn new<S: Schema>(pool: sqlx::Pool<DB>, cache: &Handle<S>) -> Self {
         let core = Core {
-            pool: Arc::new(pool.clone()),
+            pool: Pool::new(pool.clone()),
             cache: plumbing::untyped(cache),
             written: Arc::default(),
         };

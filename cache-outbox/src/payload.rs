@@ -3,11 +3,17 @@
 use cache_runtime::plumbing::{Carried, EventIx, Form, Graph, IdIx, IdValue, Occurrence, span};
 use serde_json::{Map, Value};
 
+/// A payload without this field has version 1. No id can have such a name.
+const VERSION_FIELD: &str = "$v";
+const VERSION: u64 = 1;
+
 /// Why a row is not an event of this build.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Unreadable {
     #[error("this build knows no event {0:?}")]
     Unknown(String),
+    #[error("the payload has version {0}, and this build knows version {VERSION}")]
+    Newer(u64),
     #[error("{0}")]
     Malformed(String),
 }
@@ -53,6 +59,14 @@ pub fn read(graph: &Graph, name: &str, payload: &str) -> Result<Occurrence, Unre
             )));
         }
     };
+    match fields.get(VERSION_FIELD).map(Value::as_u64) {
+        None | Some(Some(VERSION)) => {}
+        Some(Some(found)) if found > VERSION => return Err(Unreadable::Newer(found)),
+        Some(_) => {
+            let problem = format!("`{VERSION_FIELD}` must be a whole number from 1");
+            return Err(Unreadable::Malformed(problem));
+        }
+    }
     carried(graph, event, &fields)
         .map(|carried| Occurrence { event, carried })
         .map_err(Unreadable::Malformed)

@@ -9,14 +9,14 @@ use futures_util::future::BoxFuture;
 use tracing::Instrument;
 use uuid::Uuid;
 
-use crate::db::{Connection, Statement};
+use crate::db::{Connection, Statement, fetch_within};
 use crate::{Aggregate, Database, Error, payload};
 
 /// Inserts `event` into the outbox when awaited. It acts if, and only if, `transaction` commits.
 ///
 /// # Errors
 ///
-/// If the database fails, an id is over 1 KiB or a range is reversed.
+/// If the database fails or has aborted the transaction, an id is over 1 KiB or a range is reversed.
 ///
 /// ```
 /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
@@ -138,7 +138,9 @@ impl Recording<'_> {
             .text(aggregate.map(|aggregate| aggregate.kind.as_str()))
             .text(aggregate.map(|aggregate| aggregate.id.as_str()))
             .int(aggregate.and_then(|aggregate| aggregate.version));
-        let inserted = connection.execute(insert).instrument(hop.span()).await;
+        let inserted = fetch_within(connection, insert)
+            .instrument(hop.span())
+            .await;
         inserted.inspect_err(|_| hop.fail("database"))?;
         Ok(id)
     }

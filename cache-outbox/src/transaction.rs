@@ -6,9 +6,8 @@ use std::ops::{Deref, DerefMut};
 use cache_runtime::{Receipt, TraceContext};
 use tracing::Instrument;
 
-use crate::db::{Statement, begin, numbers};
+use crate::db::{Statement, fetch_within, numbers, quote};
 use crate::outbox::Core;
-use crate::triggers::quote;
 use crate::{Database, Dialect, Error, Outbox, payload};
 
 /// A database transaction whose [`commit`](Self::commit) also invalidates. It derefs to sqlx's, so
@@ -52,13 +51,15 @@ impl<DB: Database> Outbox<DB> {
         let last = DB::erase(&mut connection)
             .fetch(LAST_SEQ.into())
             .await
-            .map_err(|error| match error {
-                sqlx::Error::Database(_) => Error::NotInstalled(error),
-                _ => Error::Database(error),
-            })?;
+            .map_err(Error::reading)?;
         let last_seq = numbers(&last)?.first().copied().unwrap_or_default();
         let immediate = DB::erase(&mut connection).dialect() == Dialect::Sqlite;
-        let transaction = begin(connection, immediate.then_some("BEGIN IMMEDIATE")).await?;
+        let statement = immediate.then(|| sqlx::SqlStr::from_static("BEGIN IMMEDIATE"));
+        // In a task of its own: dropped half-way, MySQL's connection would go back to the pool inside
+        // a transaction, and its next user's writes would never commit.
+        let transaction = tokio::spawn(sqlx::Transaction::begin(connection, statement))
+            .await
+            .unwrap_or(Err(sqlx::Error::WorkerCrashed))?;
         let mut transaction = OutboxTransaction {
             transaction,
             core: self.core.clone(),
@@ -80,7 +81,8 @@ impl<DB: Database> OutboxTransaction<DB> {
     ///
     /// # Errors
     ///
-    /// If the commit fails. The cache is invalidated even so, as the commit may have happened.
+    /// If the database has aborted the transaction, or the commit fails. In the second case the cache
+    /// is invalidated even so, as the commit may have happened.
     ///
     /// [`record`]: crate::record
     pub async fn commit(self) -> Result<Receipt, Error> {
@@ -128,13 +130,15 @@ impl<DB: Database> OutboxTransaction<DB> {
                 .text(Some(trace.traceparent()))
                 .text(trace.tracestate())
                 .int(Some(last_seq));
-            DB::erase(&mut transaction).execute(mark).await?;
+            fetch_within(DB::erase(&mut transaction), mark).await?;
         }
         // This can also see rows that others have committed meanwhile, and invalidating early is
-        // harmless. It fails if PostgreSQL has aborted the transaction, which COMMIT would not.
-        let own = format!("SELECT type, payload FROM cache_outbox WHERE seq > {last_seq}");
+        // harmless. It fails if the database has aborted the transaction, which COMMIT may not.
+        let connection = DB::erase(&mut transaction);
+        let columns = connection.dialect().readable("type, payload");
+        let own = format!("SELECT {columns} FROM cache_outbox WHERE seq > {last_seq}");
         let mut events = Vec::new();
-        for row in DB::erase(&mut transaction).fetch(own.into()).await? {
+        for row in fetch_within(connection, own.into()).await? {
             events.extend(payload::read(
                 core.cache.graph(),
                 &row.string(0)?,

@@ -115,14 +115,13 @@ impl Dialect {
         }
     }
 
-    pub(super) fn number_placeholders(self, sql: String) -> String {
-        if self != Self::Postgres {
-            return sql;
+    /// These text columns, such that reading them cannot fail. SQLite's text need not be UTF-8, and
+    /// through `sqlx::Any` one such value fails its whole batch. A UTF-16 database converts it itself.
+    pub(crate) fn readable(self, columns: &str) -> String {
+        if self != Self::Sqlite {
+            return columns.to_owned();
         }
-        let mut parts = sql.split('?');
-        let first = parts.next().unwrap_or_default().to_owned();
-        parts
-            .zip(1..)
-            .fold(first, |sql, (part, at)| format!("{sql}${at}{part}"))
+        let bytes = |column| format!("IIF(HEX('a') = '61', CAST({column} AS BLOB), {column})");
+        Vec::from_iter(columns.split(", ").map(bytes)).join(", ")
     }
 }

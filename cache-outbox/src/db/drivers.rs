@@ -29,96 +29,16 @@ pub trait Row: Send + Sync {
     }
 }
 
-pub trait Pool: Send + Sync {
-    /// A connection outside any transaction, whose `commit` does nothing.
-    fn acquire(&self) -> Pending<'_, Box<dyn Transaction>>;
-    /// A transaction that may write, and that takes no gap locks to block the application's inserts.
-    fn begin(&self) -> Pending<'_, Box<dyn Transaction>> {
-        self.begin_as("BEGIN ISOLATION LEVEL READ COMMITTED")
-    }
-
-    /// The same for a relay's own bookkeeping.
-    ///
-    /// A queue's statistics are always out of date, and by them PostgreSQL would read the whole
-    /// backlog for each batch; this leaves it only lookups by index. Nor does the commit wait for
-    /// the disk: if a crash loses it, the relay does that step again.
-    fn begin_step(&self) -> Pending<'_, Box<dyn Transaction>> {
-        self.begin_as(
-            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = off;
-             SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off;
-             SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL jit = off",
-        )
-    }
-
-    fn begin_as(&self, on_postgres: &'static str) -> Pending<'_, Box<dyn Transaction>>;
-}
-
-pub trait Transaction: Send {
-    fn on(&mut self) -> &mut dyn Connection;
-    fn commit(self: Box<Self>) -> Pending<'static, ()>;
-}
-
-impl<DB: Database> Pool for sqlx::Pool<DB> {
-    fn acquire(&self) -> Pending<'_, Box<dyn Transaction>> {
-        Box::pin(async { Ok(Box::new(sqlx::Pool::acquire(self).await?) as _) })
-    }
-
-    fn begin_as(&self, on_postgres: &'static str) -> Pending<'_, Box<dyn Transaction>> {
-        Box::pin(async move {
-            let mut connection = sqlx::Pool::acquire(self).await?;
-            let statement = match DB::erase(&mut connection).dialect() {
-                Dialect::Postgres => on_postgres,
-                Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN",
-                Dialect::Sqlite => "BEGIN IMMEDIATE",
-            };
-            Ok(Box::new(begin(connection, Some(statement)).await?) as _)
-        })
-    }
-}
-
-/// In a task of its own: dropped half-way, MySQL's connection would go back to the pool inside a
-/// transaction, and its next user's writes would never commit.
-pub async fn begin<DB: sqlx::Database>(
-    connection: sqlx::pool::PoolConnection<DB>,
-    statement: Option<&'static str>,
-) -> Result<sqlx::Transaction<'static, DB>, sqlx::Error> {
-    let statement = statement.map(sqlx::SqlStr::from_static);
-    tokio::spawn(sqlx::Transaction::begin(connection, statement))
-        .await
-        .unwrap_or(Err(sqlx::Error::WorkerCrashed))
-}
-
-impl<DB: Database> Transaction for sqlx::pool::PoolConnection<DB> {
-    fn on(&mut self) -> &mut dyn Connection {
-        DB::erase(self)
-    }
-
-    fn commit(self: Box<Self>) -> Pending<'static, ()> {
-        Box::pin(async { Ok(()) })
-    }
-}
-
-impl<DB: Database> Transaction for sqlx::Transaction<'static, DB> {
-    fn on(&mut self) -> &mut dyn Connection {
-        DB::erase(self)
-    }
-
-    fn commit(self: Box<Self>) -> Pending<'static, ()> {
-        Box::pin(sqlx::Transaction::commit(*self))
-    }
-}
-
 /// Runs a statement with `$run`. One without parameters is not prepared, as most are used once.
 macro_rules! run {
-    ($connection:ident, $statement:ident, $run:ident) => {
+    ($connection:ident, $statement:ident, $run:ident) => {{
+        let $statement = $statement.spelled_for($connection.dialect());
         if $statement.params.is_empty() {
             sqlx::raw_sql(AssertSqlSafe($statement.sql))
                 .$run($connection)
                 .await
         } else {
-            let query = sqlx::query(AssertSqlSafe(
-                $connection.dialect().number_placeholders($statement.sql),
-            ));
+            let query = sqlx::query(AssertSqlSafe($statement.sql));
             let query = $statement
                 .params
                 .into_iter()
@@ -128,7 +48,7 @@ macro_rules! run {
                 });
             query.persistent($statement.recurs).$run($connection).await
         }
-    };
+    }};
 }
 
 macro_rules! driver {

@@ -2,6 +2,9 @@
 
 mod dialect;
 mod drivers;
+mod pool;
+pub(crate) mod quote;
+mod within;
 
 use futures_util::future::BoxFuture;
 
@@ -12,7 +15,9 @@ pub use dialect::Dialect;
 /// It is sealed: no other type can implement it.
 pub trait Database: sqlx::Database + drivers::Driver {}
 
-pub(crate) use drivers::{Connection, Pool, Row, Transaction, begin};
+pub(crate) use drivers::{Connection, Row};
+pub(crate) use pool::{Held, Pool};
+pub(crate) use within::fetch_within;
 
 pub(crate) type Pending<'a, T> = BoxFuture<'a, Result<T, sqlx::Error>>;
 
@@ -66,6 +71,44 @@ impl Statement {
         ));
         self
     }
+
+    fn spelled_for(mut self, dialect: Dialect) -> Self {
+        if self.params.is_empty() {
+            return self;
+        }
+        let fills: Vec<String> = match dialect {
+            Dialect::Sqlite => return self,
+            Dialect::Postgres => (1..=self.params.len()).map(|at| format!("${at}")).collect(),
+            // Dropped while it prepares a statement, sqlx loses its place in MySQL's replies.
+            Dialect::MySql => self.params.drain(..).map(Param::for_mysql).collect(),
+        };
+        let fills = fills.iter().map(String::as_str).chain([""]);
+        self.sql = self
+            .sql
+            .split('?')
+            .zip(fills)
+            .flat_map(<[_; 2]>::from)
+            .collect();
+        self
+    }
+}
+
+impl Param {
+    fn for_mysql(self) -> String {
+        match self {
+            Self::Int(Some(number)) => number.to_string(),
+            Self::Text(Some(text)) => quote::text(Dialect::MySql, &text),
+            Self::Int(None) | Self::Text(None) => "NULL".to_owned(),
+        }
+    }
+}
+
+/// Whether the database failed for lack of a table.
+pub(crate) fn lacks_table(error: &sqlx::Error) -> bool {
+    error.as_database_error().is_some_and(|error| {
+        matches!(error.code().as_deref(), Some("42P01" | "42S02"))
+            || error.message().starts_with("no such table")
+    })
 }
 
 /// Numbers as an SQL list. There must be at least one.

@@ -17,6 +17,9 @@ use super::error::Mistake;
 
 pub(super) type Client = legacy::Client<HttpsConnector<HttpConnector>, Full<Bytes>>;
 
+/// hyper takes an answer with over 100 for a failure, and the event would be sent again and again.
+const MOST_HEADERS: usize = 1000;
+
 pub(super) fn new(is_https: bool, authorities: Option<&[u8]>) -> Result<Client, Mistake> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(match authorities {
@@ -48,6 +51,8 @@ pub(super) fn new(is_https: bool, authorities: Option<&[u8]>) -> Result<Client, 
         .enable_http1()
         .wrap_connector(tcp);
     Ok(legacy::Client::builder(TokioExecutor::new())
+        .http1_max_headers(MOST_HEADERS)
+        .http1_allow_obsolete_multiline_headers_in_responses(true)
         .pool_timer(TokioTimer::new())
         .pool_idle_timeout(Duration::from_secs(30))
         .build(connector))

@@ -8,11 +8,12 @@ use crate::{Error, triggers};
 const VERSION: i64 = 1;
 
 /// The SQL that sets up the outbox and the triggers of the schema `S`, for a migration tool or the
-/// database's own client. It can be applied twice.
+/// database's own client. It can be applied twice, and fails on a later release's tables.
 ///
 /// On MySQL and SQLite a script can do less than [`Outbox::install`](crate::Outbox::install): a
 /// table without `watch` raises its event even for an update that changes nothing, and except on
-/// MariaDB, obsolete triggers are silenced rather than dropped.
+/// MariaDB, obsolete triggers are silenced rather than dropped. Send MySQL its statements one at a
+/// time, as its client does: see [`TriggerProblem::Unrestorable`](crate::TriggerProblem::Unrestorable).
 ///
 /// ```
 /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
@@ -36,46 +37,52 @@ fn tables(dialect: Dialect) -> &'static str {
     }
 }
 
+/// In a transaction, this also keeps a later release from changing the layout until the end: that
+/// must first lock the table which is read here.
 pub(crate) async fn require(connection: &mut dyn Connection) -> Result<(), Error> {
-    let rows = connection
-        .fetch("SELECT MAX(version) FROM cache_outbox_layout".into())
-        .await;
-    let rows = rows.map_err(|error| match error {
-        sqlx::Error::Database(_) => Error::NotInstalled(error),
-        _ => Error::Database(error),
-    })?;
-    match numbers(&rows)?.first().copied().unwrap_or_default() {
-        VERSION => Ok(()),
-        found => Err(Error::Layout {
-            found,
-            known: VERSION,
-        }),
+    match is_marked(connection).await? {
+        true => Ok(()),
+        false => Err(Error::NotInstalled(sqlx::Error::RowNotFound)),
     }
 }
 
-/// Whether all the tables are there, with their version. It asks the catalog, as a failed read
-/// would abort a PostgreSQL transaction.
+/// False if there is no version: on MySQL, another process may be creating the tables.
+async fn is_marked(connection: &mut dyn Connection) -> Result<bool, Error> {
+    let select = "SELECT MAX(version) FROM cache_outbox_layout";
+    let rows = connection.fetch(select.into()).await;
+    match numbers(&rows.map_err(Error::reading)?)?.first() {
+        Some(&found) if found > VERSION => Err(Error::Layout {
+            found,
+            known: VERSION,
+        }),
+        found => Ok(found == Some(&VERSION)),
+    }
+}
+
+/// Whether all the tables are there, with their version. A newer layout is an error, whichever
+/// tables it has. It asks the catalog, as a failed read would abort a PostgreSQL transaction.
 pub(crate) async fn exists(connection: &mut dyn Connection) -> Result<bool, Error> {
     let dialect = connection.dialect();
     let names = tables(dialect).lines().filter_map(|line| {
         let name = line.strip_prefix("CREATE TABLE IF NOT EXISTS ")?;
-        Some(format!("'{}'", name.trim_end_matches([' ', '('])))
+        Some(name.trim_end_matches([' ', '(']))
     });
     let names: Vec<_> = names.collect();
-    let from = match dialect {
+    Ok(has(connection, &["cache_outbox_layout"]).await?
+        && is_marked(connection).await?
+        && has(connection, &names).await?)
+}
+
+async fn has(connection: &mut dyn Connection, tables: &[&str]) -> Result<bool, Error> {
+    let from = match connection.dialect() {
         Dialect::Postgres => "pg_class WHERE pg_table_is_visible(oid) AND relname",
         Dialect::MySql => {
             "information_schema.tables WHERE table_schema = DATABASE() AND table_name"
         }
         Dialect::Sqlite => "sqlite_master WHERE name",
     };
-    let select = format!("SELECT COUNT(*) FROM {from} IN ({})", names.join(", "));
-    if numbers(&connection.fetch(select.into()).await?)? != [names.len() as i64] {
-        return Ok(false);
-    }
-    // On MySQL, another process may be between creating this table and filling it.
-    let versions = "SELECT version FROM cache_outbox_layout";
-    Ok(!connection.fetch(versions.into()).await?.is_empty())
+    let select = format!("SELECT COUNT(*) FROM {from} IN ('{}')", tables.join("', '"));
+    Ok(numbers(&connection.fetch(select.into()).await?)? == [tables.len() as i64])
 }
 
 pub(crate) async fn create(connection: &mut dyn Connection) -> Result<(), Error> {

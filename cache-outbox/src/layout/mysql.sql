@@ -1,3 +1,16 @@
+-- Send MySQL these statements one at a time, as its client does. From one string it keeps the
+-- semicolon after each trigger, and a mysqldump of that cannot be restored. MariaDB takes both.
+
+-- The version of these tables is the highest here.
+CREATE TABLE IF NOT EXISTS cache_outbox_layout (
+  version BIGINT NOT NULL PRIMARY KEY
+) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
+-- Outside a routine there is no SIGNAL, so an unknown column stops the script.
+SET @cachegraph = IF(EXISTS (SELECT 1 FROM cache_outbox_layout WHERE version > 1),
+  'DO `the outbox has a newer layout than this script`', 'DO 0');
+PREPARE cachegraph FROM @cachegraph;
+DEALLOCATE PREPARE cachegraph;
+
 -- Events that no relay has picked up yet.
 CREATE TABLE IF NOT EXISTS cache_outbox (
   seq BIGINT NOT NULL AUTO_INCREMENT PRIMARY KEY,
@@ -74,8 +87,4 @@ CREATE TABLE IF NOT EXISTS cache_outbox_triggers (
   timestamps VARCHAR(255) NOT NULL DEFAULT ''
 ) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 
--- The version of these tables is the highest here.
-CREATE TABLE IF NOT EXISTS cache_outbox_layout (
-  version BIGINT NOT NULL PRIMARY KEY
-) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_bin;
 INSERT IGNORE INTO cache_outbox_layout (version) VALUES (1);

@@ -1,3 +1,13 @@
+-- The version of these tables is the highest here.
+CREATE TABLE IF NOT EXISTS cache_outbox_layout (
+  version BIGINT NOT NULL PRIMARY KEY
+);
+DO $$ BEGIN
+  IF EXISTS (SELECT FROM cache_outbox_layout WHERE version > 1) THEN
+    RAISE 'the outbox has a newer layout than this script';
+  END IF;
+END $$;
+
 -- Events that no relay has picked up yet.
 CREATE TABLE IF NOT EXISTS cache_outbox (
   seq BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -66,8 +76,4 @@ CREATE TABLE IF NOT EXISTS cache_outbox_seen (
 );
 CREATE INDEX IF NOT EXISTS cache_outbox_seen_age ON cache_outbox_seen (seen_ms);
 
--- The version of these tables is the highest here.
-CREATE TABLE IF NOT EXISTS cache_outbox_layout (
-  version BIGINT NOT NULL PRIMARY KEY
-);
 INSERT INTO cache_outbox_layout (version) VALUES (1) ON CONFLICT DO NOTHING;

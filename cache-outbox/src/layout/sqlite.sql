@@ -1,3 +1,11 @@
+-- The version of these tables is the highest here.
+CREATE TABLE IF NOT EXISTS cache_outbox_layout (
+  version INTEGER NOT NULL PRIMARY KEY
+) STRICT;
+-- Outside a trigger there is no RAISE, so a bad JSON path stops the script.
+DELETE FROM cache_outbox_layout
+WHERE json_extract('{}', IIF(version > 1, 'the outbox has a newer layout than this script', '$.none'));
+
 -- Events that no relay has picked up yet.
 CREATE TABLE IF NOT EXISTS cache_outbox (
   seq INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -73,8 +81,4 @@ CREATE TABLE IF NOT EXISTS cache_outbox_triggers (
   retired INTEGER NOT NULL DEFAULT 0
 ) STRICT;
 
--- The version of these tables is the highest here.
-CREATE TABLE IF NOT EXISTS cache_outbox_layout (
-  version INTEGER NOT NULL PRIMARY KEY
-) STRICT;
 INSERT OR IGNORE INTO cache_outbox_layout (version) VALUES (1);

@@ -124,10 +124,14 @@ impl<DB: Database> Outbox<DB> {
     ) -> Result<Vec<DeadLetter>, Error> {
         let mut connection = self.core.open().await?;
         require_sink(connection.on(), which.sink.as_ref()).await?;
-        let head = "SELECT l.id, d.sink, l.type, l.payload, l.tenant, l.created_ms, d.attempts, d.error \
-                    FROM cache_outbox_deliveries d LEFT JOIN cache_outbox_log l ON l.seq = d.seq";
+        let dialect = connection.on().dialect();
+        let texts = dialect.readable("l.id, d.sink, l.type, l.payload, l.tenant");
+        let head = format!(
+            "SELECT {texts}, l.created_ms, d.attempts, d.error
+             FROM cache_outbox_deliveries d LEFT JOIN cache_outbox_log l ON l.seq = d.seq"
+        );
         let order = format!(" ORDER BY d.seq, d.sink LIMIT {limit}");
-        let select = which.statement(connection.on().dialect(), head, "d", &order);
+        let select = which.statement(dialect, &head, "d", &order);
         let rows = connection.on().fetch(select).await?;
         rows.iter().map(|row| dead_letter(row.as_ref())).collect()
     }
@@ -162,8 +166,8 @@ impl<DB: Database> Outbox<DB> {
         which: &DeadLetters,
         head: impl FnOnce(Dialect) -> String,
     ) -> Result<u64, Error> {
-        require_sink(self.core.open().await?.on(), which.sink.as_ref()).await?;
-        let mut transaction = self.core.pool.begin().await?;
+        let mut transaction = self.core.begin().await?;
+        require_sink(transaction.on(), which.sink.as_ref()).await?;
         let dialect = transaction.on().dialect();
         let statement = which.statement(dialect, &head(dialect), "cache_outbox_deliveries", "");
         let changed = transaction.on().execute(statement).await?;

@@ -32,13 +32,13 @@ impl<DB: Database> Outbox<DB> {
         window: Range<SystemTime>,
         sink: Option<&SinkName>,
     ) -> Result<u64, Error> {
-        require_sink(self.core.open().await?.on(), sink).await?;
+        let mut transaction = self.core.begin().await?;
+        require_sink(transaction.on(), sink).await?;
         let [start, end] = [window.start, window.end]
             .map(|time| millis(time.duration_since(UNIX_EPOCH).unwrap_or_default()));
         let sinks = sink.map_or("s.follows IS NULL".to_owned(), |sink| {
             format!("s.name = {}", sink.sql())
         });
-        let mut transaction = self.core.pool.begin().await?;
         let dialect = transaction.on().dialect();
         let now = dialect.now();
         let insert = dialect.insert_new(&format!(
@@ -58,7 +58,8 @@ impl<DB: Database> Outbox<DB> {
     ///
     /// If the database fails or does not know `sink`, if it is the cache, or if another follows it.
     pub async fn remove_sink(&self, sink: &SinkName) -> Result<u64, Error> {
-        let sinks = registered(self.core.open().await?.on()).await?;
+        let mut transaction = self.core.begin().await?;
+        let sinks = registered(transaction.on()).await?;
         let follower = sinks.iter().find(|(_, first)| first.as_ref() == Some(sink));
         let problem = match follower {
             _ if !sinks.contains_key(sink) => return Err(Error::NoSuchSink(sink.clone())),
@@ -73,7 +74,7 @@ impl<DB: Database> Outbox<DB> {
                 problem,
             });
         }
-        let (mut transaction, name) = (self.core.pool.begin().await?, sink.sql());
+        let name = sink.sql();
         transaction
             .on()
             .execute(format!("DELETE FROM cache_outbox_sinks WHERE name = {name}").into())

@@ -69,7 +69,8 @@ impl<DB: Database> Outbox<DB> {
         let mut connection = self.core.open().await?;
         let connection = connection.on();
         let dialect = connection.dialect();
-        let (now, created, tenant) = (dialect.now(), dialect.created(), dialect.exact("tenant"));
+        let (now, created) = (dialect.now(), dialect.created());
+        let tenant = dialect.readable(&dialect.exact("tenant"));
         let sinks = registered(connection).await?.into_iter();
         let sinks = sinks.map(|(name, follows)| {
             (

@@ -8,7 +8,7 @@ use super::custom::Custom;
 use super::order::Order;
 use super::worker::Worker;
 use super::{Relay, Settings, Shared, Summary, dispatch, prune, registry};
-use crate::outbox::Core;
+use crate::outbox::{Core, PATIENCE};
 use crate::{Database, Error, Outbox, Sink, SinkOptions, monitor};
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -33,7 +33,7 @@ impl<DB: Database> Outbox<DB> {
             unknown_event_grace: HOUR,
         };
         RelayBuilder {
-            core: self.core.clone(),
+            core: self.core.clone().with_patience(PATIENCE),
             settings,
             sinks: Vec::new(),
         }
@@ -67,6 +67,15 @@ impl RelayBuilder {
         self
     }
 
+    /// How long it waits for the database to answer one statement, before it closes the connection and
+    /// tries again on another; 60 s by default, and at least 100 ms.
+    pub fn database_timeout(mut self, timeout: Duration) -> Self {
+        self.core = self
+            .core
+            .with_patience(timeout.max(Duration::from_millis(100)));
+        self
+    }
+
     /// How long delivered events are kept for replays; 24 h by default. Of several relays, the one
     /// with the shortest decides.
     pub fn retention(mut self, retention: Duration) -> Self {
@@ -74,8 +83,8 @@ impl RelayBuilder {
         self
     }
 
-    /// How long an event that this build does not know waits for a newer one, before it is a dead
-    /// letter; an hour by default.
+    /// How long an event whose name or payload version this build does not know waits for a newer
+    /// build, before it is a dead letter; an hour by default.
     pub fn unknown_event_grace(mut self, grace: Duration) -> Self {
         self.settings.unknown_event_grace = grace;
         self
@@ -86,7 +95,7 @@ impl RelayBuilder {
     ///
     /// # Errors
     ///
-    /// If the outbox is not installed, or the sinks' options contradict each other.
+    /// If the outbox is missing or has a newer layout, or the sinks' options contradict each other.
     pub async fn start(self) -> Result<Relay, Error> {
         let (shared, workers) = self.prepare().await?;
         Ok(Relay::start(shared, workers))

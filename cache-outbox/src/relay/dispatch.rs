@@ -8,9 +8,10 @@ const COPIED: &str = "tenant, type, payload, correlation_id, traceparent, traces
 
 /// Logs one batch and queues it for each sink that follows no other. Tells whether there was one.
 pub(super) async fn dispatch(shared: &Shared) -> Result<bool, Error> {
-    let pool = &shared.core.pool;
     // An idle poll is one read, and takes no write lock.
-    let waiting = pool
+    let waiting = shared
+        .core
+        .pool
         .acquire()
         .await?
         .on()
@@ -20,7 +21,7 @@ pub(super) async fn dispatch(shared: &Shared) -> Result<bool, Error> {
         return Ok(false);
     }
 
-    let mut transaction = pool.begin_step().await?;
+    let mut transaction = shared.core.begin_step().await?;
     let connection = transaction.on();
     let dialect = connection.dialect();
     // Never a cursor: rows commit out of order.

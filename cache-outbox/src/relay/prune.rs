@@ -9,7 +9,7 @@ const SINKS: &str = "(SELECT name FROM cache_outbox_sinks)";
 
 /// Tells whether there may be more.
 pub(super) async fn prune(shared: &Shared) -> Result<bool, Error> {
-    let mut transaction = shared.core.pool.begin_step().await?;
+    let mut transaction = shared.core.begin_step().await?;
     let connection = transaction.on();
     let dialect = connection.dialect();
     let cutoff = format!("{} - {}", dialect.now(), millis(shared.settings.retention));

@@ -65,7 +65,7 @@ impl<'a> Claim<'a> {
         }
         drop(idle);
 
-        let mut transaction = shared.core.pool.begin_step().await?;
+        let mut transaction = shared.core.begin_step().await?;
         let connection = transaction.on();
         let dialect = connection.dialect();
         let lock = format!("{} {}", due(connection, limit), dialect.skip_locked());
@@ -90,9 +90,13 @@ impl<'a> Claim<'a> {
             "UPDATE {table} SET due_ms = {now} + {lease}, claim = {number} WHERE {of_sink} AND seq IN {rows}"
         );
         connection.execute(update.into()).await?;
+        let [event, context] = [
+            "l.id, l.type, l.payload, l.tenant",
+            "l.correlation_id, l.traceparent, l.tracestate, l.aggregatetype, l.aggregateid",
+        ]
+        .map(|columns| dialect.readable(columns));
         let select = format!(
-            "SELECT d.seq, {now} - d.since_ms, d.replayed, d.attempts, l.id, l.type, l.payload, l.tenant, l.created_ms,
-               l.correlation_id, l.traceparent, l.tracestate, l.aggregatetype, l.aggregateid, l.aggregateversion
+            "SELECT d.seq, {now} - d.since_ms, d.replayed, d.attempts, {event}, l.created_ms, {context}, l.aggregateversion
              FROM {DELIVERIES} d LEFT JOIN cache_outbox_log l ON l.seq = d.seq
              WHERE {of_sink} AND d.seq IN {rows} ORDER BY d.seq"
         );
@@ -126,7 +130,7 @@ impl<'a> Claim<'a> {
         rows: &[i64],
         also: impl FnOnce(Dialect) -> Vec<String>,
     ) -> Result<(), Error> {
-        let mut transaction = self.shared.core.pool.begin_step().await?;
+        let mut transaction = self.shared.core.begin_step().await?;
         let connection = transaction.on();
         let dialect = connection.dialect();
         let (now, ours) = (
@@ -169,7 +173,9 @@ impl<'a> Claim<'a> {
         count.fetch_add(rows.len() as u64, Relaxed);
         match setback {
             Setback::Failed(_) => self.count(Count::Retries, rows.len()),
-            Setback::Waiting(_) => {}
+            Setback::Waiting(_) => {
+                tracing::warn!(sink = %self.sink, events = rows.len(), error, "events wait for a newer build");
+            }
             Setback::Dead => {
                 self.count(Count::DeadLetters, rows.len());
                 tracing::error!(sink = %self.sink, events = rows.len(), error, "new dead letters");
@@ -215,7 +221,7 @@ impl<'a> Claim<'a> {
         more: &str,
         text: Option<&str>,
     ) -> Result<(), Error> {
-        let mut transaction = self.shared.core.pool.begin_step().await?;
+        let mut transaction = self.shared.core.begin_step().await?;
         let dialect = transaction.on().dialect();
         let due = due.map_or("NULL".to_owned(), |pause| {
             format!("{} + {}", dialect.now(), millis(pause))

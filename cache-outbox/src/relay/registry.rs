@@ -25,8 +25,12 @@ pub(crate) async fn registered(connection: &mut dyn Connection) -> Result<Sinks,
 }
 
 pub(super) async fn register(core: &Core, sinks: &[&SinkOptions]) -> Result<(), Error> {
-    let mut connection = core.open().await?;
-    let connection = connection.on();
+    // With no sink there is nothing to write, and no lock to wait for.
+    let mut held = match sinks {
+        [] => core.open().await?,
+        _ => core.begin().await?,
+    };
+    let connection = held.on();
     let mut all = registered(connection).await?;
     all.extend(sinks.iter().map(|sink| {
         (
@@ -42,6 +46,9 @@ pub(super) async fn register(core: &Core, sinks: &[&SinkOptions]) -> Result<(), 
             });
         }
     }
+    // In one order, so that two relays that start at once cannot deadlock.
+    let mut sinks = sinks.to_vec();
+    sinks.sort_by_key(|sink| &sink.name);
     for sink in sinks {
         let (follows, cooldown) = match &sink.follows {
             Some((first, cooldown)) => (first.sql(), millis(*cooldown)),
@@ -54,7 +61,7 @@ pub(super) async fn register(core: &Core, sinks: &[&SinkOptions]) -> Result<(), 
         );
         connection.execute(upsert.into()).await?;
     }
-    Ok(())
+    Ok(held.commit().await?)
 }
 
 fn problem(

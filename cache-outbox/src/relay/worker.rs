@@ -109,7 +109,7 @@ impl Worker {
         let grace = self.shared.settings.unknown_event_grace;
         let mut groups = BTreeMap::<_, (Vec<i64>, Duration)>::new();
         for (seq, waited, problem) in unreadable {
-            let waits = matches!(problem, Unreadable::Unknown(_)) && waited < grace;
+            let waits = !matches!(problem, Unreadable::Malformed(_)) && waited < grace;
             let (rows, longest) = groups.entry((problem.to_string(), waits)).or_default();
             rows.push(seq);
             *longest = waited.max(*longest);

@@ -91,20 +91,21 @@ fn discard(dialect: Dialect) -> String {
 fn gather(source: &Source, row: &Spelled) -> String {
     let dialect = source.dialect;
     let (scratch, table) = (scratch(dialect), source.quoted());
-    let (options, collate, prepare) = match dialect {
+    let (text, options, collate, prepare) = match dialect {
         // Statements that are sent together share a transaction. The search path finds the table.
         Dialect::Postgres => {
             let settings = postgres::SETTINGS.iter();
             let settings = settings.filter(|(name, _)| *name != "search_path");
             let settings = settings.map(|(name, value)| format!("SET LOCAL {name} = {value};"));
-            ("", "", settings.collect())
+            ("TEXT", "", "", settings.collect())
         }
         Dialect::MySql => (
+            "LONGTEXT",
             "DEFAULT CHARSET = utf8mb4",
             "COLLATE utf8mb4_bin",
             "SET TRANSACTION ISOLATION LEVEL READ COMMITTED;".to_owned(),
         ),
-        Dialect::Sqlite => ("", "COLLATE BINARY", String::new()),
+        Dialect::Sqlite => ("TEXT", "", "COLLATE BINARY", String::new()),
     };
     let payload = match dialect {
         Dialect::MySql => format!("CONVERT({} USING utf8mb4)", row.payload),
@@ -112,7 +113,7 @@ fn gather(source: &Source, row: &Spelled) -> String {
     };
     format!(
         "{};
-         CREATE TEMPORARY TABLE {scratch} (place BIGINT PRIMARY KEY, tenant TEXT, payload TEXT) {options};
+         CREATE TEMPORARY TABLE {scratch} (place BIGINT PRIMARY KEY, tenant TEXT, payload {text}) {options};
          {prepare}
          INSERT INTO {scratch} SELECT ROW_NUMBER() OVER (), tenant, payload
          FROM (SELECT DISTINCT {} AS tenant, {payload} {collate} AS payload FROM {table} t) AS ids",

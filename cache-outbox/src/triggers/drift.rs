@@ -50,6 +50,9 @@ pub enum TriggerProblem {
     Disabled,
     /// The schema no longer has it.
     Obsolete,
+    /// It works, but a `mysqldump` of it cannot be restored: MySQL was sent a script as one string,
+    /// and kept the `;` after the trigger.
+    Unrestorable,
 }
 
 /// Why a table can have no triggers, or no backfill.
@@ -100,6 +103,7 @@ impl fmt::Display for TriggerProblem {
             Self::Changed => "differs from the schema",
             Self::Disabled => "is disabled",
             Self::Obsolete => "is no longer in the schema",
+            Self::Unrestorable => "ends in `;`, so a mysqldump of it cannot be restored",
         })
     }
 }

@@ -108,9 +108,7 @@ async fn check(
     let dialect = connection.dialect();
     let mut drift = Vec::new();
     let has_outbox = layout::exists(connection).await?;
-    if has_outbox {
-        layout::require(connection).await?;
-    } else {
+    if !has_outbox {
         drift.push(Drift::NoOutbox);
     }
     let sources = Source::all(graph, dialect);

@@ -8,7 +8,6 @@ mod catalog;
 mod drift;
 mod install;
 mod postgres;
-pub(crate) mod quote;
 mod reconcile;
 mod rows;
 mod script;
@@ -21,6 +20,7 @@ pub use drift::{Drift, TableProblem, TriggerProblem};
 use source::Source;
 
 use crate::Dialect;
+use crate::db::quote;
 
 /// Starts the name of each trigger and function of ours.
 const PREFIX: &str = "cachegraph_";

@@ -14,6 +14,8 @@ struct Found {
     table: String,
     /// MySQL's timing, event and body, or SQLite's `CREATE TRIGGER`.
     definition: String,
+    /// MySQL's catalog, unlike MariaDB's, garbles each name that has a backtick in it.
+    garbles: bool,
     retired: bool,
     timestamps: Option<String>,
 }
@@ -23,11 +25,14 @@ impl Found {
         if trigger.source.dialect == Dialect::Sqlite {
             return self.definition == trigger.create(&trigger.name);
         }
-        // The catalog may not keep a doubled backtick.
-        let bare = |sql: &str| sql.replace('`', "");
-        let wanted = format!("AFTER {} {}", keyword(trigger.write), trigger.body);
+        // The catalog may drop a doubled backtick, and keep the `;` before a script's next statement.
+        let bare = |sql: &str| sql.trim_end_matches(';').replace('`', "");
+        let timing = format!("AFTER {} ", keyword(trigger.write));
+        let body = self.definition.strip_prefix(&timing);
+        // The digest in the trigger's name must then do.
+        let is_garbled = self.garbles && trigger.body.contains("``");
         self.table.to_lowercase() == trigger.source.parts().1.to_lowercase()
-            && bare(&self.definition) == bare(&wanted)
+            && body.is_some_and(|body| is_garbled || bare(body) == bare(&trigger.body))
     }
 
     /// Whether what a script noted about the date columns still holds.
@@ -46,12 +51,12 @@ async fn find(
     let (triggers, registry) = match connection.dialect() {
         Dialect::MySql => (
             "SELECT trigger_name, event_object_table,
-               CONCAT_WS(' ', action_timing, event_manipulation, action_statement)
+               CONCAT_WS(' ', action_timing, event_manipulation, action_statement), VERSION()
              FROM information_schema.triggers WHERE trigger_schema = DATABASE()",
             "SELECT name, retired, timestamps FROM cache_outbox_triggers",
         ),
         _ => (
-            "SELECT name, tbl_name, sql FROM sqlite_master WHERE type = 'trigger'",
+            "SELECT name, tbl_name, sql, NULL FROM sqlite_master WHERE type = 'trigger'",
             "SELECT name, retired, '' FROM cache_outbox_triggers",
         ),
     };
@@ -69,6 +74,9 @@ async fn find(
             let trigger = Found {
                 table: row.string(1)?,
                 definition: row.string(2)?,
+                garbles: row
+                    .text(3)?
+                    .is_some_and(|version| !version.contains("MariaDB")),
                 retired,
                 timestamps,
             };
@@ -107,7 +115,10 @@ pub(super) async fn drift(
                 Some((false, false, _)) => None,
             };
             let trigger = best.map_or(installed.name, |best| best.2);
-            found.remove(&trigger);
+            let unrestorable = found
+                .remove(&trigger)
+                .filter(|found| found.definition.ends_with(';'));
+            let problem = problem.or(unrestorable.map(|_| TriggerProblem::Unrestorable));
             if let (Some(problem), Some(_)) = (problem, shape) {
                 drift.push(Drift::Trigger {
                     table: source.table.name.to_owned(),

@@ -15,11 +15,15 @@ use crate::watchdog::Scratch;
 use crate::{locate, lock};
 
 /// Small files that are seldom synced, for a fast start.
-const SETTINGS: &str = "--skip-name-resolve --innodb-log-file-size=16M \
-    --innodb-buffer-pool-size=64M --innodb-flush-log-at-trx-commit=0 --innodb-flush-method=nosync \
-    --innodb-doublewrite=0 --innodb-file-per-table=0 --innodb-use-native-aio=0 --debug-no-sync";
+const SETTINGS: &str = "--innodb-buffer-pool-size=64M --innodb-flush-log-at-trx-commit=0 \
+    --innodb-flush-method=nosync --innodb-doublewrite=0 --innodb-file-per-table=0 \
+    --innodb-use-native-aio=0";
+const ON_MARIADB: &str = "--skip-name-resolve --innodb-log-file-size=16M --debug-no-sync";
+const ON_MYSQL: &str = "--loose-mysqlx=OFF --sync-binlog=0";
 
 /// A real MariaDB server with no durability. Its superuser, `root`, needs no password.
+///
+/// It is MySQL if `CACHEGRAPH_MYSQL_SERVER` is set.
 #[derive(Debug)]
 pub struct MariaDb {
     // First, so that the process is gone before its directory and port are given up.
@@ -41,8 +45,14 @@ impl MariaDb {
             server: locate::mariadb_server().unwrap_or_else(|message| panic!("{message}")),
             databases: AtomicU32::new(0),
         };
-        let options = "--auth-root-authentication-method=normal --skip-test-db";
-        let status = mariadb.spawn(&tool("mariadb-install-db"), options).wait();
+        let status = if Self::is_mysql() {
+            mariadb
+                .spawn(&mariadb.server, "--initialize-insecure")
+                .wait()
+        } else {
+            let options = "--auth-root-authentication-method=normal --skip-test-db";
+            mariadb.spawn(&tool("mariadb-install-db"), options).wait()
+        };
         assert!(status.success(), "cannot install:\n{}", mariadb.log());
 
         until_some("a free port for MariaDB", || {
@@ -50,6 +60,11 @@ impl MariaDb {
             mariadb.try_serve().then_some(())
         });
         mariadb
+    }
+
+    /// Whether MySQL stands in for MariaDB.
+    pub fn is_mysql() -> bool {
+        locate::mysql_override().is_some()
     }
 
     /// The TCP port.
@@ -123,10 +138,19 @@ impl MariaDb {
     fn spawn(&self, program: &Path, options: &str) -> Process {
         let dir = self.dir.path();
         let log = File::create(dir.join("log")).expect("cannot create a log");
+        let own = if Self::is_mysql() {
+            ON_MYSQL
+        } else {
+            ON_MARIADB
+        };
         let mut command = self.command(program);
         command
             .arg(format!("--datadir={}", dir.join("data").display()))
-            .args(SETTINGS.split(' ').chain(options.split(' ')))
+            .args(
+                [SETTINGS, own, options]
+                    .iter()
+                    .flat_map(|all| all.split(' ')),
+            )
             .stderr(log.try_clone().expect("cannot share the log"))
             .stdout(log);
         Process::spawn(&mut command, Signal::KILL)
@@ -153,5 +177,5 @@ impl MariaDb {
 
 #[track_caller]
 fn tool(name: &str) -> PathBuf {
-    locate::on_path(Path::new(name)).unwrap_or_else(|| panic!("`{name}` is not on PATH"))
+    locate::mariadb_tool(name).unwrap_or_else(|message| panic!("{message}"))
 }

@@ -8,6 +8,9 @@ use std::path::{Path, PathBuf};
 /// Names a Redis-compatible server to use in place of `redis-server`, by path or by name.
 pub const REDIS_OVERRIDE: &str = "CACHEGRAPH_REDIS_SERVER";
 
+/// Gives the path of a `mysqld` to use in place of MariaDB. Its clients must be beside it.
+pub const MYSQL_OVERRIDE: &str = "CACHEGRAPH_MYSQL_SERVER";
+
 /// The Redis server binary, or a message that says how to get one.
 pub fn redis_server() -> Result<PathBuf, String> {
     let Some(chosen) = env::var_os(REDIS_OVERRIDE).filter(|name| !name.is_empty()) else {
@@ -48,12 +51,38 @@ pub fn postgres_bin() -> Result<PathBuf, String> {
 
 /// MariaDB's server binary, or a message that says how to get it. Its tools are on `PATH`.
 pub fn mariadb_server() -> Result<PathBuf, String> {
+    if let Some(chosen) = mysql_override() {
+        let found = std::path::absolute(&chosen).ok().filter(|path| runs(path));
+        return found.ok_or_else(|| {
+            let chosen = chosen.display();
+            format!("{MYSQL_OVERRIDE} names `{chosen}`, which is not an executable")
+        });
+    }
     let tools = ["mariadb", "mariadb-install-db"].map(|tool| on_path(Path::new(tool)));
     // Debian keeps the server off an ordinary user's PATH.
     on_path(Path::new("mariadbd"))
         .or_else(|| Some(PathBuf::from("/usr/sbin/mariadbd")).filter(|path| runs(path)))
         .filter(|_| tools.iter().all(Option::is_some))
         .ok_or_else(|| missing("MariaDB", "mariadb-server", "mariadb"))
+}
+
+/// The MySQL server that stands in for MariaDB, if one does.
+pub fn mysql_override() -> Option<PathBuf> {
+    let chosen = env::var_os(MYSQL_OVERRIDE).filter(|path| !path.is_empty());
+    chosen.map(PathBuf::from)
+}
+
+/// One of MariaDB's tools, such as `mariadb` or `mariadb-dump`, or else MySQL's like it.
+pub fn mariadb_tool(name: &str) -> Result<PathBuf, String> {
+    if mysql_override().is_none() {
+        return on_path(Path::new(name)).ok_or_else(|| missing(name, "mariadb-server", "mariadb"));
+    }
+    let name = name.replace("mariadb", "mysql").replace('-', "");
+    let tool = mariadb_server()?.with_file_name(&name);
+    match runs(&tool) {
+        true => Ok(tool),
+        false => Err(format!("there is no `{name}` beside {MYSQL_OVERRIDE}")),
+    }
 }
 
 /// SQLite's own client, or a message that says how to get it.

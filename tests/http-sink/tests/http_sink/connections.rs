@@ -63,6 +63,22 @@ async fn a_success_counts_though_its_body_never_comes() {
 }
 
 #[tokio::test]
+async fn a_success_counts_though_its_head_is_long_or_folded() {
+    let server = Server::start(|request, _| match &*request.page() {
+        "long" => Reply::new(200, &"set-cookie: a=1\r\n".repeat(150), ""),
+        "folded" => Reply::new(200, "warning: one\r\n two\r\n", ""),
+        _ => Reply::Raw("HTTP/1.1 103 Hints\r\n\r\nHTTP/1.1 204 None\r\n\r\n".into()),
+    })
+    .await;
+    let site = Site::with(options().max_attempts(1), HttpSink::builder(&server.origin)).await;
+    for page in ["long", "folded", "hinted"] {
+        site.change(page).await;
+    }
+    assert_eq!(site.settle().await, []);
+    assert_eq!(server.requests().len(), 3);
+}
+
+#[tokio::test]
 async fn tls_reaches_a_trusted_server_on_one_connection() {
     let tls = Tls::server_only();
     let server = Server::secure(&tls).await;

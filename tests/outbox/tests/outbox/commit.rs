@@ -10,24 +10,20 @@ use cache_outbox_tests::app::Event;
 use cache_runtime::Notification;
 use sqlx::pool::PoolOptions;
 
-use crate::support::{ACME, Db, Site, TestDb, changed};
+use crate::support::{ACME, Backend, Db, Site, TestDb, changed};
 
-on_every_database!(any: the_writer_reads_its_write_and_only_the_relay_announces);
+on_every_database!(any: the_writer_reads_its_write_and_only_the_relay_announces, an_aborted_transaction_is_an_error);
 on_every_database!(
     a_dropped_commit_still_invalidates,
-    a_dropped_begin_leaves_no_transaction_open
+    a_dropped_begin_leaves_no_transaction_open,
+    a_dropped_record_leaves_the_transaction_usable,
 );
-on_databases!(an_aborted_transaction_is_an_error: postgres, any_postgres);
 on_databases!(a_commit_without_redis_succeeds_and_keeps_its_row: sqlite);
 
 async fn the_writer_reads_its_write_and_only_the_relay_announces<DB: Db>(db: TestDb<DB>) {
     let site = Site::new(db).await;
     let mut subscription = site.cache.subscribe();
-    let old = [
-        site.stock(1).await,
-        site.stock(2).await,
-        site.stock(3).await,
-    ];
+    let old = site.stocks().await;
     let mut transaction = site.outbox.begin().await.unwrap();
     let event = record(&mut transaction, changed(ACME, 1));
     let id = event.correlation_id("request-1").await.unwrap();
@@ -95,17 +91,61 @@ async fn a_dropped_begin_leaves_no_transaction_open<DB: Db>(db: TestDb<DB>) {
     }
 }
 
+async fn a_dropped_record_leaves_the_transaction_usable<DB: Db>(db: TestDb<DB>) {
+    let site = Site::new(db).await;
+    for nth in 1..=4 {
+        // A new connection, which has prepared nothing.
+        let pool = site.db.session("SELECT 1").await;
+        let mut transaction = pool.begin().await.unwrap();
+        drop_at(
+            nth,
+            record(&mut transaction, changed("other", 0)).into_future(),
+        )
+        .await;
+        let rest = async {
+            record(&mut transaction, changed(ACME, 1)).await.unwrap();
+            transaction.commit().await.unwrap();
+        };
+        let rest = tokio::time::timeout(cache_harness::DEADLINE, rest);
+        rest.await.expect("the connection hangs");
+        let recorded = site.db.count("cache_outbox WHERE tenant = 'acme'").await;
+        assert_eq!(recorded, nth as u64);
+    }
+}
+
+/// Has the database end `victim`, as it may at any statement.
+async fn abort<DB: Db>(db: &TestDb<DB>, victim: &mut DB::Connection) {
+    let lock = |id| format!("UPDATE locks SET n = n + 1 WHERE id {id}");
+    let fatal = match db.backend {
+        Backend::Postgres => DB::run(victim, "SELECT 1 / 0").await,
+        Backend::Sqlite => DB::run(victim, "INSERT OR ROLLBACK INTO locks VALUES (1, 0)").await,
+        // In a deadlock, InnoDB rolls back the transaction that has written less.
+        Backend::MariaDb => {
+            let mut rival = db.pool.begin().await.unwrap();
+            let [first, second] = ["= 1", "= 2"].map(lock);
+            DB::run(victim, &first).await.unwrap();
+            let many = Vec::from_iter((3..50).map(|id| format!("({id}, 0)"))).join(", ");
+            let heavy = format!("INSERT INTO locks VALUES {many}; {second}");
+            DB::run(&mut rival, &heavy).await.unwrap();
+            tokio::join!(DB::run(victim, &second), DB::run(&mut rival, &first)).0
+        }
+    };
+    fatal.unwrap_err();
+}
+
 async fn an_aborted_transaction_is_an_error<DB: Db>(db: TestDb<DB>) {
     let site = Site::new(db).await;
+    let locks = "CREATE TABLE locks (id BIGINT PRIMARY KEY, n BIGINT);
+                 INSERT INTO locks VALUES (1, 0), (2, 0)";
+    site.db.sql(locks).await;
     let old = site.stock(1).await;
     let mut transaction = site.outbox.begin().await.unwrap();
     record(&mut transaction, changed(ACME, 1)).await.unwrap();
-    DB::run(&mut transaction, "SELECT 1 / 0").await.unwrap_err();
-    let error = transaction.commit().await.unwrap_err();
-    assert!(
-        matches!(error, Error::Database(_)) && error.to_string().contains("aborted"),
-        "{error}"
-    );
+    abort(&site.db, &mut transaction).await;
+    let recorded = record(&mut transaction, changed(ACME, 1)).await;
+    assert!(matches!(recorded, Err(Error::Aborted)), "{recorded:?}");
+    let committed = transaction.commit().await;
+    assert!(matches!(committed, Err(Error::Aborted)), "{committed:?}");
     assert_eq!(site.db.count("cache_outbox").await, 0);
     assert_eq!(site.stock(1).await, old);
 }

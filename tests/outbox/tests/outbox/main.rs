@@ -5,7 +5,10 @@ mod support;
 
 mod chaos;
 mod commit;
+mod databases;
+mod fixtures;
 mod metrics;
+mod newer;
 mod operations;
 mod recording;
 mod relay;

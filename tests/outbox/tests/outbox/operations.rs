@@ -119,11 +119,7 @@ async fn a_window_is_replayed<DB: Db>(db: TestDb<DB>) {
     }
     relay().await.unwrap();
     let times: Vec<SystemTime> = sink.messages().iter().map(|each| each.created).collect();
-    let old = [
-        site.stock(1).await,
-        site.stock(2).await,
-        site.stock(3).await,
-    ];
+    let old = site.stocks().await;
 
     for queued in [1, 0] {
         assert_eq!(

@@ -27,11 +27,7 @@ const HOUR: Duration = Duration::from_secs(3600);
 
 async fn commits_out_of_order_all_apply<DB: Db>(db: TestDb<DB>) {
     let site = Site::new(db).await;
-    let old = [
-        site.stock(1).await,
-        site.stock(2).await,
-        site.stock(3).await,
-    ];
+    let old = site.stocks().await;
     let mut first = site.db.pool.begin().await.unwrap();
     record(&mut first, changed(ACME, 1)).await.unwrap();
     let mut third = site.db.pool.begin().await.unwrap();
@@ -239,12 +235,7 @@ async fn a_relay_outlasts_a_failing_database<DB: Db>(db: TestDb<DB>) {
 
 async fn a_busy_database_only_delays_the_relay<DB: Db>(db: TestDb<DB>) {
     let site = Site::new(db).await;
-    let pool = PoolOptions::<DB>::new().max_connections(1);
-    let pool = pool.connect(&site.db.url).await.unwrap();
-    let impatient = "PRAGMA busy_timeout = 0";
-    DB::run(&mut pool.acquire().await.unwrap(), impatient)
-        .await
-        .unwrap();
+    let pool = site.db.session("PRAGMA busy_timeout = 0").await;
     let outbox = Outbox::new(pool, site.cache.handle());
     let old = site.stock(1).await;
     site.raise([1]).await;

@@ -46,11 +46,7 @@ async fn a_failing_event_backs_off_alone_and_dies_with_its_error<DB: Db>(db: Tes
     // Lower bounds, which load cannot break. The database rounds to a millisecond.
     let least = first / 2 - Duration::from_millis(2);
     assert!(tries[1].0 - tries[0].0 >= least && tries[2].0 - tries[1].0 >= least * 2);
-    let dead = site
-        .outbox
-        .dead_letters(&DeadLetters::all(), 10)
-        .await
-        .unwrap();
+    let dead = site.dead().await;
     let [dead] = dead.try_into().unwrap();
     assert_eq!(
         (dead.id, dead.sink, dead.attempts),
@@ -74,11 +70,7 @@ async fn a_panic_or_a_timeout_is_one_failed_attempt<DB: Db>(db: TestDb<DB>) {
     relay.run_once().await.unwrap();
 
     assert_eq!(panics.items(), [1, 2, 1]);
-    let dead = site
-        .outbox
-        .dead_letters(&DeadLetters::all(), 10)
-        .await
-        .unwrap();
+    let dead = site.dead().await;
     let dead = Vec::from_iter(dead.iter().map(|letter| (&*letter.error, letter.attempts)));
     let late = ("no answer in 10ms", 2);
     assert_eq!(dead, [late, ("the sink panicked", 2), late]);

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use cache_harness::Redis;
-use cache_outbox::{DeadLetters, Error, Outbox};
+use cache_outbox::{DeadLetters, Outbox};
 use cache_runtime::plumbing::{self, Providers};
 
-use crate::support::{Backend, Db, Site, TestDb};
+use crate::support::{Backend, Db, Site, TestDb, pick};
 
 #[allow(dead_code, reason = "only its relay runs")]
 mod newer {
@@ -17,16 +17,12 @@ on_every_database!(any: bad_rows_are_kept_counted_and_replayed);
 on_every_database!(
     an_unknown_event_waits_for_a_newer_build,
     odd_columns_block_nothing,
-    a_missing_or_newer_layout_is_refused,
 );
+on_databases!(text_that_is_not_utf8_blocks_nothing: sqlite, any_sqlite);
 
 async fn bad_rows_are_kept_counted_and_replayed<DB: Db>(db: TestDb<DB>) {
     let site = Site::new(db).await;
-    let old = [
-        site.stock(1).await,
-        site.stock(2).await,
-        site.stock(3).await,
-    ];
+    let old = site.stocks().await;
     let bad = [
         ("stock.changed", "{", "not JSON"),
         ("stock.changed", "[]", "not a JSON object"),
@@ -55,11 +51,7 @@ async fn bad_rows_are_kept_counted_and_replayed<DB: Db>(db: TestDb<DB>) {
     assert_ne!(site.stock(2).await, old[1]);
     assert_eq!(site.stock(3).await, old[2]);
     assert_eq!(site.backlog("cache").await.dead, 6);
-    let dead = site
-        .outbox
-        .dead_letters(&DeadLetters::all(), 10)
-        .await
-        .unwrap();
+    let dead = site.dead().await;
     assert_eq!(dead.len(), bad.len());
     for (letter, (name, payload, error)) in dead.iter().zip(bad) {
         assert_eq!((&*letter.name, &*letter.payload), (name, payload));
@@ -97,11 +89,7 @@ async fn an_unknown_event_waits_for_a_newer_build<DB: Db>(db: TestDb<DB>) {
     let _relay = relay.start().await.unwrap();
     site.drained("cache").await;
     assert_ne!(site.stock(1).await, old);
-    let dead = site
-        .outbox
-        .dead_letters(&DeadLetters::all(), 10)
-        .await
-        .unwrap();
+    let dead = site.dead().await;
     assert_eq!(
         Vec::from_iter(dead.iter().map(|letter| &letter.name)),
         ["stock.forgotten"]
@@ -117,8 +105,10 @@ async fn odd_columns_block_nothing<DB: Db>(db: TestDb<DB>) {
     };
     let insert = async |column: &str, value: &str| {
         let event = r#"'stock.changed', '{"org": "acme", "item": 1}'"#;
+        let lax = pick(&site.db, ["", "SET sql_mode = '';", ""]);
+        let strict = pick(&site.db, ["", "; SET sql_mode = DEFAULT", ""]);
         let insert = format!(
-            "INSERT INTO cache_outbox (type, payload, {column}) VALUES ({event}, '{value}')"
+            "{lax} INSERT INTO cache_outbox (type, payload, {column}) VALUES ({event}, '{value}') {strict}"
         );
         site.db.sql(&insert).await;
     };
@@ -135,45 +125,21 @@ async fn odd_columns_block_nothing<DB: Db>(db: TestDb<DB>) {
     assert_eq!((summary.delivered, summary.dead), (5, bad_ids));
 }
 
-async fn a_missing_or_newer_layout_is_refused<DB: Db>(db: TestDb<DB>) {
+async fn text_that_is_not_utf8_blocks_nothing<DB: Db>(db: TestDb<DB>) {
     let site = Site::new(db).await;
-    site.raise([1]).await;
-    site.db
-        .sql("INSERT INTO cache_outbox_layout (version) VALUES (2)")
-        .await;
-    let errors = [
-        site.outbox.install().await.unwrap_err(),
-        site.outbox.relay().start().await.unwrap_err(),
-        site.outbox.status().await.unwrap_err(),
-        site.outbox
-            .discard_dead(&DeadLetters::all())
-            .await
-            .unwrap_err(),
-    ];
-    for error in errors {
-        assert!(
-            matches!(
-                error,
-                Error::Layout {
-                    found: 2,
-                    known: 1,
-                    ..
-                }
-            ),
-            "{error}"
-        );
-    }
-    assert_eq!(site.db.count("cache_outbox").await, 1);
+    let old = site.stocks().await;
+    let insert = r#"INSERT INTO cache_outbox (type, payload, tenant, correlation_id, aggregateid)
+        SELECT 'stock.changed', column1, bad, bad, bad
+        FROM (SELECT CAST(X'ff' AS TEXT) AS bad), (VALUES ('{"org": "acme", "item": 1}'), (CAST(X'ff' AS TEXT)))"#;
+    let mut transaction = site.outbox.begin().await.unwrap();
+    DB::run(&mut transaction, insert).await.unwrap();
+    transaction.commit().await.unwrap();
+    site.raise([2]).await;
+    assert_eq!(site.backlog("cache").await.pending, 3);
 
-    site.db
-        .sql("DROP TABLE cache_outbox_layout; DROP TABLE cache_outbox")
-        .await;
-    assert!(matches!(
-        site.outbox.relay().start().await,
-        Err(Error::NotInstalled(_))
-    ));
-    assert!(matches!(
-        site.outbox.begin().await,
-        Err(Error::NotInstalled(_))
-    ));
+    let summary = site.outbox.relay().run_once().await.unwrap();
+    assert_eq!((summary.delivered, summary.dead), (2, 1));
+    assert_ne!(site.stock(1).await, old[0]);
+    assert_ne!(site.stock(2).await, old[1]);
+    assert_eq!(site.dead().await[0].payload, "\u{fffd}");
 }

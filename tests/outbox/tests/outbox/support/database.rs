@@ -2,7 +2,8 @@
 
 use std::sync::LazyLock;
 
-use cache_harness::{MariaDb, Postgres};
+use cache_harness::{MariaDb, Postgres, eventually_async};
+use cache_outbox::Dialect;
 use sqlx::pool::PoolOptions;
 use sqlx::{AssertSqlSafe, Row};
 use tempfile::TempDir;
@@ -60,6 +61,31 @@ pub struct TestDb<DB: Db> {
     _dir: TempDir,
 }
 
+pub type Database = TestDb<sqlx::Any>;
+
+/// Chooses for PostgreSQL, MariaDB or SQLite.
+pub fn pick<DB: Db, T>(db: &TestDb<DB>, [postgres, mariadb, sqlite]: [T; 3]) -> T {
+    match db.backend {
+        Backend::Postgres => postgres,
+        Backend::MariaDb => mariadb,
+        Backend::Sqlite => sqlite,
+    }
+}
+
+pub fn dialect(db: &Database) -> Dialect {
+    pick(db, [Dialect::Postgres, Dialect::MySql, Dialect::Sqlite])
+}
+
+/// The names of the application's triggers, sorted.
+pub async fn triggers(db: &Database) -> Vec<String> {
+    let select = [
+        "SELECT tgname::text FROM pg_trigger WHERE NOT tgisinternal ORDER BY 1",
+        "SELECT trigger_name FROM information_schema.triggers WHERE trigger_schema = DATABASE() ORDER BY 1",
+        "SELECT name FROM sqlite_master WHERE type = 'trigger' ORDER BY 1",
+    ];
+    db.sql(pick(db, select)).await
+}
+
 impl<DB: Db> TestDb<DB> {
     async fn create(backend: Backend) -> Self {
         sqlx::any::install_default_drivers();
@@ -82,6 +108,11 @@ impl<DB: Db> TestDb<DB> {
         db
     }
 
+    /// Another empty one of its kind.
+    pub async fn another(&self) -> Self {
+        Self::create(self.backend).await
+    }
+
     /// [`Db::run`] on a connection of the pool.
     pub async fn try_sql(&self, sql: &str) -> sqlx::Result<Vec<String>> {
         DB::run(&mut *self.pool.acquire().await?, sql).await
@@ -91,6 +122,28 @@ impl<DB: Db> TestDb<DB> {
     pub async fn sql(&self, sql: &str) -> Vec<String> {
         let rows = self.try_sql(sql).await;
         rows.unwrap_or_else(|error| panic!("`{sql}` failed: {error}"))
+    }
+
+    /// A pool of one connection, which has run `settings`.
+    pub async fn session(&self, settings: &str) -> sqlx::Pool<DB> {
+        let pool = PoolOptions::<DB>::new().max_connections(1);
+        let pool = pool.connect(&self.url).await.unwrap();
+        let mut connection = pool.acquire().await.unwrap();
+        DB::run(&mut connection, settings).await.unwrap();
+        pool
+    }
+
+    /// Waits until a statement in this database waits for a lock; on MariaDB, for a table's.
+    pub async fn blocked(&self) {
+        let waiting = match self.backend {
+            Backend::Postgres => {
+                "pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
+            }
+            _ => {
+                "information_schema.processlist WHERE db = DATABASE() AND state LIKE '%table%lock'"
+            }
+        };
+        eventually_async("a wait for a lock", async || self.count(waiting).await > 0).await;
     }
 
     /// The number of rows in `from`: a table, with a `WHERE` or not.

@@ -1,12 +1,16 @@
 //! Shared by the tests.
 
+mod client;
 mod database;
 mod probe;
 mod site;
+mod stall;
 
-pub use database::{Backend, Db, TestDb};
+pub use client::{apply_by_client, client, dump};
+pub use database::{Backend, Database, Db, TestDb, dialect, pick, triggers};
 pub use probe::{Probe, item, options};
 pub use site::{ACME, Site, changed, name, redis_cache};
+pub use stall::Stall;
 
 /// Makes tests of each `async fn name<DB: Db>(db: TestDb<DB>)`, one for each database. With `any:`
 /// first, they also run through `sqlx::Any`.
@@ -16,6 +20,13 @@ macro_rules! on_every_database {
     )+};
     ($($name:ident),+ $(,)?) => {$(
         on_databases!($name: postgres, mariadb, sqlite);
+    )+};
+}
+
+/// Makes tests of each `async fn name(db: Database)`, through `sqlx::Any` so that it compiles once.
+macro_rules! everywhere {
+    ($($name:ident),+ $(,)?) => {$(
+        on_databases!($name: any_postgres, any_mariadb, any_sqlite);
     )+};
 }
 

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use cache_harness::{Child, eventually_async};
-use cache_outbox::{Backlog, Outbox, SinkName, record};
+use cache_outbox::{Backlog, DeadLetter, DeadLetters, Outbox, SinkName, record};
 use cache_outbox_tests::app::{Cache, Loads, events};
 use cache_runtime::EventId;
 
@@ -44,6 +44,15 @@ impl<DB: Db> Site<DB> {
         *self.cache.stock(&org, &item).fresh().await.unwrap()
     }
 
+    /// The same for items 1, 2 and 3.
+    pub async fn stocks(&self) -> [u64; 3] {
+        [
+            self.stock(1).await,
+            self.stock(2).await,
+            self.stock(3).await,
+        ]
+    }
+
     /// Records an event for each of `ACME`'s items, with a plain commit.
     pub async fn raise(&self, items: impl IntoIterator<Item = i64>) -> Vec<EventId> {
         let mut transaction = self.db.pool.begin().await.unwrap();
@@ -73,6 +82,11 @@ impl<DB: Db> Site<DB> {
 
     pub async fn backlog(&self, sink: &str) -> Backlog {
         self.outbox.status().await.unwrap().sinks[&name(sink)].total
+    }
+
+    pub async fn dead(&self) -> Vec<DeadLetter> {
+        let all = DeadLetters::all();
+        self.outbox.dead_letters(&all, 10).await.unwrap()
     }
 
     /// Waits until nothing is left for `sink` to try.

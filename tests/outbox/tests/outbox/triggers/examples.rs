@@ -25,9 +25,11 @@ async fn example(db: &Database, name: &str) -> App {
         Backend::Postgres => tables,
         Backend::MariaDb => without_references(&tables)
             .replace("BIGSERIAL", "BIGINT AUTO_INCREMENT")
+            .replace(" CHECK (check_in < check_out)", "")
             .replace(" TEXT", " VARCHAR(100)"),
         Backend::Sqlite => tables.replace("BIGSERIAL", "INTEGER"),
     };
+    let tables = tables.replace("UUID", uuid_type(db));
     db.sql(&(tables + &read("sql/seed.sql"))).await;
     let app = App::of(db, &read("cache.toml")).await;
     apply_by_client(db, &app.script);

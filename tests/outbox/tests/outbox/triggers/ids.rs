@@ -14,7 +14,7 @@ type Cases<'a> = (&'a str, Vec<(&'a str, Value)>);
 async fn spells(db: &Database, kind: &str, id: &str, columns: &str, all: Vec<Cases<'_>>) {
     let session = [
         "SET TimeZone = 'Pacific/Auckland'; SET DateStyle = 'SQL, DMY'; SET bytea_output = 'escape';",
-        "SET time_zone = '+13:00';",
+        "SET time_zone = '+13:00', sql_mode = 'STRICT_ALL_TABLES';",
         "",
     ];
     let session = pick(db, session);
@@ -66,7 +66,7 @@ async fn uuids(db: Database) {
     );
     let all = vec![
         ("TEXT", text),
-        ("UUID", vec![(upper, uuid()), ("NULL", Value::Null)]),
+        (uuid_type(&db), vec![(upper, uuid()), ("NULL", Value::Null)]),
         (blob.0, vec![(blob.1, uuid())]),
     ];
     spells(&db, "key", "key", "'a'", all).await;

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use super::kit::*;
-use crate::support::{Backend, Db};
+use crate::support::{Backend, Db, dump};
 
 everywhere!(
     the_databases_client_applies_the_script_twice,
@@ -12,6 +12,8 @@ everywhere!(
     a_restart_waits_for_no_writer,
     no_write_goes_unnoticed_while_triggers_change,
     a_missing_table_or_column_is_refused,
+    triggers_survive_a_dump,
+    a_script_in_one_string_is_reported_if_its_dump_would_fail,
 );
 on_databases!(triggers_fire_if_their_register_is_emptied: any_mariadb, any_sqlite);
 on_databases!(the_script_runs_inside_a_transaction: any_postgres, any_sqlite);
@@ -26,6 +28,36 @@ async fn the_databases_client_applies_the_script_twice(db: Database) {
         assert_eq!(take(&db).await, [changed(1, 7)]);
         assert_eq!(app.drift().await, NOTHING);
     }
+}
+
+async fn triggers_survive_a_dump(db: Database) {
+    db.sql(ITEMS).await;
+    for way in WAYS {
+        set_up(&db, ALL_COLUMNS, way).await;
+        let copy = db.another().await;
+        apply_by_client(&copy, &dump(&db));
+        assert_eq!(raised(&copy, INSERT).await, [changed(1, 7)]);
+        assert_eq!(App::new(&copy, ALL_COLUMNS).await.drift().await, NOTHING);
+    }
+}
+
+async fn a_script_in_one_string_is_reported_if_its_dump_would_fail(db: Database) {
+    db.sql(ITEMS).await;
+    let app = App::new(&db, ALL_COLUMNS).await;
+    db.sql(&app.script).await;
+    assert_eq!(raised(&db, INSERT).await, [changed(1, 7)]);
+    let restores = async || client(&db.another().await, &dump(&db)).status.success();
+    assert_eq!(restores().await, !is_mysql(&db));
+    let drift = app.drift().await;
+    assert_eq!(drift.len(), if is_mysql(&db) { 3 } else { 0 }, "{drift:?}");
+    assert!(
+        drift
+            .iter()
+            .all(|each| each.ends_with("cannot be restored"))
+    );
+    app.apply(&db, Way::Install).await;
+    assert_eq!(app.drift().await, NOTHING);
+    assert!(restores().await);
 }
 
 async fn the_script_runs_inside_a_transaction(db: Database) {
@@ -55,7 +87,14 @@ async fn obsolete_triggers_raise_nothing_and_install_drops_them(db: Database) {
         set_up(&db, "", Way::Script).await;
         let writes = format!("{INSERT}; UPDATE items SET id = 8; DELETE FROM items");
         assert_eq!(raised(&db, &writes).await, NOTHING);
-        assert_eq!(triggers(&db).await.len(), pick(&db, [1, 1, 4]));
+        // MySQL's script keeps each edition, as each has its own name.
+        let on_mysql = if way == Way::Script { 5 } else { 7 };
+        let left = if is_mysql(&db) {
+            on_mysql
+        } else {
+            pick(&db, [1, 1, 4])
+        };
+        assert_eq!(triggers(&db).await.len(), left);
     }
     set_up(&db, ALL_COLUMNS, Way::Script).await;
     assert_eq!(

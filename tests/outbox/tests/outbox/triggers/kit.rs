@@ -1,16 +1,11 @@
 //! What the trigger tests share.
 
-use std::io::Write;
-use std::process::{Command, Output, Stdio};
-
-use cache_harness::locate;
-use cache_outbox::{Dialect, Outbox};
+use cache_outbox::Outbox;
 use serde_json::{Value, json};
 
 use super::schema::{self, Loaded};
-use crate::support::{Backend, TestDb};
-
-pub type Database = TestDb<sqlx::Any>;
+use crate::support::dialect;
+pub use crate::support::{Database, apply_by_client, client, pick, triggers};
 
 const EVENTS: &str = r#"
 tenant = "org"
@@ -64,15 +59,15 @@ impl App {
 
     pub async fn of(db: &Database, toml: &str) -> Self {
         let cache = schema::load(toml).await;
-        let dialect = pick(db, [Dialect::Postgres, Dialect::MySql, Dialect::Sqlite]);
         Self {
             outbox: Outbox::new(db.pool.clone(), &cache.0),
-            script: cache_outbox::sql::<Loaded>(dialect),
+            script: cache_outbox::sql::<Loaded>(dialect(db)),
         }
     }
 
     pub async fn apply(&self, db: &Database, way: Way) {
         match way {
+            Way::Script if is_mysql(db) => apply_by_client(db, &self.script),
             Way::Script => drop(db.sql(&self.script).await),
             Way::Install => self.outbox.install().await.unwrap(),
         }
@@ -88,15 +83,6 @@ pub async fn set_up(db: &Database, tables: &str, way: Way) -> App {
     let app = App::new(db, tables).await;
     app.apply(db, way).await;
     app
-}
-
-/// Chooses for PostgreSQL, MariaDB or SQLite.
-pub fn pick<T>(db: &Database, [postgres, mariadb, sqlite]: [T; 3]) -> T {
-    match db.backend {
-        Backend::Postgres => postgres,
-        Backend::MariaDb => mariadb,
-        Backend::Sqlite => sqlite,
-    }
 }
 
 /// An outbox row as its type, tenant and payload.
@@ -128,53 +114,10 @@ pub async fn raised(db: &Database, sql: &str) -> Vec<String> {
     take(db).await
 }
 
-/// The names of the application's triggers, sorted.
-pub async fn triggers(db: &Database) -> Vec<String> {
-    let select = [
-        "SELECT tgname::text FROM pg_trigger WHERE NOT tgisinternal ORDER BY 1",
-        "SELECT trigger_name FROM information_schema.triggers WHERE trigger_schema = DATABASE() ORDER BY 1",
-        "SELECT name FROM sqlite_master WHERE type = 'trigger' ORDER BY 1",
-    ];
-    db.sql(pick(db, select)).await
+pub fn is_mysql(db: &Database) -> bool {
+    pick(db, [false, cache_harness::MariaDb::is_mysql(), false])
 }
 
-/// Feeds `script` to the database's own client, which stops at an error.
-pub fn client(db: &Database, script: &str) -> Output {
-    let (place, database) = db.url.rsplit_once('/').unwrap();
-    let port = place.rsplit(':').next().unwrap();
-    let program = match db.backend {
-        Backend::Postgres => locate::postgres_bin().map(|bin| bin.join("psql")),
-        Backend::MariaDb => locate::mariadb_server().map(|_| "mariadb".into()),
-        Backend::Sqlite => locate::sqlite_shell(),
-    };
-    let mut command = Command::new(program.unwrap_or_else(|missing| panic!("{missing}")));
-    match db.backend {
-        Backend::Postgres => command.args(["--no-psqlrc", "--set=ON_ERROR_STOP=1", &db.url]),
-        Backend::MariaDb => command.args([
-            "--no-defaults",
-            "--host=127.0.0.1",
-            "--user=root",
-            &format!("--port={port}"),
-            database,
-        ]),
-        Backend::Sqlite => {
-            let dir = place.trim_start_matches("sqlite://");
-            command.args(["-bail", "-cmd", ".timeout 30000", &format!("{dir}/db")])
-        }
-    };
-    let mut input = tempfile::NamedTempFile::new().unwrap();
-    input.write_all(script.as_bytes()).unwrap();
-    let output = command
-        .env_clear()
-        .envs(std::env::var_os("PATH").map(|path| ("PATH", path)))
-        .stdin(Stdio::from(input.reopen().unwrap()))
-        .output();
-    output.unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()))
-}
-
-#[track_caller]
-pub fn apply_by_client(db: &Database, script: &str) {
-    let output = client(db, script);
-    let error = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success(), "{error}");
+pub fn uuid_type(db: &Database) -> &'static str {
+    if is_mysql(db) { "CHAR(36)" } else { "UUID" }
 }

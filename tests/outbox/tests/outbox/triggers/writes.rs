@@ -22,13 +22,13 @@ on_databases!(the_writer_keeps_its_own_insert_id: any_mariadb, any_sqlite);
 
 async fn each_write_raises_its_own_event(db: Database) {
     db.sql(ITEMS).await;
-    db.sql("CREATE TABLE plans (name TEXT); CREATE TABLE manual (name TEXT)")
+    db.sql("CREATE TABLE plans (name TEXT); CREATE TABLE by_hand (name TEXT)")
         .await;
     let tables = r#"
         [tables]
         items = { columns = { org = "org_id", item = "id" }, insert = "added", delete = "removed", changes = "changed" }
         plans = { columns = {}, update = "anything" }
-        manual = { changes = "anything" }
+        by_hand = { changes = "anything" }
     "#;
     for way in WAYS {
         set_up(&db, tables, way).await;
@@ -50,7 +50,7 @@ async fn each_write_raises_its_own_event(db: Database) {
             NOTHING
         );
 
-        let writes = "INSERT INTO manual VALUES ('a');
+        let writes = "INSERT INTO by_hand VALUES ('a');
             INSERT INTO plans VALUES ('a'); UPDATE plans SET name = 'b'; DELETE FROM plans";
         assert_eq!(
             raised(&db, writes).await,

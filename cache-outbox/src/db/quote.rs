@@ -2,7 +2,7 @@
 
 use crate::Dialect;
 
-pub(super) fn name(dialect: Dialect, name: &str) -> String {
+pub(crate) fn name(dialect: Dialect, name: &str) -> String {
     match dialect {
         Dialect::MySql => format!("`{}`", name.replace('`', "``")),
         _ => format!("\"{}\"", name.replace('"', "\"\"")),
@@ -23,7 +23,7 @@ pub(crate) fn text(dialect: Dialect, text: &str) -> String {
 }
 
 /// PostgreSQL's quoting for code, with a tag that `code` does not hold.
-pub(super) fn dollars(code: &str) -> String {
+pub(crate) fn dollars(code: &str) -> String {
     let mut tag = String::from("$sql");
     while code.contains(&tag) {
         tag.push('_');

@@ -1,0 +1,190 @@
+//! The outbox's own connections and transactions.
+//!
+//! sqlx has no time limit for a statement, and its transactions cannot close their connection. So
+//! these send `BEGIN` themselves, and see to it that the pool gets no connection back inside one.
+
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::pool::PoolConnection;
+
+use super::{Connection, Database, Dialect, Pending, Row, Statement, millis};
+
+#[derive(Clone)]
+pub(crate) struct Pool {
+    source: Arc<dyn Source>,
+    /// How long a statement may take.
+    pub patience: Duration,
+}
+
+trait Source: Send + Sync {
+    fn lend(&self) -> Pending<'_, Box<dyn Lent>>;
+}
+
+trait Lent: Send {
+    fn on(&mut self) -> &mut dyn Connection;
+    fn close_on_drop(&mut self);
+}
+
+impl<DB: Database> Source for sqlx::Pool<DB> {
+    fn lend(&self) -> Pending<'_, Box<dyn Lent>> {
+        Box::pin(async { Ok(Box::new(self.acquire().await?) as _) })
+    }
+}
+
+impl<DB: Database> Lent for PoolConnection<DB> {
+    fn on(&mut self) -> &mut dyn Connection {
+        DB::erase(self)
+    }
+
+    fn close_on_drop(&mut self) {
+        PoolConnection::close_on_drop(self);
+    }
+}
+
+impl Pool {
+    pub fn new<DB: Database>(pool: sqlx::Pool<DB>) -> Self {
+        Self {
+            source: Arc::new(pool),
+            patience: Duration::MAX,
+        }
+    }
+
+    /// A connection outside any transaction, whose `commit` does nothing.
+    pub async fn acquire(&self) -> Result<Held, sqlx::Error> {
+        let mut lent = self.source.lend().await?;
+        Ok(Held {
+            dialect: lent.on().dialect(),
+            lent: Some(lent),
+            patience: self.patience,
+            state: State::Idle,
+        })
+    }
+
+    /// A transaction that may write, and that takes no gap locks to block the application's inserts.
+    pub async fn begin(&self) -> Result<Held, sqlx::Error> {
+        self.begin_with("").await
+    }
+
+    /// The same for a relay's own bookkeeping.
+    ///
+    /// A queue's statistics are always out of date, and by them PostgreSQL would read the whole
+    /// backlog for each batch; this leaves it only lookups by index. Nor does the commit wait for
+    /// the disk: if a crash loses it, the relay does that step again. A relay that is cut off loses
+    /// its locks when its patience is over, and not hours later when TCP notices.
+    pub async fn begin_step(&self) -> Result<Held, sqlx::Error> {
+        let patience = millis(self.patience).min(i32::MAX.into());
+        self.begin_with(&format!(
+            "SET LOCAL synchronous_commit = off; SET LOCAL idle_in_transaction_session_timeout = {patience};
+             SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off;
+             SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL jit = off"
+        ))
+        .await
+    }
+
+    async fn begin_with(&self, on_postgres: &str) -> Result<Held, sqlx::Error> {
+        let mut held = self.acquire().await?;
+        let begin = match held.dialect {
+            Dialect::Postgres => &format!("BEGIN ISOLATION LEVEL READ COMMITTED; {on_postgres}"),
+            Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN",
+            Dialect::Sqlite => "BEGIN IMMEDIATE",
+        };
+        held.state = State::InTransaction;
+        held.execute(begin.into()).await?;
+        Ok(held)
+    }
+}
+
+/// A connection of the pool. Dropping it rolls back.
+pub(crate) struct Held {
+    /// None once it has been given up.
+    lent: Option<Box<dyn Lent>>,
+    dialect: Dialect,
+    patience: Duration,
+    state: State,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Idle,
+    InTransaction,
+    /// Dropping it closes the connection.
+    InDoubt,
+}
+
+impl Held {
+    pub fn on(&mut self) -> &mut dyn Connection {
+        self
+    }
+
+    pub async fn commit(mut self) -> Result<(), sqlx::Error> {
+        if self.state == State::InTransaction {
+            self.execute("COMMIT".into()).await?;
+            self.state = State::Idle;
+        }
+        Ok(())
+    }
+
+    async fn roll_back(mut self) {
+        match self.execute("ROLLBACK".into()).await {
+            Ok(_) => self.state = State::Idle,
+            // No transaction had begun. Elsewhere, it may be the error of a dropped statement.
+            Err(sqlx::Error::Database(_)) if self.dialect == Dialect::Sqlite => {
+                self.state = State::Idle;
+            }
+            Err(_) => {}
+        }
+    }
+
+    fn close(&mut self) {
+        if let Some(mut lent) = self.lent.take() {
+            lent.close_on_drop();
+        }
+    }
+
+    async fn patiently<T>(
+        &mut self,
+        run: impl FnOnce(&mut dyn Connection) -> Pending<'_, T>,
+    ) -> Result<T, sqlx::Error> {
+        if let Some(lent) = &mut self.lent
+            && let Ok(answer) = tokio::time::timeout(self.patience, run(lent.on())).await
+        {
+            return answer;
+        }
+        self.close();
+        let silence = format!("no answer in {:?}", self.patience);
+        Err(io::Error::new(ErrorKind::TimedOut, silence).into())
+    }
+}
+
+impl Connection for Held {
+    fn dialect(&self) -> Dialect {
+        self.dialect
+    }
+
+    fn execute(&mut self, statement: Statement) -> Pending<'_, u64> {
+        Box::pin(self.patiently(|connection| connection.execute(statement)))
+    }
+
+    fn fetch(&mut self, statement: Statement) -> Pending<'_, Vec<Box<dyn Row>>> {
+        Box::pin(self.patiently(|connection| connection.fetch(statement)))
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        match self.state {
+            State::Idle => {}
+            State::InDoubt => self.close(),
+            State::InTransaction => {
+                let rest = Self {
+                    lent: self.lent.take(),
+                    state: State::InDoubt,
+                    ..*self
+                };
+                tokio::spawn(rest.roll_back());
+            }
+        }
+    }
+}
