@@ -91,7 +91,7 @@ impl HttpSinkBuilder {
             return Err(Mistake::Timeout);
         }
         Ok(HttpSink {
-            client: client::new(base.is_https(), self.authorities.as_deref())?,
+            client: client::new(base.is_https(), self.authorities.as_deref(), self.timeout)?,
             base,
             shape: self.shape,
             timeout: self.timeout,

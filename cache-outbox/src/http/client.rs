@@ -20,7 +20,11 @@ pub(super) type Client = legacy::Client<HttpsConnector<HttpConnector>, Full<Byte
 /// hyper takes an answer with over 100 for a failure, and the event would be sent again and again.
 const MOST_HEADERS: usize = 1000;
 
-pub(super) fn new(is_https: bool, authorities: Option<&[u8]>) -> Result<Client, Mistake> {
+pub(super) fn new(
+    is_https: bool,
+    authorities: Option<&[u8]>,
+    timeout: Duration,
+) -> Result<Client, Mistake> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(match authorities {
         Some(_) if !is_https => return Err(tls("the URL must start with https://")),
@@ -45,6 +49,8 @@ pub(super) fn new(is_https: bool, authorities: Option<&[u8]>) -> Result<Client, 
     let mut tcp = HttpConnector::new();
     tcp.enforce_http(false);
     tcp.set_nodelay(true);
+    // hyper shares it out among the host's addresses. Otherwise a silent first one would use it up.
+    tcp.set_connect_timeout(Some(timeout));
     let connector = HttpsConnectorBuilder::new()
         .with_tls_config(config)
         .https_or_http()
