@@ -13,7 +13,7 @@ use crate::{Database, Error, layout};
 /// The outbox in one database, for one cache. Clones are cheap.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, outbox, pool| {
 /// use cache_outbox::Outbox;

@@ -19,7 +19,7 @@ use crate::{Aggregate, Database, Error, payload};
 /// If the database fails or has aborted the transaction, an id is over 1 KiB or a range is reversed.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, outbox, pool| {
 /// use cache_outbox::{Aggregate, record};

@@ -14,7 +14,7 @@ use crate::{Error, Message};
 /// some seconds, belongs in a durable-execution engine that the sink only starts.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, outbox, pool| {
 /// use cache_outbox::{Message, Sink, SinkError, SinkOptions};

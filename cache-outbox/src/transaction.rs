@@ -14,7 +14,7 @@ use crate::{Database, Dialect, Error, Outbox, payload};
 /// run queries on `&mut **transaction`. Dropping it rolls back.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, outbox, pool| {
 /// let (org, item) = (OrgId::from("acme"), ItemId::from(7));

@@ -32,7 +32,7 @@ type Shape = Box<dyn Fn(&Message, HttpRequest) -> Result<HttpRequest, BoxError> 
 /// `Retry-After` asks. Any other answer makes a dead letter; redirects are not followed.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, outbox, pool| {
 /// use cache_outbox::{HttpMethod, HttpSink, SinkOptions};

@@ -16,7 +16,7 @@ const VERSION: i64 = 1;
 /// time, as its client does: see [`TriggerProblem::Unrestorable`](crate::TriggerProblem::Unrestorable).
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, outbox, pool| {
 /// let script = cache_outbox::sql::<Cache>(cache_outbox::Dialect::Sqlite);

@@ -31,7 +31,7 @@ pub struct DeadLetter {
 /// Selects dead letters. Each method narrows it.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, outbox, pool| {
 /// use cache_outbox::{DeadLetters, SinkName};

@@ -77,7 +77,7 @@ pub struct Summary {
 /// A running relay. Dropping it stops it as [`shutdown`](Self::shutdown) does, without waiting.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, outbox, pool| {
 /// use cache_runtime::Notification;

@@ -4,7 +4,7 @@ use super::index::{Items, Place};
 /// The value of an `array` key, in the provider's order.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, org, user| {
 /// let members = cache.members(&org).await?;

@@ -16,7 +16,7 @@ const MAX_NAMESPACE: usize = 128;
 /// Sets up a cache. `Cache::builder(provider)` gives one.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, org, user| {
 /// let cache = Cache::builder(Db)

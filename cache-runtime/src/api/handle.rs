@@ -47,7 +47,7 @@ impl<S: Schema> Handle<S> {
     /// missing costs one provider call with `batch = true`, and otherwise one each, all at once.
     ///
     /// ```
-    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+    /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
     /// # use app::*;
     /// # run(async |cache, org, user| {
     /// let seats = cache.get_many::<keys::Seats>([org, OrgId::from(8)]).await?;
@@ -87,7 +87,7 @@ impl<S: Schema> Handle<S> {
     /// Redis is unreachable it still succeeds, with a receipt that [is deferred](Receipt::is_deferred).
     ///
     /// ```
-    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+    /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
     /// # use app::*;
     /// # run(async |cache, org, user| {
     /// cache.seats(&org).await?;
@@ -123,7 +123,7 @@ impl<S: Schema> Handle<S> {
     /// runs, but its events are refused with [`Error::Closed`].
     ///
     /// ```
-    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+    /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
     /// # use app::*;
     /// # run(async |cache, org, user| {
     /// let written = cache
@@ -197,7 +197,7 @@ impl<S: Schema> Handle<S> {
     /// otherwise hears of local hits, evictions and gauges once a second.
     ///
     /// ```
-    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+    /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
     /// # use app::*;
     /// # run(async |cache, org, user| {
     /// cache.members(&org).await?;

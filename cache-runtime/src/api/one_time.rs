@@ -14,7 +14,7 @@ use crate::{Error, Handle, Schema};
 /// `Display`, `Serialize` and the deref to `str` give the secret; `Debug` does not.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, org, user| {
 /// let token = cache.csrf().issue(&user, &"checkout".to_owned()).await?;

@@ -23,7 +23,7 @@ use crate::{Error, Key, Receipt};
 /// fails only if the provider does or an id is too long, and never because Redis is unreachable.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, org, user| {
 /// assert!(cache.members(&org).peek().is_none());

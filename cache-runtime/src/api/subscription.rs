@@ -47,7 +47,7 @@ pub struct Received<E> {
 /// Delivery is best effort, and says so with [`Notification::Missed`].
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, org, user| {
 /// use cache_runtime::Notification;

@@ -12,7 +12,7 @@ pub(super) type Taken = Arc<SetOnce<Instant>>;
 /// Tells how far an invalidation has come. On this process it is already in force.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, org, user| {
 /// let receipt = cache.emit(events::MemberAdded { org, user }).await?;

@@ -28,7 +28,7 @@ use crate::{Builder, Error, Key, Schema};
 /// The accessor of the key `K` around `value`, with its indexes.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, org, user| {
 /// let members = cache_runtime::testing::accessor::<keys::Members>(Vec::new());
@@ -44,7 +44,7 @@ pub fn accessor<K: Key>(value: K::Value) -> K {
 /// Pass it to [`Builder::test_store`](crate::Builder::test_store). Clones are the same store.
 ///
 /// ```
-/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs"));
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
 /// # run(async |cache, org, user| {
 /// use cache_runtime::testing::TestStore;
