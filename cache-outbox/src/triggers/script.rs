@@ -30,6 +30,11 @@ pub(super) fn script(dialect: Dialect, sources: &[Source]) -> String {
         }
     }
     let names = names.join(", ");
+    if dialect == Dialect::MySql {
+        // At the default level the update would lock the rows of live triggers too, which writers
+        // read, and so deadlock with them. The script's DDL has ended any outer transaction.
+        statements.push("COMMIT;\nSET TRANSACTION ISOLATION LEVEL READ COMMITTED".to_owned());
+    }
     statements.push(format!(
         "UPDATE cache_outbox_triggers SET retired = 1 WHERE name NOT IN ({names})"
     ));
@@ -57,8 +62,8 @@ fn drop_on_mariadb(kept: &str) -> String {
       AND trigger_name NOT IN ({kept}))
   DO
     EXECUTE IMMEDIATE CONCAT('DROP TRIGGER IF EXISTS `', REPLACE(old.name, '`', '``'), '`');
+    DELETE FROM cache_outbox_triggers WHERE name = old.name;
   END FOR;
-  DELETE FROM cache_outbox_triggers WHERE retired;
 END"
     );
     format!(

@@ -1,5 +1,6 @@
 //! What the outbox assumes of sqlx and of each database: settings, limits, errors and silence.
 
+use std::pin::pin;
 use std::time::{Duration, SystemTime};
 
 use cache_outbox::{Aggregate, DeadLetters, Error, Outbox, record};
@@ -16,6 +17,7 @@ on_databases!(a_silent_connection_only_delays_the_relay: any_postgres, any_maria
 on_databases!(relays_that_start_at_once_do_not_conflict: any_postgres);
 on_databases!(serializable_writers_conflict_only_in_the_outboxs_commit: any_postgres);
 on_databases!(a_locked_table_is_not_a_missing_one: any_postgres);
+on_databases!(recording_waits_for_the_write_lock: any_sqlite);
 on_databases!(a_utf16_file_is_read_as_text: any_sqlite);
 
 const SERIALIZABLE: &str = "SET default_transaction_isolation = serializable";
@@ -83,6 +85,19 @@ async fn a_utf16_file_is_read_as_text(db: Database) {
     let outbox = Outbox::new(pool, &site.cache);
     outbox.install().await.unwrap();
     goes_round(&outbox).await;
+}
+
+/// Had `record` read anything first, SQLite would refuse at once and not wait.
+async fn recording_waits_for_the_write_lock(db: Database) {
+    let site = Site::new(db).await;
+    let mut first = site.outbox.begin().await.unwrap();
+    record(&mut first, changed(ACME, 1)).await.unwrap();
+    let mut second = pin!(site.raise([2]));
+    let early = tokio::time::timeout(Duration::from_millis(200), &mut second).await;
+    assert!(early.is_err());
+    first.commit().await.unwrap();
+    second.await;
+    assert_eq!(site.db.count("cache_outbox").await, 2);
 }
 
 async fn the_largest_batch_fits(db: Database) {

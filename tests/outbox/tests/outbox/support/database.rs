@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use cache_harness::{MariaDb, Postgres, eventually_async};
+use cache_harness::{DEADLINE, MariaDb, Postgres, eventually_async};
 use cache_outbox::Dialect;
 use sqlx::pool::PoolOptions;
 use sqlx::{AssertSqlSafe, Row};
@@ -95,7 +95,14 @@ impl<DB: Db> TestDb<DB> {
             Backend::MariaDb => MARIADB.create_database(),
             Backend::Sqlite => format!("sqlite://{}/db?mode=rwc", dir.path().display()),
         };
-        let pool = PoolOptions::new().max_connections(8);
+        let mut pool = PoolOptions::new().max_connections(8);
+        if backend == Backend::Sqlite {
+            // Its lock has no queue, so on a busy machine a writer can wait past sqlx's 5 s.
+            pool = pool.after_connect(|connection, _| {
+                let patient = format!("PRAGMA busy_timeout = {}", DEADLINE.as_millis());
+                Box::pin(async move { DB::run(connection, &patient).await.map(drop) })
+            });
+        }
         let db = Self {
             pool: pool.connect(&url).await.unwrap(),
             url,

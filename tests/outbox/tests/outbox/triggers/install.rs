@@ -16,6 +16,7 @@ everywhere!(
     a_script_in_one_string_is_reported_if_its_dump_would_fail,
 );
 on_databases!(triggers_fire_if_their_register_is_emptied: any_mariadb, any_sqlite);
+on_databases!(retiring_triggers_locks_no_live_one: any_mariadb);
 on_databases!(the_script_runs_inside_a_transaction: any_postgres, any_sqlite);
 
 const INSERT: &str = "INSERT INTO items (org_id, id) VALUES (1, 7)";
@@ -110,6 +111,30 @@ async fn obsolete_triggers_raise_nothing_and_install_drops_them(db: Database) {
             0
         );
     }
+}
+
+/// A trigger locks its row of the register. If the script held a live one, the two would deadlock.
+async fn retiring_triggers_locks_no_live_one(db: Database) {
+    db.sql(&format!("{ITEMS}; CREATE TABLE plans (id BIGINT)"))
+        .await;
+    let both = format!("{ALL_COLUMNS}[tables.plans]\ncolumns = {{}}\ninsert = 'anything'");
+    set_up(&db, &both, Way::Script).await;
+    let next = App::new(&db, ALL_COLUMNS).await;
+    let mut writer = db.pool.begin().await.unwrap();
+    sqlx::Any::run(&mut writer, "INSERT INTO plans VALUES (1)")
+        .await
+        .unwrap();
+    let finish = async {
+        let retiring = "information_schema.processlist
+            WHERE db = DATABASE() AND state = 'updating' AND info LIKE 'UPDATE cache_outbox_triggers%'";
+        let waits = async || db.count(retiring).await > 0;
+        cache_harness::eventually_async("the script to wait", waits).await;
+        sqlx::Any::run(&mut writer, INSERT).await.unwrap();
+        writer.commit().await.unwrap();
+    };
+    tokio::join!(db.sql(&next.script), finish);
+    assert_eq!(take(&db).await.len(), 2);
+    assert_eq!(raised(&db, "INSERT INTO plans VALUES (2)").await, NOTHING);
 }
 
 async fn triggers_fire_if_their_register_is_emptied(db: Database) {
