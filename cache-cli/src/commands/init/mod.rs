@@ -56,21 +56,10 @@ impl Args {
             }
         };
 
-        // The crates are not published, and the source of this very binary is sure to match it.
-        let runtime = Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("cache-runtime");
         writeln!(out, "\n1. Add to [dependencies] in Cargo.toml:\n")?;
-        if !runtime.is_dir() {
-            writeln!(
-                out,
-                "    # This folder is gone: change the path to your copy of cachegraph's source."
-            )?;
+        for line in runtime_dependency(Path::new(env!("CARGO_MANIFEST_DIR"))).lines() {
+            writeln!(out, "    {line}")?;
         }
-        // A JSON string is also a TOML string.
-        writeln!(
-            out,
-            "    cache-runtime = {{ path = {} }}",
-            json!(runtime.to_string_lossy())
-        )?;
         writeln!(
             out,
             r#"    serde = {{ version = "1", features = ["derive"] }}"#
@@ -87,6 +76,22 @@ impl Args {
         }
         Ok(writeln!(out, "\n3. Run it:\n\n    cargo run")?)
     }
+}
+
+/// The `cache-runtime` that matches a binary built from the folder `source`.
+fn runtime_dependency(source: &Path) -> String {
+    // Only a checkout has this name: a package's folder is named for the crate.
+    if !source.ends_with("cache-cli") {
+        return format!("cache-runtime = {}", json!(env!("CARGO_PKG_VERSION")));
+    }
+    let runtime = source.with_file_name("cache-runtime");
+    let note = match runtime.is_dir() {
+        true => "",
+        false => "# This folder is gone: change the path to your copy of cachegraph's source.\n",
+    };
+    // A JSON string is also a TOML string.
+    let path = json!(runtime.to_string_lossy());
+    format!("{note}cache-runtime = {{ path = {path} }}")
 }
 
 /// Gives false, and changes nothing, if something is at `path` already.
@@ -110,4 +115,28 @@ fn path_in_crate(path: &Path) -> Result<Option<String>> {
         .find(|folder| folder.join("Cargo.toml").is_file());
     let within = root.and_then(|root| path.strip_prefix(root).ok());
     Ok(within.map(|within| within.to_string_lossy().replace(path::MAIN_SEPARATOR, "/")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_package_names_its_version_and_a_checkout_its_folder() {
+        let folder = tempfile::tempdir().unwrap();
+        let from = |name| runtime_dependency(&folder.path().join(name));
+        let version = env!("CARGO_PKG_VERSION");
+        assert_eq!(
+            from(format!("cachegraph-{version}")),
+            format!("cache-runtime = \"{version}\"")
+        );
+
+        assert!(from("cache-cli".into()).starts_with("# This folder is gone"));
+        let runtime = folder.path().join("cache-runtime");
+        fs::create_dir(&runtime).unwrap();
+        assert_eq!(
+            from("cache-cli".into()),
+            format!("cache-runtime = {{ path = {} }}", json!(runtime))
+        );
+    }
 }
