@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use crate::check::check;
 use crate::emit::{Visibility, generate};
+use crate::expand::{in_manifest_dir, variable};
 use crate::source::Source;
 
 /// Checks the schema at `path`, relative to the crate's `Cargo.toml`, and generates its code for
@@ -21,21 +22,6 @@ pub fn build(path: &str) {
         eprintln!("{error}");
         std::process::exit(1);
     }
-}
-
-pub(crate) fn in_manifest_dir(path: &str) -> PathBuf {
-    PathBuf::from(std::env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default()).join(path)
-}
-
-/// The variable that tells `include_schema!` where the code is. It holds a hash in place of the
-/// path, because a shell script around rustc drops variables with `.` or `/` in their names.
-pub(crate) fn variable(typed: &str, visibility: Visibility) -> String {
-    let hash = xxhash_rust::xxh3::xxh3_64(typed.as_bytes());
-    let label = match visibility {
-        Visibility::Public => "PUB",
-        Visibility::Crate => "CRATE",
-    };
-    format!("CACHEGRAPH_{hash:016X}_{label}")
 }
 
 fn write_code(typed: &str) -> Result<(), Box<dyn Error>> {

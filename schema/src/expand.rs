@@ -36,9 +36,24 @@ pub fn expand_macro(input: TokenStream, file_of: fn(Span) -> Option<PathBuf>) ->
 }
 
 fn include_built(typed: &str, visibility: Visibility) -> TokenStream {
-    let variable = crate::build::variable(typed, visibility);
+    let variable = variable(typed, visibility);
     let advice = format!("call `cache_schema::build({typed:?})` in build.rs");
     quote!(::core::include! { ::core::env!(#variable, #advice) })
+}
+
+pub(crate) fn in_manifest_dir(path: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default()).join(path)
+}
+
+/// The variable that tells `include_schema!` where the code is. It holds a hash in place of the
+/// path, because a shell script around rustc drops variables with `.` or `/` in their names.
+pub(crate) fn variable(typed: &str, visibility: Visibility) -> String {
+    let hash = xxhash_rust::xxh3::xxh3_64(typed.as_bytes());
+    let label = match visibility {
+        Visibility::Public => "PUB",
+        Visibility::Crate => "CRATE",
+    };
+    format!("CACHEGRAPH_{hash:016X}_{label}")
 }
 
 fn expand(
@@ -75,7 +90,7 @@ fn expand(
 /// such as trybuild, find it beside that file.
 fn locate(typed: &str, caller: Option<&Path>) -> PathBuf {
     let absolute = |path: PathBuf| std::path::absolute(&path).unwrap_or(path);
-    let in_crate = absolute(crate::build::in_manifest_dir(typed));
+    let in_crate = absolute(in_manifest_dir(typed));
     let beside = caller
         .and_then(Path::parent)
         .map(|folder| absolute(folder.join(typed)));

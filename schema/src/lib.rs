@@ -3,6 +3,7 @@
 //! Most applications call `cache_runtime::schema!` and do not need this crate. Use [`build()`] to get
 //! the same code as a formatted file, which an editor can jump into.
 
+#[cfg(feature = "build")]
 mod build;
 mod check;
 mod diagnostic;
@@ -16,6 +17,7 @@ mod render;
 mod report;
 mod source;
 
+#[cfg(feature = "build")]
 pub use build::build;
 
 /// What cachegraph's other crates need. Not public API: it changes in any release.
@@ -23,7 +25,9 @@ pub use build::build;
 pub mod plumbing {
     pub use crate::check::{Checked, check};
     pub use crate::diagnostic::{Code, Diagnostic, Severity};
-    pub use crate::emit::{Visibility, generate, spoken};
+    #[cfg(feature = "build")]
+    pub use crate::emit::generate;
+    pub use crate::emit::{Visibility, spoken};
     pub use crate::expand::expand_macro;
     pub use crate::nearest::nearest;
     pub use crate::source::{ReadError, Source};

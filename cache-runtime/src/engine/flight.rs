@@ -179,7 +179,7 @@ impl Ticket {
             .and_then(|_| engine.local.entry(&self.entry));
         // A refresh whose result was not kept must not be followed by another at once.
         if let Some(held) = self.refreshes.as_ref().or(failed.as_ref()) {
-            held.back_off(engine.clock.now(), engine.mint.fraction());
+            held.back_off(engine.clock.now(), fastrand::f64());
         }
         if let (Err(error), true) = (&landing, self.refreshes.is_some() || failed.is_some()) {
             tracing::warn!(%error, "a reload failed");

@@ -211,7 +211,7 @@ impl Engine {
         let ttl = key
             .policy
             .ttl
-            .mul_f64(1.0 - key.policy.jitter * self.mint.fraction());
+            .mul_f64(1.0 - key.policy.jitter * fastrand::f64());
         let limits = made
             .sources
             .iter()

@@ -34,9 +34,4 @@ impl Mint {
     pub fn next(&self) -> Token {
         Token(self.0.fetch_add(1, Relaxed))
     }
-
-    /// A random number of at least 0 and below 1.
-    pub fn fraction(&self) -> f64 {
-        (Token::digest(&[self.next()]).0 >> 11) as f64 / (1u64 << 53) as f64
-    }
 }

@@ -33,6 +33,7 @@ pub enum Visibility {
 /// # Errors
 ///
 /// If the code does not parse, which is a bug in this crate.
+#[cfg(feature = "build")]
 pub fn generate(schema: &Schema, source: &Source, visibility: Visibility) -> syn::Result<String> {
     let code = syn::parse2(emit(schema, source, visibility))?;
     Ok(prettyplease::unparse(&code))
