@@ -121,17 +121,11 @@ impl MariaDb {
             options.push_str(" --user=root");
         }
         let mut process = self.spawn(&self.server, &options);
-        let ready = until_some("MariaDB to start", || match process.status() {
-            Some(_) => Some(false),
-            None => (self.log().contains("ready for connections")).then_some(true),
-        });
-        if ready {
+        let serving = process.logs_ready("MariaDB", "ready for connections", || self.log());
+        if serving {
             *lock(&self.process) = Some(process);
-        } else {
-            let log = self.log();
-            assert!(log.contains("already in use"), "mariadbd failed:\n{log}");
         }
-        ready
+        serving
     }
 
     #[track_caller]

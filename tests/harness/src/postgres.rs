@@ -128,17 +128,12 @@ impl Postgres {
             options.push_str(" -c fsync=off -c full_page_writes=off -c shared_buffers=32MB");
         }
         let mut process = self.spawn("postgres", &options);
-        let ready = until_some("PostgreSQL to start", || match process.status() {
-            Some(_) => Some(false),
-            None => (self.log().contains("ready to accept connections")).then_some(true),
-        });
-        if ready {
+        let serving =
+            process.logs_ready("PostgreSQL", "ready to accept connections", || self.log());
+        if serving {
             *lock(&self.process) = Some(process);
-        } else {
-            let log = self.log();
-            assert!(log.contains("already in use"), "postgres failed:\n{log}");
         }
-        ready
+        serving
     }
 
     #[track_caller]

@@ -66,6 +66,20 @@ impl Process {
         self.signal(Signal::CONT);
     }
 
+    /// Waits for a server to log `ready`. `false` if its port was taken; panics on any other end.
+    #[track_caller]
+    pub(crate) fn logs_ready(&mut self, name: &str, ready: &str, log: impl Fn() -> String) -> bool {
+        let is_ready = until_some(&format!("{name} to start"), || match self.status() {
+            Some(_) => Some(false),
+            None => log().contains(ready).then_some(true),
+        });
+        if !is_ready {
+            let log = log();
+            assert!(log.contains("already in use"), "{name} failed:\n{log}");
+        }
+        is_ready
+    }
+
     /// How the process ended, if it has.
     pub(crate) fn status(&mut self) -> Option<ExitStatus> {
         let status = self.child.try_wait().expect("cannot poll a child process");
