@@ -12,7 +12,7 @@ pub const TARGET: Target = Target {
     seeds: || Vec::from(events().map(|event| write_payload(graph(), &event).into_bytes())),
     words: b"[ ] { } , : \" {\"\": null true - 0 .0 e9 1e999 \\u0000 \\ud800 \"org\": \"slug\": \
         \"item\": \"day\": 9223372036854775807 -9223372036854775808 \"9999-12-31\" \
-        \"-009999-01-01\"",
+        \"-009999-01-01\" \"$v\":1,",
 };
 
 fn check(bytes: &[u8]) -> bool {
