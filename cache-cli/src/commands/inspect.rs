@@ -7,6 +7,7 @@ use cache_runtime::plumbing::parse::{self, Given};
 use cache_runtime::plumbing::{self, GuardState, Inspection, KeyDesc, StoredValue, Verdict};
 use serde_json::Value;
 
+use super::wording::counted;
 use crate::failure::{Failure, Result};
 use crate::live::redis::RedisArgs;
 use crate::live::text::{printable, rounded};
@@ -55,7 +56,7 @@ impl Args {
                         .expires_in
                         .map_or("already".to_owned(), |left| format!("in {}", rounded(left)))
                 )?;
-                writeln!(out, "size     {} bytes", value.body.len())?;
+                writeln!(out, "size     {}", counted(value.body.len(), "byte"))?;
             }
             writeln!(out, "guards")?;
             for (name, state) in &found.guards {

@@ -1,4 +1,4 @@
-//! Phrases that `check`, `explain` and `diff` share.
+//! Phrases that several commands share.
 
 use cache_schema::plumbing::model::{IdIx, Schema, Write};
 
