@@ -20,6 +20,8 @@ fn run(arguments: &[String]) -> Result {
         let selection = format!("--package={package} --no-default-features --features={feature}");
         eprintln!("cargo clippy {selection}");
         let mut clippy = shell::cargo();
+        // Each selection would fill an incremental cache of its own.
+        clippy.env("CARGO_INCREMENTAL", "0");
         clippy.args(["clippy", "--quiet", "--locked"]);
         clippy.args(selection.split(' '));
         if let Err(error) = shell::run(clippy.args(["--", "-D", "warnings"])) {
