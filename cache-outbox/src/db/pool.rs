@@ -59,6 +59,7 @@ impl Pool {
             lent: Some(lent),
             patience: self.patience,
             state: State::Idle,
+            is_waiting: false,
         })
     }
 
@@ -74,7 +75,7 @@ impl Pool {
     /// the disk: if a crash loses it, the relay does that step again. A relay that is cut off loses
     /// its locks when its patience is over, and not hours later when TCP notices.
     pub async fn begin_step(&self) -> Result<Held, sqlx::Error> {
-        let patience = millis(self.patience).min(i32::MAX.into());
+        let patience = as_setting(self.patience);
         self.begin_with(&format!(
             "SET LOCAL synchronous_commit = off; SET LOCAL idle_in_transaction_session_timeout = {patience};
              SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off;
@@ -86,13 +87,28 @@ impl Pool {
     async fn begin_with(&self, on_postgres: &str) -> Result<Held, sqlx::Error> {
         let mut held = self.acquire().await?;
         let begin = match held.dialect {
-            Dialect::Postgres => &format!("BEGIN ISOLATION LEVEL READ COMMITTED; {on_postgres}"),
+            Dialect::Postgres => &format!(
+                "BEGIN ISOLATION LEVEL READ COMMITTED; {} {on_postgres}",
+                lock_timeout(self.patience)
+            ),
             Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN",
             Dialect::Sqlite => "BEGIN IMMEDIATE",
         };
         held.state = State::InTransaction;
         held.execute(begin.into()).await?;
         Ok(held)
+    }
+}
+
+fn as_setting(duration: Duration) -> i64 {
+    millis(duration).min(i32::MAX.into())
+}
+
+/// A PostgreSQL backend that waits for a lock outlives its client, so each try would leave one more.
+fn lock_timeout(patience: Duration) -> String {
+    match patience {
+        Duration::MAX => String::new(),
+        _ => format!("SET LOCAL lock_timeout = {};", as_setting(patience)),
     }
 }
 
@@ -103,6 +119,8 @@ pub(crate) struct Held {
     dialect: Dialect,
     patience: Duration,
     state: State,
+    /// For the answer to a statement.
+    is_waiting: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -145,11 +163,20 @@ impl Held {
 
     async fn patiently<T>(
         &mut self,
-        run: impl FnOnce(&mut dyn Connection) -> Pending<'_, T>,
+        mut statement: Statement,
+        run: impl FnOnce(&mut dyn Connection, Statement) -> Pending<'_, T>,
     ) -> Result<T, sqlx::Error> {
-        if let Some(lent) = &mut self.lent
-            && let Ok(answer) = tokio::time::timeout(self.patience, run(lent.on())).await
+        // Statements that are sent together share a transaction. A prepared one must be alone.
+        if (self.dialect, self.state) == (Dialect::Postgres, State::Idle)
+            && statement.params.is_empty()
         {
+            statement.sql.insert_str(0, &lock_timeout(self.patience));
+        }
+        self.is_waiting = true;
+        if let Some(lent) = &mut self.lent
+            && let Ok(answer) = tokio::time::timeout(self.patience, run(lent.on(), statement)).await
+        {
+            self.is_waiting = false;
             return answer;
         }
         self.close();
@@ -164,17 +191,19 @@ impl Connection for Held {
     }
 
     fn execute(&mut self, statement: Statement) -> Pending<'_, u64> {
-        Box::pin(self.patiently(|connection| connection.execute(statement)))
+        Box::pin(self.patiently(statement, |connection, it| connection.execute(it)))
     }
 
     fn fetch(&mut self, statement: Statement) -> Pending<'_, Vec<Box<dyn Row>>> {
-        Box::pin(self.patiently(|connection| connection.fetch(statement)))
+        Box::pin(self.patiently(statement, |connection, it| connection.fetch(it)))
     }
 }
 
 impl Drop for Held {
     fn drop(&mut self) {
         match self.state {
+            // sqlx may have read half a packet, and would wait for ever for the next.
+            _ if self.is_waiting && self.dialect == Dialect::MySql => self.close(),
             State::Idle => {}
             State::InDoubt => self.close(),
             State::InTransaction => {

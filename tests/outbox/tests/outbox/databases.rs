@@ -3,6 +3,7 @@
 use std::pin::pin;
 use std::time::{Duration, SystemTime};
 
+use cache_harness::eventually_async;
 use cache_outbox::{Aggregate, DeadLetters, Error, Outbox, record};
 use sqlx::any::AnyPoolOptions;
 
@@ -14,6 +15,8 @@ everywhere!(
     the_longest_tenants_stay_apart,
 );
 on_databases!(a_silent_connection_only_delays_the_relay: any_postgres, any_mariadb);
+on_databases!(a_long_lock_piles_up_no_backends: any_postgres);
+on_databases!(a_connection_dropped_in_mid_statement_is_closed: any_mariadb);
 on_databases!(relays_that_start_at_once_do_not_conflict: any_postgres);
 on_databases!(serializable_writers_conflict_only_in_the_outboxs_commit: any_postgres);
 on_databases!(a_locked_table_is_not_a_missing_one: any_postgres);
@@ -153,6 +156,48 @@ async fn a_silent_connection_only_delays_the_relay(db: Database) {
     site.drained("cache").await;
     assert!(stall.has_happened());
     assert_ne!(site.stock(1).await, old);
+}
+
+/// A backend that waits for a lock does not notice that its client has gone.
+async fn a_long_lock_piles_up_no_backends(db: Database) {
+    let site = Site::new(db).await;
+    let waiting =
+        "pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+    let relay = site.outbox.relay();
+    let relay = relay.database_timeout(Duration::from_secs(1));
+    let _relay = relay.start().await.unwrap();
+    // Polls read the first outside a transaction, and only steps read the second.
+    for table in ["cache_outbox", "cache_outbox_log"] {
+        let mut holder = site.db.pool.begin().await.unwrap();
+        let lock = format!("LOCK TABLE {table}");
+        sqlx::Any::run(&mut holder, &lock).await.unwrap();
+        if table != "cache_outbox" {
+            site.raise([1]).await;
+        }
+        site.db.blocked().await;
+        let first = site.db.sql(&format!("SELECT pid FROM {waiting}")).await;
+        let still = format!("{waiting} AND pid::text = ANY ('{{{}}}')", first.join(","));
+        eventually_async("them to end", async || site.db.count(&still).await == 0).await;
+        holder.rollback().await.unwrap();
+    }
+    site.drained("cache").await;
+}
+
+/// sqlx may have read half a packet, and then no `ROLLBACK` would ever be sent.
+async fn a_connection_dropped_in_mid_statement_is_closed(db: Database) {
+    let site = Site::new(db).await;
+    let pool = site.db.session("DO 0").await;
+    let outbox = Outbox::new(pool.clone(), &site.cache);
+    let _holder = site
+        .db
+        .session("LOCK TABLES cache_outbox_layout WRITE")
+        .await;
+    let all = DeadLetters::all();
+    tokio::select! {
+        replayed = outbox.replay_dead(&all) => panic!("it did not wait: {replayed:?}"),
+        () = site.db.blocked() => {}
+    }
+    eventually_async("the pool to lose it", async || pool.size() == 0).await;
 }
 
 async fn relays_that_start_at_once_do_not_conflict(db: Database) {
