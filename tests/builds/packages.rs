@@ -14,12 +14,13 @@ use crate::run::Run;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-const RELEASED: [&str; 7] = [
+const RELEASED: [&str; 8] = [
     "cache-admin",
     "cache-macros",
     "cache-outbox",
     "cache-runtime",
     "cache-schema",
+    "cache-sql",
     "cache-view",
     "cachegraph",
 ];
