@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cache_schema::plumbing::model::{self, IdIx, Schema};
+use cache_schema::plumbing::model::{self, IdIx, Schema, Selection};
 
 use crate::data::{
     Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
@@ -93,24 +93,11 @@ fn event(schema: &Schema, event: &model::Event) -> Event {
 fn edge(schema: &Schema, event: &model::Event, edge: &model::Edge) -> Edge {
     let key = &schema[edge.key];
     let via = edge.via.map(|via| &schema[via]);
-    // A tag stands in for the key's `params`.
-    let selecting = if edge.tag.is_some() {
-        &key.scope.ids
-    } else {
-        &key.ids
-    };
-    let given = [&event.ids, &event.ranges, &edge.every];
-    let missing = selecting
-        .iter()
-        .chain(&edge.tag)
-        .filter(|&id| {
-            !given.iter().any(|ids| ids.contains(id)) && via.is_none_or(|via| via.to != *id)
-        })
-        .chain(
-            via.iter()
-                .flat_map(|via| &via.from)
-                .filter(|id| !event.ids.contains(id)),
-        );
+    let missing: Vec<_> = schema
+        .selections(event, edge)
+        .filter_map(|(id, selection)| (selection == Selection::Missing).then_some(id))
+        .chain(schema.missing_arguments(event, edge))
+        .collect();
     let narrowest = match (via, edge.tag) {
         (Some(_), _) => Width::FanOut,
         (None, Some(_)) => Width::Tagged,
@@ -122,7 +109,7 @@ fn edge(schema: &Schema, event: &model::Event, edge: &model::Edge) -> Edge {
         every: names(schema, &edge.every),
         via: via.map(|via| via.name.text.clone()),
         tag: edge.tag.map(|id| name(schema, id)),
-        missing: names(schema, missing),
+        missing: names(schema, &missing),
     }
 }
 

@@ -3,7 +3,7 @@
 use super::keys::KeyFacts;
 use super::resolve::{Miss, Resolver};
 use crate::diagnostic::Code;
-use crate::model::{Edge, Event, FanOutIx, IdIx, KeyIx, Schema};
+use crate::model::{Edge, Event, FanOutIx, IdIx, KeyIx, Schema, Selection};
 use crate::parse::ast;
 use crate::report::{listed, shown};
 
@@ -66,16 +66,6 @@ pub(super) fn resolve(
     edges
 }
 
-/// The ids that pick an edge's entries: a tag stands in for the key's `params`.
-pub(super) fn selecting_ids<'a>(schema: &'a Schema, edge: &Edge) -> &'a [IdIx] {
-    let key = &schema[edge.key];
-    if edge.tag.is_some() {
-        &key.scope.ids
-    } else {
-        &key.ids
-    }
-}
-
 struct Check<'a> {
     schema: &'a Schema,
     event: &'a Event,
@@ -93,7 +83,7 @@ impl Check<'_> {
             ..
         } = *self;
         let key = shown(&schema[edge.key].name.text);
-        let ids = selecting_ids(schema, edge);
+        let ids = schema.selecting_ids(edge);
         let owner = if edge.tag.is_some() {
             format!("the scope of `{key}`")
         } else {
@@ -161,13 +151,9 @@ impl Check<'_> {
             written,
         } = *self;
         let (key, name) = (shown(&schema[edge.key].name.text), shown(&event.name.text));
-        let to = edge.via.map(|via| schema[via].to);
-        let supplied =
-            |id: &IdIx| to == Some(*id) || event.ids.contains(id) || event.ranges.contains(id);
-
-        let ids = selecting_ids(schema, edge).iter().copied();
+        let ids = schema.selecting_ids(edge).iter().copied();
         let missing: Vec<_> = ids
-            .filter(|id| !supplied(id) && !edge.every.contains(id))
+            .filter(|&id| schema.selection(event, edge, id) == Selection::Missing)
             .collect();
         if !missing.is_empty() {
             let names = self.names(&missing, "and");
@@ -193,8 +179,8 @@ impl Check<'_> {
                 ))
                 .or("or look them up with a fan-out, named in `via`");
         }
-        if let (Some(tag), Some(place)) = (edge.tag, written.tag.given())
-            && !supplied(&tag)
+        if let Some((tag, Selection::Missing)) = schema.tag_selection(event, edge)
+            && let Some(place) = written.tag.given()
             && !missing.contains(&tag)
         {
             let tag = resolver.id_name(tag);
@@ -206,13 +192,8 @@ impl Check<'_> {
                 format!("add `{tag}` to the event's `ids`"),
             );
         }
-        if let (Some(via), Some(place)) = (edge.via, written.via.given()) {
-            let lacking: Vec<_> = schema[via]
-                .from
-                .iter()
-                .copied()
-                .filter(|id| !event.ids.contains(id))
-                .collect();
+        if let Some(place) = written.via.given() {
+            let lacking: Vec<_> = schema.missing_arguments(event, edge).collect();
             if !lacking.is_empty() {
                 let names = self.names(&lacking, "and");
                 let message = format!(

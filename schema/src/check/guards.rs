@@ -2,11 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::edges::selecting_ids;
 use super::keys::KeyFacts;
 use crate::diagnostic::Code;
 use crate::limits;
-use crate::model::{Edge, Event, Guard, IdIx, KeyIx, Schema, TagGuard};
+use crate::model::{Edge, Event, Guard, IdIx, KeyIx, Schema, Selection, TagGuard};
 use crate::parse::ast::Document;
 use crate::report::{Report, shown};
 
@@ -95,10 +94,10 @@ pub(super) fn add(
 /// Adds the guard that an edge deletes, and those it widens to if its range is too long or its
 /// fan-out fails.
 fn add_edge(schema: &Schema, event: &Event, edge: &Edge, guards: &mut Guards) {
-    let kept = without(selecting_ids(schema, edge), &edge.every);
+    let kept = without(schema.selecting_ids(edge), &edge.every);
     let to = edge.via.map(|via| schema[via].to);
-    let is_ranged = |id: &IdIx| event.ranges.contains(id) && to != Some(*id);
-    let ranged = edge.tag.is_none() || kept.iter().chain(&edge.tag).any(is_ranged);
+    let is_range = |(_, selection)| selection == Selection::Range;
+    let ranged = edge.tag.is_none() || schema.selections(event, edge).any(is_range);
     let mut add = |ids| {
         guards.plain.insert(Guard {
             key: Some(edge.key),

@@ -1,6 +1,6 @@
 //! What raises an event, what it clears, and how widely.
 
-use cache_schema::plumbing::model::{Event, EventIx, KeyIx, Schema};
+use cache_schema::plumbing::model::{Event, EventIx, KeyIx, Schema, Selection};
 
 use super::routes::{chains, path, width};
 use super::{Page, Row, row};
@@ -79,18 +79,13 @@ fn widenings(schema: &Schema, event: &Event) -> Vec<Row> {
                 format!("to every {to}, if {via} fails or returns too many"),
             ));
         }
-        let selecting = if edge.tag.is_some() {
-            &key.scope.ids
-        } else {
-            &key.ids
-        };
-        for id in selecting.iter().chain(&edge.tag) {
-            if event.ranges.contains(id) && !edge.every.contains(id) {
+        for (id, selection) in schema.selections(event, edge) {
+            if selection == Selection::Range {
                 rows.push(row(
                     &key.name.text,
                     format!(
                         "to every {}, if the range is too long",
-                        schema[*id].name.text
+                        schema[id].name.text
                     ),
                 ));
             }

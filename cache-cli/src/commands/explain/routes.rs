@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use cache_schema::plumbing::model::{Edge, Event, IdIx, Key, KeyIx, Schema};
+use cache_schema::plumbing::model::{Edge, Event, IdIx, Key, KeyIx, Schema, Selection};
 
 use crate::commands::wording::joined;
 
@@ -30,36 +30,27 @@ pub fn path<'a>(schema: &Schema, chain: impl Iterator<Item = &'a KeyIx>) -> Stri
 
 /// Which entries of `key`, the edge's own or one derived from it, the edge invalidates.
 pub fn width(schema: &Schema, event: &Event, edge: &Edge, key: &Key) -> String {
-    let direct = &schema[edge.key];
-    let selecting = if edge.tag.is_some() {
-        &direct.scope.ids
-    } else {
-        &direct.ids
-    };
-    let is_open = |id: &IdIx| !selecting.contains(id) || edge.every.contains(id);
-    let values = |id: IdIx| {
+    let selection = |id: IdIx| schema.selection(event, edge, id);
+    let describe = |(id, selection): (IdIx, Selection)| {
         let name = &schema[id].name.text;
-        match edge.via.map(|via| &schema[via]) {
-            Some(via) if via.to == id => format!("each {name} from {}", via.name.text),
-            _ if event.ranges.contains(&id) => format!("each {name} in the range"),
-            _ if event.ids.contains(&id) => format!("one {name}"),
-            _ => format!("no value for {name} (an error)"),
+        match selection {
+            Selection::Every => format!("every {name}"),
+            Selection::FanOut(via) => format!("each {name} from {}", schema[via].name.text),
+            Selection::Range => format!("each {name} in the range"),
+            Selection::One => format!("one {name}"),
+            Selection::Missing => format!("no value for {name} (an error)"),
         }
     };
-    let describe = |id: &IdIx| match is_open(id) {
-        true => format!("every {}", schema[*id].name.text),
-        false => values(*id),
-    };
-    let mut parts: Vec<_> = key.ids.iter().map(describe).collect();
+    let ids = key.ids.iter();
+    let mut parts: Vec<_> = ids.map(|&id| describe((id, selection(id)))).collect();
     if parts.is_empty() {
         parts.push("its only entry".to_owned());
     }
-    parts.extend(
-        edge.tag
-            .map(|tag| format!("where tagged with {}", values(tag))),
-    );
-    let is_tenant = |id: &IdIx| schema.tenant == Some(*id);
-    let crosses_tenants = key.ids.iter().any(|id| is_tenant(id) && is_open(id));
+    let tag = schema.tag_selection(event, edge);
+    parts.extend(tag.map(|tag| format!("where tagged with {}", describe(tag))));
+    let crosses_tenants = schema
+        .tenant
+        .is_some_and(|id| key.ids.contains(&id) && selection(id) == Selection::Every);
     parts.join(", ")
         + if crosses_tenants {
             " (all tenants)"

@@ -2,7 +2,11 @@
 //!
 //! Each list of declarations is sorted by name, so nothing depends on the layout of the file.
 
+mod selection;
+
 use std::time::Duration;
+
+pub use self::selection::Selection;
 
 /// A whole `cache.toml`.
 #[derive(Debug, Clone)]
