@@ -6,9 +6,11 @@
 #[cfg(feature = "build")]
 mod build;
 mod check;
+mod descriptor;
 mod diagnostic;
 mod emit;
 mod expand;
+mod language;
 mod limits;
 mod model;
 mod nearest;
@@ -23,6 +25,7 @@ pub use build::build;
 /// What cachegraph's other crates need. Not public API: it changes in any release.
 #[doc(hidden)]
 pub mod plumbing {
+    pub use crate::__descriptor as descriptor;
     pub use crate::check::{Checked, check};
     pub use crate::diagnostic::{Code, Diagnostic, Severity};
     #[cfg(feature = "build")]
@@ -31,6 +34,11 @@ pub mod plumbing {
     pub use crate::expand::expand_macro;
     pub use crate::nearest::nearest;
     pub use crate::source::{ReadError, Source};
+
+    /// The fields of `cache.toml`.
+    pub mod language {
+        pub use crate::language::{FieldSpec, Section, Syntax, TOP_LEVEL};
+    }
 
     /// A checked schema.
     pub mod model {

@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use cache_schema::plumbing::model::{Accessor, Column, Edge, IdIx, Key, Schema};
+use cache_schema::plumbing::model::{Accessor, Column, Edge, IdIx, Key, Schema, Word};
 use cache_schema::plumbing::spoken;
 
-use super::wording::{id_list, joined, one_line, write_name};
+use super::wording::{id_list, joined, one_line};
 use crate::failure::{Failure, Result};
 use crate::schema_file::Opened;
 
@@ -140,7 +140,7 @@ impl Facts {
                 "id",
                 &id.name.text,
                 [
-                    ("form", format!("{:?}", id.form).to_lowercase()),
+                    ("form", id.form.name().to_owned()),
                     (
                         "type",
                         id.own_type.clone().map(|ty| ty.0).unwrap_or_default(),
@@ -227,7 +227,7 @@ impl Facts {
                     format!(
                         "{} {} raises {}",
                         table.name,
-                        write_name(write),
+                        write.name(),
                         schema[event].name.text
                     ),
                 );
@@ -292,7 +292,7 @@ impl Facts {
                     format!(
                         "{} {} is read by {name}",
                         schema[reads.table].name,
-                        write_name(write)
+                        write.name()
                     ),
                 );
             }

@@ -1,6 +1,6 @@
 //! Phrases that several commands share.
 
-use cache_schema::plumbing::model::{IdIx, Schema, Write};
+use cache_schema::plumbing::model::{IdIx, Schema, Word, Write};
 
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
@@ -15,16 +15,8 @@ pub fn id_list(schema: &Schema, ids: &[IdIx]) -> String {
     joined(ids.iter().map(|&id| &schema[id].name.text), ", ")
 }
 
-pub fn write_name(write: Write) -> &'static str {
-    match write {
-        Write::Insert => "insert",
-        Write::Update => "update",
-        Write::Delete => "delete",
-    }
-}
-
 pub fn write_list(writes: impl IntoIterator<Item = Write>) -> String {
-    let names: Vec<_> = writes.into_iter().map(write_name).collect();
+    let names: Vec<_> = writes.into_iter().map(Write::name).collect();
     names.join(", ")
 }
 

@@ -6,8 +6,8 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::model::{Accessor, Edge, Form, IdIx, Key, KeyIx, Schema};
-use crate::parse::ast::{self, Document};
+use crate::model::{Edge, IdIx, Key, KeyIx, Schema, Word};
+use crate::parse::ast::{self, Document, Shape};
 use crate::parse::rust::Type;
 
 pub(super) fn add(document: &Document, schema: &mut Schema, order: &[KeyIx]) {
@@ -22,17 +22,15 @@ fn hash(lines: &[String]) -> u64 {
 }
 
 fn key_lines(schema: &Schema, key: &Key, decl: &ast::Key) -> Vec<String> {
-    let (accessor, key_type) = match key.accessor {
-        Accessor::Scalar => ("scalar", ""),
-        Accessor::Array => ("array", ""),
-        Accessor::Record(_) => ("record", "String"),
-        Accessor::Nested(_) => ("nested", "String"),
+    let key_type = match decl.shape {
+        Shape::Scalar | Shape::Array => "",
+        Shape::Record | Shape::Nested => "String",
     };
     let mut lines = guard_lines(schema, key);
     let all_ids = [sorted(&key.ids), sorted(&key.tags)].concat();
     lines.extend(all_ids.into_iter().map(|id| id_line(schema, id)));
     lines.extend([
-        format!("accessor {accessor}"),
+        format!("accessor {}", decl.shape.name()),
         format!(
             "type {}",
             decl.ty.value().map(Type::canonical).unwrap_or_default()
@@ -89,13 +87,7 @@ fn graph_lines(schema: &Schema) -> Vec<String> {
 }
 
 fn id_line(schema: &Schema, id: IdIx) -> String {
-    let form = match schema[id].form {
-        Form::Uuid => "uuid",
-        Form::String => "string",
-        Form::Int => "int",
-        Form::Date => "date",
-    };
-    format!("id {} {form}", schema[id].name.text)
+    format!("id {} {}", schema[id].name.text, schema[id].form.name())
 }
 
 fn guard_lines(schema: &Schema, key: &Key) -> Vec<String> {

@@ -4,7 +4,7 @@ use super::keys::KeyFacts;
 use super::tables::UnknownWrites;
 use crate::diagnostic::Code;
 use crate::limits;
-use crate::model::{EventIx, Key, KeyIx, Reads, Schema, Write};
+use crate::model::{EventIx, Key, KeyIx, Reads, Schema, Word, Write};
 use crate::parse::ast::{self, Decl, Document};
 use crate::report::{Report, listed, shown};
 use crate::source::Span;
@@ -186,7 +186,7 @@ fn report_gaps(
         let chosen = gaps
             .iter()
             .filter(|(_, gap)| cause.is_none_or(|cause| cause == *gap));
-        listed(chosen.map(|&(write, _)| verb(write)), joint)
+        listed(chosen.map(|&(write, _)| write.name()), joint)
     };
     let causes = gaps
         .iter()
@@ -212,12 +212,4 @@ fn report_gaps(
     found.or(
         "or, if such a write cannot change the value, leave it out of this table's `on` in `reads`",
     );
-}
-
-fn verb(write: Write) -> &'static str {
-    match write {
-        Write::Insert => "insert",
-        Write::Update => "update",
-        Write::Delete => "delete",
-    }
 }

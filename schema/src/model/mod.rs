@@ -3,10 +3,13 @@
 //! Each list of declarations is sorted by name, so nothing depends on the layout of the file.
 
 mod selection;
+mod words;
 
 use std::time::Duration;
 
 pub use self::selection::Selection;
+pub use self::words::Word;
+pub(crate) use self::words::words;
 
 /// A whole `cache.toml`.
 #[derive(Debug, Clone)]

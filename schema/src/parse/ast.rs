@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::rust::Type;
-use crate::model::{Column, Form, Name, Write};
+use crate::model::{Column, Form, Name, Write, words};
 use crate::source::Span;
 
 /// A value and where it was written.
@@ -134,6 +134,7 @@ pub(crate) enum Shape {
     Record,
     Nested,
 }
+words! { Shape { Scalar = "scalar", Array = "array", Record = "record", Nested = "nested" } }
 
 pub(crate) struct Key {
     pub doc: Option<String>,

@@ -8,25 +8,9 @@ use super::names;
 use super::quantities::{self, duration, duration_or_off, nonzero_duration};
 use super::rust;
 use super::values::{self, Value, reference, text};
+use crate::language::{EDGE, EVENT, FAN_OUT, ID, TABLE, TIER, TOKEN};
 use crate::model::{Column, Form};
 use crate::report::Report;
-
-const ID: &[&str] = &["form", "type", "attrs"];
-pub(super) const TIER: &[&str] = &[
-    "ttl",
-    "local_ttl",
-    "outage_ttl",
-    "jitter",
-    "load_timeout",
-    "refresh_ahead",
-    "stale_on_error",
-    "soft_timeout",
-];
-const EVENT: &[&str] = &["invalidates", "ids", "ranges", "flush", "doc"];
-const EDGE: &[&str] = &["key", "every", "via", "tag"];
-const FAN_OUT: &[&str] = &["from", "to", "doc"];
-const TABLE: &[&str] = &["changes", "insert", "update", "delete", "columns", "watch"];
-const TOKEN: &[&str] = &["scope", "type", "ttl", "doc"];
 
 pub(super) fn id(value: Value<'_>, report: &mut Report) -> Id {
     if !matches!(value.toml, DeValue::Table(_)) {
@@ -35,7 +19,7 @@ pub(super) fn id(value: Value<'_>, report: &mut Report) -> Id {
             ..Id::default()
         };
     }
-    let fields = Fields::of(value, ID, report);
+    let fields = Fields::of(value, &ID, report);
     if let (Some(attrs), Some(own)) = (fields.get("attrs"), fields.get("type")) {
         report
             .invalid(
@@ -46,20 +30,14 @@ pub(super) fn id(value: Value<'_>, report: &mut Report) -> Id {
             .see(own.span, "its own type");
     }
     Id {
-        form: fields.required("form", report, form),
-        own_type: fields.optional("type", report, rust::ty),
+        form: fields.read("form", report, form),
+        own_type: fields.read("type", report, rust::ty),
         attrs: fields.list("attrs", report, rust::attribute).items,
     }
 }
 
 fn form(value: Value<'_>, report: &mut Report) -> Option<Form> {
-    let forms = [
-        ("uuid", Form::Uuid),
-        ("string", Form::String),
-        ("int", Form::Int),
-        ("date", Form::Date),
-    ];
-    values::word(value, "a form of id", &forms, report)
+    values::word(value, "a form of id", report)
 }
 
 /// A value that stands for a table with only its main field.
@@ -82,37 +60,28 @@ pub(super) fn tier(value: Value<'_>, report: &mut Report) -> Lifetimes {
             ..Lifetimes::default()
         };
     }
-    let fields = Fields::of(value, TIER, report);
-    lifetimes(
-        fields.required("ttl", report, nonzero_duration),
-        &fields,
-        report,
-    )
+    lifetimes(&Fields::of(value, &TIER, report), report)
 }
 
-pub(super) fn lifetimes(
-    ttl: Field<std::time::Duration>,
-    fields: &Fields<'_>,
-    report: &mut Report,
-) -> Lifetimes {
+pub(super) fn lifetimes(fields: &Fields<'_>, report: &mut Report) -> Lifetimes {
     Lifetimes {
-        ttl,
-        local_ttl: fields.optional("local_ttl", report, duration),
-        outage_ttl: fields.optional("outage_ttl", report, duration),
-        jitter: fields.optional("jitter", report, quantities::jitter),
-        load_timeout: fields.optional("load_timeout", report, nonzero_duration),
-        refresh_ahead: fields.optional("refresh_ahead", report, duration_or_off),
-        stale_on_error: fields.optional("stale_on_error", report, duration_or_off),
-        soft_timeout: fields.optional("soft_timeout", report, duration_or_off),
+        ttl: fields.read("ttl", report, nonzero_duration),
+        local_ttl: fields.read("local_ttl", report, duration),
+        outage_ttl: fields.read("outage_ttl", report, duration),
+        jitter: fields.read("jitter", report, quantities::jitter),
+        load_timeout: fields.read("load_timeout", report, nonzero_duration),
+        refresh_ahead: fields.read("refresh_ahead", report, duration_or_off),
+        stale_on_error: fields.read("stale_on_error", report, duration_or_off),
+        soft_timeout: fields.read("soft_timeout", report, duration_or_off),
     }
 }
 
 pub(super) fn doc(fields: &Fields<'_>, report: &mut Report) -> Option<String> {
-    fields.optional("doc", report, text).value().cloned()
+    fields.read("doc", report, text).value().cloned()
 }
 
 pub(super) fn event(value: Value<'_>, report: &mut Report) -> Event {
-    let fields = Fields::of(value, EVENT, report);
+    let fields = Fields::of(value, &EVENT, report);
     Event {
         doc: doc(&fields, report),
         ids: fields.list("ids", report, reference),
@@ -132,14 +101,14 @@ fn edge(value: Value<'_>, report: &mut Report) -> Option<Edge> {
             tag: Field::Absent,
         });
     }
-    let fields = Fields::of(value, EDGE, report);
+    let fields = Fields::of(value, &EDGE, report);
     let mut every = fields.list("every", report, reference);
     // An unknown field may be the one that was to account for an id.
     every.intact &= !fields.has_strays();
-    let via = fields.optional("via", report, text);
-    let tag = fields.optional("tag", report, text);
+    let via = fields.read("via", report, text);
+    let tag = fields.read("tag", report, text);
     Some(Edge {
-        key: fields.required("key", report, text).given()?.clone(),
+        key: fields.read("key", report, text).given()?.clone(),
         every,
         via,
         tag,
@@ -147,29 +116,25 @@ fn edge(value: Value<'_>, report: &mut Report) -> Option<Edge> {
 }
 
 pub(super) fn fan_out(value: Value<'_>, report: &mut Report) -> FanOut {
-    let fields = Fields::of(value, FAN_OUT, report);
-    let from = match fields.required("from", report, |value, report| Some(scope(value, report))) {
-        Field::Given(from) => from.value,
-        Field::Absent | Field::Broken => List::broken(),
-    };
+    let fields = Fields::of(value, &FAN_OUT, report);
     FanOut {
         doc: doc(&fields, report),
-        from,
-        to: fields.required("to", report, text),
+        from: fields.list("from", report, reference),
+        to: fields.read("to", report, text),
     }
 }
 
 pub(super) fn table(value: Value<'_>, report: &mut Report) -> Table {
-    let fields = Fields::of(value, TABLE, report);
-    let changes = match fields.optional("changes", report, text) {
+    let fields = Fields::of(value, &TABLE, report);
+    let changes = match fields.read("changes", report, text) {
         Field::Absent if fields.has_strays() => Field::Broken,
         changes => changes,
     };
     Table {
-        columns: fields.optional("columns", report, columns),
-        insert: fields.optional("insert", report, text),
-        update: fields.optional("update", report, text),
-        delete: fields.optional("delete", report, text),
+        columns: fields.read("columns", report, columns),
+        insert: fields.read("insert", report, text),
+        update: fields.read("update", report, text),
+        delete: fields.read("delete", report, text),
         changes,
         watch: fields
             .get("watch")
@@ -207,11 +172,11 @@ fn column(value: Value<'_>, report: &mut Report) -> Option<Column> {
 }
 
 pub(super) fn token(value: Value<'_>, report: &mut Report) -> Token {
-    let fields = Fields::of(value, TOKEN, report);
+    let fields = Fields::of(value, &TOKEN, report);
     Token {
         doc: doc(&fields, report),
-        scope: fields.required("scope", report, text),
-        ty: fields.required("type", report, rust::ty),
-        ttl: fields.required("ttl", report, nonzero_duration),
+        scope: fields.read("scope", report, text),
+        ty: fields.read("type", report, rust::ty),
+        ttl: fields.read("ttl", report, nonzero_duration),
     }
 }

@@ -5,11 +5,13 @@ use toml::de::{DeTable, DeValue};
 use super::ast::{Field, List};
 use super::values::{self, Value};
 use crate::diagnostic::Code;
+use crate::language::Section;
 use crate::nearest::nearest;
 use crate::report::{Report, listed, shown};
 use crate::source::Span;
 
 pub(super) struct Fields<'a> {
+    section: &'static Section,
     /// Fields by their right names. A misspelt one is here too, after those spelt right: it has
     /// been reported, and reading it as meant spares the errors that its absence would cause.
     found: Vec<(&'static str, Value<'a>)>,
@@ -20,18 +22,20 @@ pub(super) struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    pub fn of(value: Value<'a>, known: &[&'static str], report: &mut Report) -> Self {
+    pub fn of(value: Value<'a>, section: &'static Section, report: &mut Report) -> Self {
         let mut fields = Fields {
+            section,
             found: Vec::new(),
             place: None,
             strays: Vec::new(),
         };
         let DeValue::Table(table) = value.toml else {
-            value.expected::<()>("a table", &format!("`{{ {} = … }}`", known[0]), report);
+            let first = section.names().next().unwrap_or_default();
+            value.expected::<()>("a table", &format!("`{{ {first} = … }}`"), report);
             return fields;
         };
         let written = values::fields_of(table);
-        if let Some(inner) = unquoted_dotted_name(&written, known) {
+        if let Some(inner) = unquoted_dotted_name(&written, section) {
             let name = format!("{}.{}", shown(value.name), shown(inner.name));
             let message = format!("unknown field `{}`", shown(inner.name));
             let fix = format!("a name with a dot in it needs quotes: `\"{name}\"`");
@@ -40,7 +44,7 @@ impl<'a> Fields<'a> {
         }
         fields.place = Some(value.name_span);
         for field in written {
-            fields.take(field, known, report);
+            fields.take(field, report);
         }
         fields
             .found
@@ -48,15 +52,20 @@ impl<'a> Fields<'a> {
         fields
     }
 
-    pub fn top_level(table: &'a DeTable<'a>, known: &[&'static str], report: &mut Report) -> Self {
+    pub fn top_level(
+        table: &'a DeTable<'a>,
+        section: &'static Section,
+        report: &mut Report,
+    ) -> Self {
         let mut fields = Fields {
+            section,
             found: Vec::new(),
             place: Some(Span::default()),
             strays: Vec::new(),
         };
         for field in values::fields_of(table) {
             report.about(field.name);
-            fields.take(field, known, report);
+            fields.take(field, report);
         }
         fields
             .found
@@ -64,7 +73,8 @@ impl<'a> Fields<'a> {
         fields
     }
 
-    fn take(&mut self, field: Value<'a>, known: &[&'static str], report: &mut Report) {
+    fn take(&mut self, field: Value<'a>, report: &mut Report) {
+        let known = Vec::from_iter(self.section.names());
         if let Some(name) = known.iter().find(|name| **name == field.name) {
             self.found.push((name, field));
             return;
@@ -86,6 +96,10 @@ impl<'a> Fields<'a> {
 
     /// The field, then any that seem to be misspellings of it.
     pub fn all(&self, name: &'static str) -> impl Iterator<Item = Value<'a>> {
+        debug_assert!(
+            self.section.names().any(|known| known == name),
+            "`{name}` is not listed in language.rs"
+        );
         self.found
             .iter()
             .filter(move |(found, _)| *found == name)
@@ -100,17 +114,22 @@ impl<'a> Fields<'a> {
         self.all(name).next()
     }
 
-    pub fn optional<T>(
+    /// Reads a field, and reports its absence if the section requires it.
+    pub fn read<T>(
         &self,
         name: &'static str,
         report: &mut Report,
         read: impl FnOnce(Value<'a>, &mut Report) -> Option<T>,
     ) -> Field<T> {
         let Some(field) = self.get(name) else {
-            return if self.place.is_some() {
-                Field::Absent
-            } else {
-                Field::Broken
+            return match self.place {
+                Some(place) if self.section.required.contains(&name) => {
+                    let fix = format!("add `{name} = …`");
+                    report.invalid(place, format!("missing field `{name}`"), fix);
+                    Field::Broken
+                }
+                Some(_) => Field::Absent,
+                None => Field::Broken,
             };
         };
         // The guess at a misspelt field may be wrong, so its value is not complained about.
@@ -121,23 +140,6 @@ impl<'a> Fields<'a> {
             &mut unheard
         };
         read(field, report).map_or(Field::Broken, |value| Field::Given(field.at(value)))
-    }
-
-    pub fn required<T>(
-        &self,
-        name: &'static str,
-        report: &mut Report,
-        read: impl FnOnce(Value<'a>, &mut Report) -> Option<T>,
-    ) -> Field<T> {
-        if let (None, Some(place)) = (self.get(name), self.place) {
-            report.invalid(
-                place,
-                format!("missing field `{name}`"),
-                format!("add `{name} = …`"),
-            );
-            return Field::Broken;
-        }
-        self.optional(name, report, read)
     }
 
     pub fn list<T>(
@@ -151,7 +153,7 @@ impl<'a> Fields<'a> {
             .strays
             .iter()
             .any(|stray| matches!(stray.toml, DeValue::Array(_)));
-        match self.optional(name, report, |field, report| {
+        match self.read(name, report, |field, report| {
             Some(values::list(field, report, read))
         }) {
             Field::Given(list) => list.value,
@@ -162,9 +164,10 @@ impl<'a> Fields<'a> {
 }
 
 /// `[events.member.added]` declares the event `member`, with nothing in it but a table `added`.
-fn unquoted_dotted_name<'a>(written: &[Value<'a>], known: &[&str]) -> Option<Value<'a>> {
-    let is_stray_table =
-        |field: &Value<'_>| matches!(field.toml, DeValue::Table(_)) && !known.contains(&field.name);
+fn unquoted_dotted_name<'a>(written: &[Value<'a>], section: &Section) -> Option<Value<'a>> {
+    let is_stray_table = |field: &Value<'_>| {
+        matches!(field.toml, DeValue::Table(_)) && section.names().all(|name| name != field.name)
+    };
     written
         .first()
         .copied()

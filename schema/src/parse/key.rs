@@ -3,47 +3,22 @@
 use toml::de::DeValue;
 
 use super::ast::{At, Decl, Field, Key, Lookup, Reads, Shape};
-use super::declarations::{TIER, doc, lifetimes};
+use super::declarations::{doc, lifetimes};
 use super::fields::Fields;
 use super::names::{self, Naming};
-use super::quantities::{self, nonzero_duration};
+use super::quantities;
 use super::rust;
 use super::values::{self, Value, flag, reference, text};
-use crate::model::Write;
+use crate::language::{KEY, READS};
+use crate::model::{Word, Write};
 use crate::report::Report;
 
-const KEY: &[&str] = &[
-    "scope",
-    "tier",
-    "type",
-    "accessor",
-    "key_type",
-    "index",
-    "group",
-    "params",
-    "from",
-    "reads",
-    "tags",
-    "dynamic",
-    "batch",
-    "local_only",
-    "weight",
-    "version",
-    "ttl_only",
-    "doc",
-];
-const READS: &[&str] = &["table", "on"];
 const DEFAULT_WEIGHT: u64 = 1024;
-const WRITES: [(&str, Write); 3] = [
-    ("insert", Write::Insert),
-    ("update", Write::Update),
-    ("delete", Write::Delete),
-];
 
 pub(super) fn key(value: Value<'_>, report: &mut Report) -> Key {
-    let fields = Fields::of(value, &[KEY, TIER].concat(), report);
+    let fields = Fields::of(value, &KEY, report);
     let tags = fields.list("tags", report, reference);
-    let dynamic = fields.optional("dynamic", report, flag);
+    let dynamic = fields.read("dynamic", report, flag);
     if let (Some(At { value: false, span }), Some(tag)) = (dynamic.given(), tags.first()) {
         report
             .invalid(
@@ -55,42 +30,32 @@ pub(super) fn key(value: Value<'_>, report: &mut Report) -> Key {
     }
     Key {
         doc: doc(&fields, report),
-        scope: fields.required("scope", report, text),
-        tier: fields.required("tier", report, text),
-        lifetimes: lifetimes(
-            fields.optional("ttl", report, nonzero_duration),
-            &fields,
-            report,
-        ),
+        scope: fields.read("scope", report, text),
+        tier: fields.read("tier", report, text),
+        lifetimes: lifetimes(&fields, report),
         shape: shape(&fields, report),
-        ty: fields.required("type", report, rust::ty),
-        key_type: fields.optional("key_type", report, rust::ty),
+        ty: fields.read("type", report, rust::ty),
+        key_type: fields.read("key_type", report, rust::ty),
         lookups: lookups(&fields, report),
         params: fields.list("params", report, reference),
         from: fields.list("from", report, reference),
         reads: fields.list("reads", report, reads),
         dynamic: dynamic.value() == Some(&true) || !tags.is_empty(),
         tags,
-        batch: fields.optional("batch", report, flag).value() == Some(&true),
+        batch: fields.read("batch", report, flag).value() == Some(&true),
         local_only: local_only(&fields, report),
         version: fields
-            .optional("version", report, quantities::version)
+            .read("version", report, quantities::version)
             .value()
             .copied()
             .unwrap_or(0),
-        ttl_only: fields.optional("ttl_only", report, reason),
+        ttl_only: fields.read("ttl_only", report, reason),
     }
 }
 
 fn shape(fields: &Fields<'_>, report: &mut Report) -> Shape {
-    let shapes = [
-        ("scalar", Shape::Scalar),
-        ("array", Shape::Array),
-        ("record", Shape::Record),
-        ("nested", Shape::Nested),
-    ];
-    let written = fields.optional("accessor", report, |value, report| {
-        values::word(value, "an accessor", &shapes, report)
+    let written = fields.read("accessor", report, |value, report| {
+        values::word(value, "an accessor", report)
     });
     let shape = written.value().copied().unwrap_or(Shape::Scalar);
     let only_for = [
@@ -117,7 +82,7 @@ fn shape(fields: &Fields<'_>, report: &mut Report) -> Shape {
 fn lookups(fields: &Fields<'_>, report: &mut Report) -> Vec<Decl<Lookup>> {
     let mut lookups = Vec::new();
     for (kind, all) in [("index", false), ("group", true)] {
-        let Field::Given(entries) = fields.optional(kind, report, values::entries) else {
+        let Field::Given(entries) = fields.read(kind, report, values::entries) else {
             continue;
         };
         for (field, value) in entries.value {
@@ -139,8 +104,8 @@ fn lookups(fields: &Fields<'_>, report: &mut Report) -> Vec<Decl<Lookup>> {
 }
 
 fn local_only(fields: &Fields<'_>, report: &mut Report) -> Option<u64> {
-    let local_only = fields.optional("local_only", report, flag);
-    let weight = fields.optional("weight", report, quantities::weight);
+    let local_only = fields.read("local_only", report, flag);
+    let weight = fields.read("weight", report, quantities::weight);
     if local_only.value() == Some(&true) {
         return Some(weight.value().copied().unwrap_or(DEFAULT_WEIGHT));
     }
@@ -163,16 +128,16 @@ fn reason(value: Value<'_>, report: &mut Report) -> Option<String> {
 }
 
 fn reads(value: Value<'_>, report: &mut Report) -> Option<Reads> {
-    let mut on = WRITES.map(|(_, write)| write).to_vec();
+    let mut on = Write::ALL.to_vec();
     if !matches!(value.toml, DeValue::Table(_)) {
         return Some(Reads {
             table: reference(value, report)?,
             on,
         });
     }
-    let fields = Fields::of(value, READS, report);
+    let fields = Fields::of(value, &READS, report);
     let named = fields.list("on", report, |value, report| {
-        values::word(value, "a kind of write", &WRITES, report)
+        values::word(value, "a kind of write", report)
     });
     if let (Some(field), true) = (fields.get("on"), named.intact && named.is_empty()) {
         report.invalid(
@@ -185,7 +150,7 @@ fn reads(value: Value<'_>, report: &mut Report) -> Option<Reads> {
         on.retain(|write| named.contains(write));
     }
     Some(Reads {
-        table: fields.required("table", report, text).given()?.clone(),
+        table: fields.read("table", report, text).given()?.clone(),
         on,
     })
 }

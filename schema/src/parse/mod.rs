@@ -18,22 +18,10 @@ use self::fields::Fields;
 use self::names::Naming;
 use self::values::Value;
 use crate::diagnostic::Code;
+use crate::language::TOP_LEVEL;
 use crate::limits;
 use crate::report::{Report, shown};
 use crate::source::{Flaw, Source, Span};
-
-const TOP_LEVEL: &[&str] = &[
-    "namespace",
-    "tenant",
-    "ids",
-    "scopes",
-    "tiers",
-    "keys",
-    "events",
-    "fan_outs",
-    "tables",
-    "tokens",
-];
 
 /// Gives nothing if the file is not TOML: what the TOML parser recovers would only mislead.
 pub(crate) fn parse(source: &Source, report: &mut Report) -> Option<Document> {
@@ -58,17 +46,14 @@ pub(crate) fn parse(source: &Source, report: &mut Report) -> Option<Document> {
         report.add(Code::Unused, Span::default(), "the file is empty", fix);
     }
 
-    let top = Fields::top_level(root.get_ref(), TOP_LEVEL, report);
+    let top = Fields::top_level(root.get_ref(), &TOP_LEVEL, report);
     report.about("namespace");
     let namespace = top
-        .optional("namespace", report, names::namespace)
+        .read("namespace", report, names::namespace)
         .value()
         .cloned();
     report.about("tenant");
-    let tenant = top
-        .optional("tenant", report, values::text)
-        .given()
-        .cloned();
+    let tenant = top.read("tenant", report, values::text).given().cloned();
     let mut sections = Sections {
         top,
         source,

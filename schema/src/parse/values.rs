@@ -4,6 +4,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::ast::{At, List, Ref};
+use crate::model::Word;
 use crate::nearest::nearest;
 use crate::report::{Report, listed, shown};
 use crate::source::Span;
@@ -122,20 +123,15 @@ pub(super) fn flag(value: Value<'_>, report: &mut Report) -> Option<bool> {
 }
 
 /// One of a fixed set of words.
-pub(super) fn word<T: Copy>(
-    value: Value<'_>,
-    what: &str,
-    words: &[(&str, T)],
-    report: &mut Report,
-) -> Option<T> {
+pub(super) fn word<T: Word>(value: Value<'_>, what: &str, report: &mut Report) -> Option<T> {
     let typed = text(value, report)?;
-    if let Some((_, meaning)) = words.iter().find(|(word, _)| *word == typed) {
+    if let Some(meaning) = T::ALL.iter().find(|meaning| meaning.name() == typed) {
         return Some(*meaning);
     }
-    let spellings = || words.iter().map(|(word, _)| *word);
+    let spellings = || T::NAMES.iter().copied();
     let mut message = format!("`{}` is not {what}", shown(&typed));
     if let Some(at) = nearest(&typed, spellings()) {
-        message += &format!("; did you mean `{}`?", words[at].0);
+        message += &format!("; did you mean `{}`?", T::NAMES[at]);
     }
     report.invalid(
         value.span,
