@@ -71,11 +71,7 @@ impl Opened {
             .iter()
             .filter(|diagnostic| diagnostic.severity() == Severity::Error);
         for error in errors {
-            writeln!(
-                anstream::stderr(),
-                "{}\n",
-                error.render_in_color(&self.source)
-            )?;
+            writeln!(anstream::stderr(), "{}\n", error.render_in_color())?;
         }
         Err(Failure::Finding)
     }

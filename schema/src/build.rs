@@ -4,8 +4,10 @@ use std::error::Error;
 use std::path::PathBuf;
 
 use crate::check::check;
+use crate::diagnostic::Diagnostic;
 use crate::emit::{Visibility, generate};
 use crate::expand::{in_manifest_dir, variable};
+use crate::files::Files;
 use crate::source::Source;
 
 /// Checks the schema at `path`, relative to the crate's `Cargo.toml`, and generates its code for
@@ -24,6 +26,12 @@ pub fn build(path: &str) {
     }
 }
 
+/// The lines that make Cargo watch the files. Their names are paths from the crate's folder.
+pub(crate) fn watch(files: &Files) -> String {
+    let line = |file: &Source| format!("cargo::rerun-if-changed={}\n", file.shown_as());
+    files.all().iter().map(line).collect()
+}
+
 fn write_code(typed: &str) -> Result<(), Box<dyn Error>> {
     // The path goes into a line that Cargo reads.
     if typed.contains(char::is_control) {
@@ -32,14 +40,14 @@ fn write_code(typed: &str) -> Result<(), Box<dyn Error>> {
         )
         .into());
     }
-    println!("cargo::rerun-if-changed={typed}");
     let source =
         Source::read(&in_manifest_dir(typed), typed).map_err(|error| format!("error: {error}"))?;
     let checked = check(&source);
+    print!("{}", watch(checked.files()));
     let reports: Vec<String> = checked
         .diagnostics()
         .iter()
-        .map(|diagnostic| diagnostic.render(&source))
+        .map(Diagnostic::render)
         .collect();
     let schema = checked.schema().ok_or_else(|| reports.join("\n\n"))?;
     for line in reports.iter().flat_map(|report| report.lines()) {

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::source::Span;
+use crate::source::{Source, Span};
 
 /// One error or warning, with its place and a fix.
 #[derive(Debug, Clone)]
@@ -11,12 +11,70 @@ pub struct Diagnostic {
     pub(crate) code: Code,
     pub(crate) subject: Arc<str>,
     pub(crate) message: String,
+    pub(crate) place: Place,
+    pub(crate) labels: Vec<Label>,
+    pub(crate) fixes: Vec<String>,
+}
+
+/// A further place that a [`Diagnostic`] points to, in any file.
+#[derive(Debug, Clone)]
+pub struct Label {
+    pub(crate) place: Place,
+    pub(crate) text: String,
+}
+
+impl Label {
+    /// Where it points.
+    pub fn place(&self) -> &Place {
+        &self.place
+    }
+
+    /// What is there.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+}
+
+/// A place in a file. It displays as `file:line:column`.
+#[derive(Debug, Clone)]
+pub struct Place {
     pub(crate) span: Span,
+    /// This, the line and the column are set when the report is finished.
+    pub(crate) source: Option<Source>,
     pub(crate) line: usize,
     pub(crate) column: usize,
-    /// A second site, and what is there.
-    pub(crate) related: Option<(Span, String)>,
-    pub(crate) fixes: Vec<String>,
+}
+
+impl Place {
+    pub(crate) fn of(span: Span) -> Self {
+        Place {
+            span,
+            source: None,
+            line: 0,
+            column: 0,
+        }
+    }
+
+    /// The name of the file.
+    pub fn file(&self) -> &str {
+        self.source.as_ref().map_or("", Source::shown_as)
+    }
+
+    /// The line, from 1.
+    pub fn line(&self) -> usize {
+        self.line
+    }
+
+    /// The column in characters, from 1.
+    pub fn column(&self) -> usize {
+        self.column
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}:{}", self.file(), self.line, self.column)
+    }
 }
 
 impl Diagnostic {
@@ -49,14 +107,24 @@ impl Diagnostic {
         &self.fixes
     }
 
+    /// The name of the file that it is in.
+    pub fn file(&self) -> &str {
+        self.place.file()
+    }
+
     /// The line, from 1.
     pub fn line(&self) -> usize {
-        self.line
+        self.place.line
     }
 
     /// The column in characters, from 1.
     pub fn column(&self) -> usize {
-        self.column
+        self.place.column
+    }
+
+    /// The other places that it points to.
+    pub fn labels(&self) -> &[Label] {
+        &self.labels
     }
 
     pub(crate) fn or(&mut self, fix: impl Into<String>) -> &mut Self {
@@ -64,8 +132,12 @@ impl Diagnostic {
         self
     }
 
+    /// Adds a label, which may be in another file.
     pub(crate) fn see(&mut self, span: Span, label: impl Into<String>) -> &mut Self {
-        self.related = Some((span, label.into()));
+        self.labels.push(Label {
+            place: Place::of(span),
+            text: label.into(),
+        });
         self
     }
 }

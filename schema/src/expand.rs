@@ -10,6 +10,7 @@ use syn::{LitStr, Token};
 use crate::check::check;
 use crate::diagnostic::{Diagnostic, Severity};
 use crate::emit::{Visibility, emit};
+use crate::files::Files;
 use crate::source::Source;
 
 mod keyword {
@@ -69,21 +70,30 @@ fn expand(
     let reports = checked
         .diagnostics()
         .iter()
-        .map(|diagnostic| report(diagnostic, &source, literal.span()));
+        .map(|diagnostic| report(diagnostic, literal.span()));
     // With a draft, the code that uses the cache adds no errors of its own.
     let code = checked
         .schema()
         .or(checked.draft())
         .map(|schema| emit(schema, &source, visibility));
-    let tracked = path
-        .to_str()
-        .ok_or_else(|| fail(format!("the path {} is not UTF-8", path.display())))?;
-    Ok(quote! {
-        #(#reports)*
-        // Makes the compiler track the file. As bytes, since it may be UTF-16.
-        const _: &[u8] = ::core::include_bytes!(#tracked);
-        #code
-    })
+    let watch = watch(checked.files()).map_err(fail)?;
+    Ok(quote!(#(#reports)* #watch #code))
+}
+
+/// Code that makes the compiler watch the files. It takes them as bytes, since they may be UTF-16.
+pub(crate) fn watch(files: &Files) -> Result<TokenStream, String> {
+    let include = |path: &Path| match path.to_str() {
+        Some(path) => Ok(quote!(
+            const _: &[u8] = ::core::include_bytes!(#path);
+        )),
+        None => Err(format!("the path {} is not UTF-8", path.display())),
+    };
+    files
+        .all()
+        .iter()
+        .filter_map(Source::path)
+        .map(include)
+        .collect()
 }
 
 /// The schema is relative to the crate's manifest. Tools that compile a file in a generated crate,
@@ -99,8 +109,8 @@ fn locate(typed: &str, caller: Option<&Path>) -> PathBuf {
         .unwrap_or(in_crate)
 }
 
-fn report(diagnostic: &Diagnostic, source: &Source, span: Span) -> TokenStream {
-    let text = format!("in the cache schema:\n{}", diagnostic.render(source));
+fn report(diagnostic: &Diagnostic, span: Span) -> TokenStream {
+    let text = format!("in the cache schema:\n{}", diagnostic.render());
     match diagnostic.severity() {
         Severity::Error => syn::Error::new(span, text).into_compile_error(),
         // A stable macro has no other way to warn.

@@ -10,6 +10,7 @@ mod descriptor;
 mod diagnostic;
 mod emit;
 mod expand;
+mod files;
 mod language;
 mod limits;
 mod model;
@@ -27,11 +28,12 @@ pub use build::build;
 pub mod plumbing {
     pub use crate::__descriptor as descriptor;
     pub use crate::check::{Checked, check};
-    pub use crate::diagnostic::{Code, Diagnostic, Severity};
+    pub use crate::diagnostic::{Code, Diagnostic, Label, Place, Severity};
     #[cfg(feature = "build")]
     pub use crate::emit::generate;
     pub use crate::emit::{Visibility, spoken};
     pub use crate::expand::expand_macro;
+    pub use crate::files::Files;
     pub use crate::nearest::nearest;
     pub use crate::source::{ReadError, Source};
 

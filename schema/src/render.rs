@@ -1,8 +1,8 @@
-//! Draws a diagnostic with its excerpt.
+//! Draws a diagnostic with its excerpts.
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 
-use crate::diagnostic::{Diagnostic, Severity};
+use crate::diagnostic::{Diagnostic, Place, Severity};
 use crate::source::{Source, Span};
 
 /// The most text handed to the renderer at once, whose work grows with it.
@@ -10,75 +10,90 @@ const EXCERPT_BYTES: usize = 2000;
 /// What is kept of a longer line on each side of the place.
 const MARGIN_BYTES: usize = 40;
 
+#[derive(Clone, Copy)]
 struct Mark<'a> {
-    kind: AnnotationKind,
-    span: Span,
+    place: &'a Place,
+    /// The diagnostic's own place has none.
     label: Option<&'a str>,
 }
 
 impl Diagnostic {
-    /// Plain text in the manner of rustc, with no line end after it. `source` is the one that was
-    /// checked.
-    pub fn render(&self, source: &Source) -> String {
-        self.render_with(source, &Renderer::plain())
+    /// Plain text in the manner of rustc, with no line end after it.
+    pub fn render(&self) -> String {
+        self.render_with(&Renderer::plain())
     }
 
     /// The same as [`render`](Self::render), with ANSI colours.
-    pub fn render_in_color(&self, source: &Source) -> String {
-        self.render_with(source, &Renderer::styled())
+    pub fn render_in_color(&self) -> String {
+        self.render_with(&Renderer::styled())
     }
 
-    fn render_with(&self, source: &Source, renderer: &Renderer) -> String {
+    fn render_with(&self, renderer: &Renderer) -> String {
         let level = match self.severity() {
             Severity::Error => Level::ERROR,
             Severity::Warning => Level::WARNING,
         };
         let title = level.primary_title(&self.message).id(self.code.to_string());
         let fixes = self.fixes.iter().map(|fix| Level::HELP.message(fix));
-        renderer.render(&[self
-            .excerpts(Group::with_title(title), source)
-            .elements(fixes)])
-    }
-
-    fn excerpts<'a>(&'a self, mut group: Group<'a>, source: &'a Source) -> Group<'a> {
-        let path = source.shown_as();
-        let origin = || Origin::path(path).line(self.line).char_column(self.column);
-        if source.text().is_empty() {
-            return group.element(origin());
-        }
-        let mut marks = vec![Mark {
-            kind: AnnotationKind::Primary,
-            span: source.clamp(self.span),
+        let own = Mark {
+            place: &self.place,
             label: None,
-        }];
-        marks.extend(self.related.iter().map(|(span, label)| Mark {
-            kind: AnnotationKind::Context,
-            span: source.clamp(*span),
-            label: Some(label),
+        };
+        let mut marks = vec![own];
+        marks.extend(self.labels.iter().map(|label| Mark {
+            place: &label.place,
+            label: Some(&label.text),
         }));
-
-        let starts = [marks[0].span.start, marks[marks.len() - 1].span.start];
-        let start = source.line_around(starts[0].min(starts[1])).start;
-        let end = source.line_around(starts[0].max(starts[1])).end;
-        if end - start <= EXCERPT_BYTES {
-            return group.element(excerpt(source, Span { start, end }, &marks).path(path));
-        }
-        for mark in marks {
-            let line = source.line_around(mark.span.start);
-            if line.end - line.start <= EXCERPT_BYTES {
-                group = group.element(excerpt(source, line, &[mark]).path(path));
-                continue;
-            }
-            // The renderer would count the column from the cut, so the place is given apart.
-            if mark.kind == AnnotationKind::Primary {
-                group = group.element(origin());
-            }
-            let start = mark.span.start.saturating_sub(MARGIN_BYTES).max(line.start);
-            let end = (mark.span.start + 2 * MARGIN_BYTES).min(line.end);
-            group = group.element(excerpt(source, source.clamp(Span { start, end }), &[mark]));
-        }
-        group
+        let file = |mark: &Mark<'_>| mark.place.span.file;
+        marks.sort_by_key(|mark| (file(mark) != file(&own), file(mark)));
+        let by_file = marks.chunk_by(|a, b| file(a) == file(b));
+        let group = by_file.fold(Group::with_title(title), excerpts);
+        renderer.render(&[group.elements(fixes)])
     }
+}
+
+/// Adds the marks of one file.
+fn excerpts<'a>(mut group: Group<'a>, marks: &[Mark<'a>]) -> Group<'a> {
+    let first = marks[0].place;
+    let path = first.file();
+    let origin = || {
+        Origin::path(path)
+            .line(first.line)
+            .char_column(first.column)
+    };
+    let Some(source) = first
+        .source
+        .as_ref()
+        .filter(|source| !source.text().is_empty())
+    else {
+        return group.element(origin());
+    };
+    let start_of = |mark: &Mark<'_>| source.clamp(mark.place.span).start;
+    let lines = marks.iter().map(|mark| source.line_around(start_of(mark)));
+    let all = lines.reduce(|a, b| source.span(a.start.min(b.start)..a.end.max(b.end)));
+    if let Some(all) = all.filter(|all| all.end - all.start <= EXCERPT_BYTES) {
+        return group.element(excerpt(source, all, marks).path(path));
+    }
+    for (nth, &mark) in marks.iter().enumerate() {
+        let at = start_of(&mark);
+        let line = source.line_around(at);
+        if line.end - line.start <= EXCERPT_BYTES {
+            group = group.element(excerpt(source, line, &[mark]).path(path));
+            continue;
+        }
+        // The renderer would count the column from the cut, so the place is given apart.
+        if nth == 0 {
+            group = group.element(origin());
+        }
+        let start = at.saturating_sub(MARGIN_BYTES).max(line.start);
+        let end = (at + 2 * MARGIN_BYTES).min(line.end);
+        group = group.element(excerpt(
+            source,
+            source.clamp(source.span(start..end)),
+            &[mark],
+        ));
+    }
+    group
 }
 
 fn excerpt<'a>(
@@ -87,8 +102,13 @@ fn excerpt<'a>(
     marks: &[Mark<'a>],
 ) -> Snippet<'a, annotate_snippets::Annotation<'a>> {
     let annotations = marks.iter().map(|mark| {
-        let span = mark.span.start - shown.start..mark.span.end.min(shown.end) - shown.start;
-        mark.kind.span(span).label(mark.label)
+        let Span { start, end, .. } = source.clamp(mark.place.span);
+        let kind = match mark.label {
+            None => AnnotationKind::Primary,
+            Some(_) => AnnotationKind::Context,
+        };
+        kind.span(start - shown.start..end.min(shown.end) - shown.start)
+            .label(mark.label)
     });
     // The renderer pictures only ASCII's control characters. The stand-in has as many bytes.
     let is_c1 = |c: char| c.is_control() && !c.is_ascii();

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::diagnostic::{Code, Diagnostic};
-use crate::source::{Source, Span};
+use crate::diagnostic::{Code, Diagnostic, Place};
+use crate::files::Files;
+use crate::limits;
+use crate::source::{Flaw, Source, Span};
 
 #[derive(Default)]
 pub(crate) struct Report {
@@ -36,10 +38,8 @@ impl Report {
             code,
             subject: self.subject.clone(),
             message: message.into(),
-            span,
-            line: 0,
-            column: 0,
-            related: None,
+            place: Place::of(span),
+            labels: Vec::new(),
             fixes: vec![fix.into()],
         })
     }
@@ -64,29 +64,65 @@ impl Report {
         })
     }
 
-    /// Sorts the diagnostics by place, and gives each its line and column.
-    pub fn finish(mut self, source: &Source) -> Vec<Diagnostic> {
-        self.found
-            .sort_by_key(|found| (found.span.start, found.code));
-        // One sweep: counting each column from the start of its line is quadratic on a long line.
-        let (mut counted_to, mut column) = (0, 1);
-        for found in &mut self.found {
-            let at = source.clamp(found.span).start;
-            let line_start = source.line_around(at).start;
-            if line_start > counted_to {
-                (counted_to, column) = (line_start, 1);
+    /// Reports why a file has no text to parse, if that is so.
+    pub fn flaw(&mut self, source: &Source) {
+        let (start, save) = (source.span(0..0), "save the file as UTF-8");
+        match source.flaw() {
+            None => return,
+            Some(Flaw::TooLarge) => {
+                let message = format!("the file is larger than {} MiB", limits::FILE_BYTES >> 20);
+                let fix = "check that this is the right file, or split it in two";
+                self.add(Code::Limit, start, message, fix)
             }
-            column += source.text()[counted_to..at].chars().count();
-            counted_to = at;
-            (found.line, found.column) = (source.line_of(at), column);
+            Some(Flaw::Utf32) => {
+                self.add(Code::Syntax, start, "the file's encoding is UTF-32", save)
+            }
+            Some(Flaw::Undecodable(encoding, at)) => {
+                let message = format!(
+                    "this is not valid {encoding}: the file is damaged, or in another encoding such as Windows-1252"
+                );
+                self.add(Code::Syntax, source.span(at..at + 1), message, save)
+            }
+        };
+    }
+
+    /// Sorts the diagnostics by file and place, and gives each place its file, line and column.
+    pub fn finish(mut self, files: &Files) -> Vec<Diagnostic> {
+        self.found
+            .sort_by_key(|found| (found.place.span.file, found.place.span.start, found.code));
+        let mut places = Vec::new();
+        for found in &mut self.found {
+            places.push(&mut found.place);
+            places.extend(found.labels.iter_mut().map(|label| &mut label.place));
+        }
+        places.sort_by_key(|place| place.span);
+        for in_file in places.chunk_by_mut(|a, b| a.span.file == b.span.file) {
+            locate(&files[in_file[0].span.file], in_file);
         }
         self.found
     }
 }
 
+/// One sweep over sorted places: counting each column from the start of its line would be
+/// quadratic on a long line.
+fn locate(source: &Source, places: &mut [&mut Place]) {
+    let (mut counted_to, mut column) = (0, 1);
+    for place in places {
+        let at = source.clamp(place.span).start;
+        let line_start = source.line_around(at).start;
+        if line_start > counted_to {
+            (counted_to, column) = (line_start, 1);
+        }
+        column += source.text()[counted_to..at].chars().count();
+        counted_to = at;
+        (place.line, place.column) = (source.line_of(at), column);
+        place.source = Some(source.clone());
+    }
+}
+
 /// Schema text as a message may hold it: on one line, and of bounded length.
 pub(crate) fn shown(text: &str) -> String {
-    let kept = &text[..text.floor_char_boundary(crate::limits::NAME_BYTES)];
+    let kept = &text[..text.floor_char_boundary(limits::NAME_BYTES)];
     let mut shown = String::new();
     for c in kept.chars() {
         if c.is_control() {

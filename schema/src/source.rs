@@ -1,19 +1,31 @@
-//! The text of a schema file, decoded.
+//! The text of one file, decoded.
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::{error, fmt};
 
 use crate::limits;
 
-/// The text of a `cache.toml`, and the name that diagnostics call it by.
-#[derive(Debug, Clone)]
+/// The text of a `cache.toml` or of a file that it names, and the name that diagnostics call it by.
+/// Clones share the text.
+#[derive(Clone)]
 pub struct Source {
-    shown_as: String,
-    text: String,
-    line_starts: Vec<usize>,
+    file: FileIx,
+    /// Where it was read, unless it came from memory.
+    path: Option<Arc<Path>>,
+    shown_as: Arc<str>,
+    text: Arc<str>,
+    line_starts: Arc<[usize]>,
     flaw: Option<Flaw>,
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Source").field(&self.shown_as).finish()
+    }
 }
 
 /// Why a file has no text to parse. Checking reports it, so that all front ends say the same.
@@ -25,20 +37,28 @@ pub(crate) enum Flaw {
     Undecodable(&'static str, usize),
 }
 
-/// A range of bytes in a source's text.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Span {
-    pub start: usize,
-    pub end: usize,
-}
+/// A position in [`Files`](crate::files::Files).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct FileIx(pub usize);
 
-impl From<std::ops::Range<usize>> for Span {
-    fn from(range: std::ops::Range<usize>) -> Self {
+impl FileIx {
+    pub const SCHEMA: FileIx = FileIx(0);
+
+    pub fn span(self, range: Range<usize>) -> Span {
         Span {
+            file: self,
             start: range.start,
             end: range.end,
         }
     }
+}
+
+/// A range of bytes in the text of one file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Span {
+    pub file: FileIx,
+    pub start: usize,
+    pub end: usize,
 }
 
 impl Source {
@@ -59,7 +79,10 @@ impl Source {
                 path: path.to_owned(),
                 cause,
             })?;
-        Ok(Source::decode(shown_as, &bytes))
+        Ok(Source {
+            path: Some(path.into()),
+            ..Source::decode(shown_as, &bytes)
+        })
     }
 
     /// Takes the bytes of such a file.
@@ -70,7 +93,7 @@ impl Source {
             | [0, 0, 0xFE, 0xFF, ..]
             | [1..=255, 0, 0, 0, ..]
             | [0, 0, 0, 1..=255, ..] => Source::of(shown_as, "", Some(Flaw::Utf32)),
-            // TOML starts with an ASCII character and has no NUL, so a missing mark is no doubt.
+            // TOML and SQL start with an ASCII character and have no NUL, so a missing mark is no doubt.
             [0xFF, 0xFE, ..] | [1..=255, 0, ..] => {
                 Source::utf16(shown_as, bytes, u16::from_le_bytes)
             }
@@ -104,8 +127,10 @@ impl Source {
         let later_lines = text.match_indices('\n').map(|(at, _)| at + 1);
         let line_starts = std::iter::once(0).chain(later_lines).collect();
         Source {
-            shown_as: shown_as.to_owned(),
-            text,
+            file: FileIx::SCHEMA,
+            path: None,
+            shown_as: shown_as.into(),
+            text: text.into(),
             line_starts,
             flaw,
         }
@@ -134,6 +159,20 @@ impl Source {
         Source::of(shown_as, &text, flaw)
     }
 
+    /// The same text, as this one of a check's files.
+    pub(crate) fn at(self, file: FileIx) -> Source {
+        Source { file, ..self }
+    }
+
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.path.as_deref()
+    }
+
+    /// A range of its [`text`](Self::text).
+    pub(crate) fn span(&self, range: Range<usize>) -> Span {
+        self.file.span(range)
+    }
+
     pub(crate) fn flaw(&self) -> Option<Flaw> {
         self.flaw
     }
@@ -150,10 +189,7 @@ impl Source {
             .line_starts
             .get(line)
             .map_or(self.text.len(), |next| next - 1);
-        Span {
-            start: self.line_starts[line - 1],
-            end,
-        }
+        self.span(self.line_starts[line - 1]..end)
     }
 
     /// The part of a span that is on its first line, in whole characters.
@@ -162,10 +198,7 @@ impl Source {
         let last = self.text.len() - usize::from(self.text.ends_with('\n'));
         let start = self.text.floor_char_boundary(span.start.min(last));
         let end = span.end.clamp(start, self.line_around(start).end);
-        Span {
-            start,
-            end: self.text.ceil_char_boundary(end),
-        }
+        self.span(start..self.text.ceil_char_boundary(end))
     }
 }
 
@@ -180,7 +213,7 @@ fn normalise(text: &str) -> String {
 #[derive(Debug)]
 pub struct ReadError {
     path: PathBuf,
-    cause: io::Error,
+    pub(crate) cause: io::Error,
 }
 
 impl ReadError {

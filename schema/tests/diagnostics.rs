@@ -56,7 +56,7 @@ fn each_case_gives_only_the_code_it_is_named_for() {
             assert!(
                 name.starts_with(&found.code().to_string()),
                 "{name}: {}",
-                found.render(&source)
+                found.render()
             );
             seen.insert(found.code());
         }
@@ -80,8 +80,8 @@ fn a_diagnostic_names_its_subject_and_place() {
         (found.subject(), found.line(), found.column()),
         ("roleMap", 3, 85)
     );
-    assert!(found.render(&source).contains("--> cache.toml:3:85\n"));
-    assert!(found.render_in_color(&source).contains("\x1b["));
+    assert!(found.render().contains("--> cache.toml:3:85\n"));
+    assert!(found.render_in_color().contains("\x1b["));
 }
 
 #[test]

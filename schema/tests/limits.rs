@@ -202,7 +202,7 @@ fn an_error_on_a_huge_line_prints_a_short_excerpt() {
         " ".repeat(3 << 20)
     );
     let source = Source::new("cache.toml", &text);
-    let printed = check(&source).diagnostics()[0].render(&source);
+    let printed = check(&source).diagnostics()[0].render();
     let column = text.find("aB").unwrap() + 1;
     assert!(
         printed.contains(&format!("--> cache.toml:1:{column}\n")),

@@ -101,7 +101,7 @@ fn damaged_schemas_give_a_model_or_a_placed_error() {
                     .is_sorted_by_key(|found| (found.line(), found.column()))
             );
             for found in checked.diagnostics() {
-                let printed = found.render(&source);
+                let printed = found.render();
                 let place = format!("--> cache.toml:{}:{}\n", found.line(), found.column());
                 assert!(
                     printed.contains(&place) && printed.contains("help: "),

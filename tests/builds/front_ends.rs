@@ -158,7 +158,7 @@ fn both_front_ends_print_what_the_checker_finds() {
             // Cargo puts this before each line of a build script's warning.
             let prefix = format!("warning: {}@1.0.0:", member.name);
             let printed = flush_left(&run.stderr.replace(&prefix, ""));
-            for expected in found.iter().map(|one| flush_left(&one.render(&source))) {
+            for expected in found.iter().map(|one| flush_left(&one.render())) {
                 let count = printed.matches(&expected).count();
                 assert_eq!(count, 1, "{expected}\n\nin\n\n{}", run.stderr);
             }

@@ -35,7 +35,7 @@ fn diagnostics(schema: &str) -> Vec<String> {
     let source = Source::new("cache.toml", schema);
     let checked = check(&source);
     let found = checked.diagnostics().iter();
-    found.map(|found| found.render(&source)).collect()
+    found.map(|found| found.render()).collect()
 }
 
 #[test]

@@ -27,10 +27,7 @@ fn it_says_what_the_build_says_and_adds_colour_only_where_wanted() {
     let source = Source::new("cache.toml", ORPHAN);
     let checked = check(&source);
     let run = folder.run(&["check"]).exits(1);
-    assert_eq!(
-        run.stderr,
-        checked.diagnostics()[0].render(&source) + "\n\n"
-    );
+    assert_eq!(run.stderr, checked.diagnostics()[0].render() + "\n\n");
     assert_eq!(run.stdout, "cache.toml: 1 error, 0 warnings\n");
 
     let run = Run::of(folder.command(&["check"]).env("CLICOLOR_FORCE", "1")).exits(1);
@@ -54,11 +51,34 @@ fn json_is_one_array_with_names_as_typed() {
             "severity": "error",
             "subject": "topPlans",
             "message": "no event invalidates key `topPlans`",
+            "file": "cache.toml",
             "line": 5,
             "column": 7,
+            "labels": [],
         })]
     );
     assert_eq!(run.stderr, "");
+}
+
+#[test]
+fn json_and_annotations_name_the_file_of_each_label() {
+    let folder = Folder::empty();
+    folder.write("db/a.toml", "[tiers.t]\nttl = '1s'\nlocal_ttl = '2s'");
+    let check = |format| {
+        folder
+            .run(&["check", "--schema", "db/a.toml", format])
+            .exits(1)
+    };
+    let found = &check("--json").json()[0];
+    assert_eq!(found["file"], "db/a.toml");
+    assert_eq!(
+        found["labels"],
+        json!([{ "file": "db/a.toml", "line": 2, "column": 7, "message": "`ttl` is set here" }])
+    );
+    assert_has(
+        &check("--github").stdout,
+        "%0Anote: db/a.toml:2:7: `ttl` is set here%0Ahelp: ",
+    );
 }
 
 #[test]

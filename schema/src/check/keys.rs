@@ -11,7 +11,7 @@ use crate::model::{
 };
 use crate::parse::ast::{self, Decl, Field, List, Shape};
 use crate::report::{listed, shown};
-use crate::source::{Source, Span};
+use crate::source::Span;
 
 /// What later checks must know about a key, beyond the model.
 pub(super) struct KeyFacts {
@@ -27,13 +27,10 @@ pub(super) struct KeyFacts {
 
 pub(super) fn keys(
     scopes: &[List<IdIx>],
-    source: &Source,
     resolver: &mut Resolver<'_>,
 ) -> (Vec<Key>, Vec<KeyFacts>) {
     let declared = resolver.document.keys.iter();
-    let (keys, facts): (Vec<_>, Vec<_>) = declared
-        .map(|decl| key(decl, scopes, source, resolver))
-        .unzip();
+    let (keys, facts): (Vec<_>, Vec<_>) = declared.map(|decl| key(decl, scopes, resolver)).unzip();
     check_source_ids(&keys, &facts, resolver);
     (keys, facts)
 }
@@ -41,7 +38,6 @@ pub(super) fn keys(
 fn key(
     decl: &Decl<ast::Key>,
     scopes: &[List<IdIx>],
-    source: &Source,
     resolver: &mut Resolver<'_>,
 ) -> (Key, KeyFacts) {
     let document = resolver.document;
@@ -72,12 +68,13 @@ fn key(
     };
     let lookups = decl.lookups.iter().map(|lookup| Lookup {
         field: Name {
-            line: source.line_of(lookup.span.start),
+            line: resolver.files[lookup.span.file].line_of(lookup.span.start),
             ..lookup.name.clone()
         },
         ty: RustType(lookup.ty.value.text.clone()),
         all: lookup.all,
     });
+    let lookups = lookups.collect();
     let key = Key {
         name: decl.name.clone(),
         doc: decl.doc.clone(),
@@ -96,7 +93,7 @@ fn key(
             Shape::Nested => Accessor::Nested(rust_type(&decl.key_type)),
         },
         ty: rust_type(&decl.ty).unwrap_or(RustType(String::new())),
-        lookups: lookups.collect(),
+        lookups,
         from: from.items,
         reads,
         tags: tags.items,

@@ -20,6 +20,7 @@ mod unused;
 
 use self::resolve::Resolver;
 use crate::diagnostic::{Diagnostic, Severity};
+use crate::files::Files;
 use crate::model::{Event, Form, Id, IdIx, RustType, Schema};
 use crate::parse::ast::{Document, Field, List};
 use crate::parse::rust::Type;
@@ -42,12 +43,14 @@ use crate::source::{Source, Span};
 /// ```
 pub fn check(source: &Source) -> Checked {
     let mut report = Report::default();
-    let document = crate::parse::parse(source, &mut report);
+    let mut files = Files::new(source);
+    let document = crate::parse::parse(&mut files, &mut report);
     let events = document.iter().flat_map(|document| document.events.iter());
     Checked {
         event_spans: events.map(|event| event.span).collect(),
-        draft: document.and_then(|document| model(&document, source, &mut report)),
-        diagnostics: report.finish(source),
+        draft: document.and_then(|document| model(&document, &mut files, &mut report)),
+        diagnostics: report.finish(&files),
+        files,
     }
 }
 
@@ -57,6 +60,7 @@ pub struct Checked {
     draft: Option<Schema>,
     event_spans: Vec<Span>,
     diagnostics: Vec<Diagnostic>,
+    files: Files,
 }
 
 impl Checked {
@@ -75,34 +79,39 @@ impl Checked {
         self.draft.as_ref()
     }
 
-    /// The errors and warnings, sorted by place.
+    /// The files that were read.
+    pub fn files(&self) -> &Files {
+        &self.files
+    }
+
+    /// The errors and warnings, sorted by file and place.
     pub fn diagnostics(&self) -> &[Diagnostic] {
         &self.diagnostics
     }
 
     /// Adds a warning for each event of the [`draft`](Self::draft) that no table's triggers raise
-    /// and for which `in_code` is false. `source` is the one that was checked.
-    pub fn warn_of_unraised_events(&mut self, source: &Source, in_code: impl Fn(&Event) -> bool) {
+    /// and for which `in_code` is false.
+    pub fn warn_of_unraised_events(&mut self, in_code: impl Fn(&Event) -> bool) {
         if let Some(schema) = &self.draft {
             let mut report = Report::after(std::mem::take(&mut self.diagnostics));
             unraised::check(schema, &self.event_spans, in_code, &mut report);
-            self.diagnostics = report.finish(source);
+            self.diagnostics = report.finish(&self.files);
         }
     }
 }
 
-fn model(document: &Document, source: &Source, report: &mut Report) -> Option<Schema> {
+fn model(document: &Document, files: &mut Files, report: &mut Report) -> Option<Schema> {
     clashes::check(document, report);
     policy::check_tiers(document, report);
 
-    let mut resolver = Resolver::new(document, report);
+    let mut resolver = Resolver::new(document, files, report);
     resolver.report.about("tenant");
     let tenant = document
         .tenant
         .as_ref()
         .and_then(|tenant| resolver.id(tenant));
     let scopes = resolver.scopes();
-    let (keys, mut facts) = keys::keys(&scopes, source, &mut resolver);
+    let (keys, mut facts) = keys::keys(&scopes, &mut resolver);
     let tokens = keys::tokens(&scopes, &mut resolver);
     let mut schema = Schema {
         namespace: document

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use crate::diagnostic::Code;
+use crate::files::Files;
 use crate::limits;
 use crate::model::IdIx;
 use crate::nearest::nearest;
@@ -17,6 +18,7 @@ const LISTED: usize = 8;
 
 pub(super) struct Resolver<'a> {
     pub document: &'a Document,
+    pub files: &'a mut Files,
     pub report: &'a mut Report,
     budget: usize,
     guesses: HashMap<(&'static str, String), Miss>,
@@ -31,9 +33,10 @@ pub(super) enum Miss {
 }
 
 impl<'a> Resolver<'a> {
-    pub fn new(document: &'a Document, report: &'a mut Report) -> Self {
+    pub fn new(document: &'a Document, files: &'a mut Files, report: &'a mut Report) -> Self {
         Resolver {
             document,
+            files,
             report,
             budget: SEARCH_BUDGET,
             guesses: HashMap::new(),

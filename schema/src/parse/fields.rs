@@ -8,7 +8,7 @@ use crate::diagnostic::Code;
 use crate::language::Section;
 use crate::nearest::nearest;
 use crate::report::{Report, listed, shown};
-use crate::source::Span;
+use crate::source::{Source, Span};
 
 pub(super) struct Fields<'a> {
     section: &'static Section,
@@ -34,7 +34,7 @@ impl<'a> Fields<'a> {
             value.expected::<()>("a table", &format!("`{{ {first} = … }}`"), report);
             return fields;
         };
-        let written = values::fields_of(table);
+        let written = values::fields_of(table, value.span.file);
         if let Some(inner) = unquoted_dotted_name(&written, section) {
             let name = format!("{}.{}", shown(value.name), shown(inner.name));
             let message = format!("unknown field `{}`", shown(inner.name));
@@ -54,16 +54,18 @@ impl<'a> Fields<'a> {
 
     pub fn top_level(
         table: &'a DeTable<'a>,
+        source: &Source,
         section: &'static Section,
         report: &mut Report,
     ) -> Self {
+        let start = source.span(0..0);
         let mut fields = Fields {
             section,
             found: Vec::new(),
-            place: Some(Span::default()),
+            place: Some(start),
             strays: Vec::new(),
         };
-        for field in values::fields_of(table) {
+        for field in values::fields_of(table, start.file) {
             report.about(field.name);
             fields.take(field, report);
         }

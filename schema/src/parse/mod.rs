@@ -18,35 +18,22 @@ use self::fields::Fields;
 use self::names::Naming;
 use self::values::Value;
 use crate::diagnostic::Code;
+use crate::files::Files;
 use crate::language::TOP_LEVEL;
 use crate::limits;
 use crate::report::{Report, shown};
-use crate::source::{Flaw, Source, Span};
+use crate::source::Source;
 
-/// Gives nothing if the file is not TOML: what the TOML parser recovers would only mislead.
-pub(crate) fn parse(source: &Source, report: &mut Report) -> Option<Document> {
-    if let Some(flaw) = source.flaw() {
-        report_flaw(flaw, report);
-        return None;
-    }
-    if let Some(span) = nesting::too_deep(source.text()) {
-        let message = format!("this is nested more than {} deep", limits::TOML_NESTING);
-        let fix = "close the brackets before it, or check that this is the right file";
-        report.add(Code::Limit, span, message, fix);
-        return None;
-    }
-    let (root, errors) = DeTable::parse_recoverable(source.text());
-    if !errors.is_empty() {
-        report_syntax(&errors, source, report);
-        return None;
-    }
-
+pub(crate) fn parse(files: &mut Files, report: &mut Report) -> Option<Document> {
+    let source = &files.schema().clone();
+    report.flaw(source);
+    let root = toml(source, report)?;
     if source.text().trim().is_empty() {
         let fix = "declare some keys, or check that this is the right file";
-        report.add(Code::Unused, Span::default(), "the file is empty", fix);
+        report.add(Code::Unused, source.span(0..0), "the file is empty", fix);
     }
 
-    let top = Fields::top_level(root.get_ref(), &TOP_LEVEL, report);
+    let top = Fields::top_level(&root, source, &TOP_LEVEL, report);
     report.about("namespace");
     let namespace = top
         .read("namespace", report, names::namespace)
@@ -119,31 +106,20 @@ impl Sections<'_> {
     }
 }
 
-fn report_flaw(flaw: Flaw, report: &mut Report) {
-    let save = "save the file as UTF-8";
-    match flaw {
-        Flaw::TooLarge => {
-            let message = format!("the schema is larger than {} MiB", limits::FILE_BYTES >> 20);
-            report.add(
-                Code::Limit,
-                Span::default(),
-                message,
-                "check that this is the right file, or split it in two",
-            )
-        }
-        Flaw::Utf32 => report.add(
-            Code::Syntax,
-            Span::default(),
-            "the file's encoding is UTF-32",
-            save,
-        ),
-        Flaw::Undecodable(encoding, at) => {
-            let message = format!(
-                "this is not valid {encoding}: the file is damaged, or in another encoding such as Windows-1252"
-            );
-            report.add(Code::Syntax, (at..at + 1).into(), message, save)
-        }
-    };
+/// Gives nothing if the file is not TOML: what the TOML parser recovers would only mislead.
+fn toml<'a>(source: &'a Source, report: &mut Report) -> Option<DeTable<'a>> {
+    if source.flaw().is_some() {
+        return None;
+    }
+    if let Some(span) = nesting::too_deep(source) {
+        let message = format!("this is nested more than {} deep", limits::TOML_NESTING);
+        let fix = "close the brackets before it, or check that this is the right file";
+        report.add(Code::Limit, span, message, fix);
+        return None;
+    }
+    let (root, errors) = DeTable::parse_recoverable(source.text());
+    report_syntax(&errors, source, report);
+    errors.is_empty().then(|| root.into_inner())
 }
 
 fn report_syntax(errors: &[toml::de::Error], source: &Source, report: &mut Report) {
@@ -151,7 +127,7 @@ fn report_syntax(errors: &[toml::de::Error], source: &Source, report: &mut Repor
         .iter()
         .map(|error| {
             (
-                source.clamp(error.span().unwrap_or_default().into()),
+                source.clamp(source.span(error.span().unwrap_or_default())),
                 error.message(),
             )
         })

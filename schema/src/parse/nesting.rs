@@ -6,19 +6,19 @@
 use toml_parser::lexer::TokenKind::{self, *};
 
 use crate::limits;
-use crate::source::Span;
+use crate::source::{Source, Span};
 
 /// The first bracket or dot that is past the limit.
-pub(super) fn too_deep(text: &str) -> Option<Span> {
+pub(super) fn too_deep(source: &Source) -> Option<Span> {
     // Each open bracket's closer, and the depth inside it.
     let mut open: Vec<(TokenKind, usize)> = Vec::new();
     let (mut dots, mut previous) = (0, Eof);
-    for token in toml_parser::Source::new(text).lex() {
+    for token in toml_parser::Source::new(source.text()).lex() {
         let depth = open.last().map_or(0, |(_, depth)| *depth) + dots + 1;
         match token.kind() {
             Whitespace | Newline | Comment | Equals => continue,
             Dot | LeftSquareBracket | LeftCurlyBracket if depth > limits::TOML_NESTING => {
-                return Some((token.span().start()..token.span().end()).into());
+                return Some(source.span(token.span().start()..token.span().end()));
             }
             Dot => dots += 1,
             LeftSquareBracket => open.push((RightSquareBracket, depth)),

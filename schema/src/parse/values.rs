@@ -7,7 +7,7 @@ use super::ast::{At, List, Ref};
 use crate::model::Word;
 use crate::nearest::nearest;
 use crate::report::{Report, listed, shown};
-use crate::source::Span;
+use crate::source::{FileIx, Span};
 
 /// A TOML value, with the name that messages call it by.
 #[derive(Clone, Copy)]
@@ -28,7 +28,7 @@ impl<'a> Value<'a> {
     }
 
     pub fn item(self, item: &'a Spanned<DeValue<'a>>) -> Value<'a> {
-        let span = item.span().into();
+        let span = self.span.file.span(item.span());
         Value {
             toml: item.get_ref(),
             span,
@@ -54,14 +54,14 @@ impl<'a> Value<'a> {
 }
 
 /// A table's fields in the order written, whichever order the toml crate's features keep them in.
-pub(super) fn fields_of<'a>(table: &'a DeTable<'a>) -> Vec<Value<'a>> {
+pub(super) fn fields_of<'a>(table: &'a DeTable<'a>, file: FileIx) -> Vec<Value<'a>> {
     let mut fields: Vec<_> = table
         .iter()
         .map(|(name, value)| Value {
             toml: value.get_ref(),
-            span: value.span().into(),
+            span: file.span(value.span()),
             name: name.get_ref(),
-            name_span: name.span().into(),
+            name_span: file.span(name.span()),
         })
         .collect();
     fields.sort_by_key(|field| field.name_span);
@@ -82,7 +82,12 @@ pub(super) fn entries<'a>(value: Value<'a>, report: &mut Report) -> Option<Vec<(
             field,
         )
     };
-    Some(fields_of(table).into_iter().map(named).collect())
+    Some(
+        fields_of(table, value.span.file)
+            .into_iter()
+            .map(named)
+            .collect(),
+    )
 }
 
 pub(super) fn list<'a, T>(

@@ -21,7 +21,7 @@ pub fn rendered(source: &Source) -> String {
     let each: Vec<_> = checked
         .diagnostics()
         .iter()
-        .map(|found| found.render(source) + "\n")
+        .map(|found| found.render() + "\n")
         .collect();
     each.join("\n")
 }

@@ -30,7 +30,7 @@ pub fn checked(bytes: &[u8]) -> Checked {
     let checked = within(allowance(bytes), || cache_schema::plumbing::check(&source));
     assert!(checked.schema().is_some() || !checked.diagnostics().is_empty());
     for found in checked.diagnostics() {
-        let printed = found.render(&source);
+        let printed = found.render();
         let place = format!("--> cache.toml:{}:{}\n", found.line(), found.column());
         assert!(printed.contains(&place), "{place}{printed}");
         let moves_cursor = |c: char| c.is_control() && c != '\n';

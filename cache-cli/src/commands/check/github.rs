@@ -3,12 +3,23 @@
 use std::io::{self, Write};
 use std::path::{MAIN_SEPARATOR, Path};
 
-use cache_schema::plumbing::{Diagnostic, Source};
+use cache_schema::plumbing::Diagnostic;
 
-pub fn annotate(found: &[Diagnostic], source: &Source, out: &mut impl Write) -> io::Result<()> {
-    let path = in_repository(Path::new(source.shown_as()));
-    let file = property(path.as_deref().unwrap_or(source.shown_as()));
+pub fn annotate(found: &[Diagnostic], out: &mut impl Write) -> io::Result<()> {
+    let path = |file: &str| in_repository(Path::new(file)).unwrap_or_else(|| file.to_owned());
     for found in found {
+        let file = property(&path(found.file()));
+        // An annotation has one place, so the others go into its text.
+        let notes = found.labels().iter().map(|label| {
+            let (at, text) = (label.place(), label.text());
+            format!(
+                "\nnote: {}:{}:{}: {text}",
+                path(at.file()),
+                at.line(),
+                at.column()
+            )
+        });
+        let notes: String = notes.collect();
         let fixes: String = found
             .fixes()
             .iter()
@@ -21,7 +32,7 @@ pub fn annotate(found: &[Diagnostic], source: &Source, out: &mut impl Write) -> 
             found.line(),
             found.column(),
             found.code(),
-            data(&format!("{}{fixes}", found.message())),
+            data(&format!("{}{notes}{fixes}", found.message())),
         )?;
     }
     Ok(())

@@ -39,7 +39,7 @@ impl Args {
             let built = sources::names_built_in(&self.sources)?;
             opened
                 .checked
-                .warn_of_unraised_events(&opened.source, |event| built.contains(&event.name.camel));
+                .warn_of_unraised_events(|event| built.contains(&event.name.camel));
         }
         let fails = |found: &Diagnostic| self.deny_warnings || found.severity() == Severity::Error;
         let printed = self.print(&opened).map_err(Failure::from);
@@ -64,14 +64,10 @@ impl Args {
                 found.iter().map(as_json).collect::<serde_json::Value>()
             )?;
         } else if self.github {
-            github::annotate(found, &opened.source, &mut out)?;
+            github::annotate(found, &mut out)?;
         } else {
             for found in found {
-                writeln!(
-                    anstream::stderr(),
-                    "{}\n",
-                    found.render_in_color(&opened.source)
-                )?;
+                writeln!(anstream::stderr(), "{}\n", found.render_in_color())?;
             }
             writeln!(out, "{}: {}", opened.source.shown_as(), summary(opened))?;
         }
@@ -80,13 +76,23 @@ impl Args {
 }
 
 fn as_json(found: &Diagnostic) -> serde_json::Value {
+    let labels = found.labels().iter().map(|label| {
+        json!({
+            "message": label.text(),
+            "file": label.place().file(),
+            "line": label.place().line(),
+            "column": label.place().column(),
+        })
+    });
     json!({
         "code": found.code().to_string(),
         "severity": found.severity().to_string(),
         "subject": found.subject(),
         "message": found.message(),
+        "file": found.file(),
         "line": found.line(),
         "column": found.column(),
+        "labels": Vec::from_iter(labels),
     })
 }
 

@@ -2,7 +2,7 @@
 
 use cache_outbox::plumbing::read_payload;
 use cache_property_tests::{graph, schema};
-use cache_schema::plumbing::{Code, Source};
+use cache_schema::plumbing::Code;
 
 #[test]
 fn a_number_that_would_be_respelt_is_no_text_id() {
@@ -36,6 +36,6 @@ fn an_attributes_value_is_a_literal_or_a_macro() {
 fn an_excerpt_holds_no_control_character() {
     let text = "ids = ['\u{9b}2J', \u{81}]";
     let checked = schema::checked(text.as_bytes());
-    let printed = checked.diagnostics()[0].render(&Source::new("cache.toml", text));
+    let printed = checked.diagnostics()[0].render();
     assert!(printed.contains("ids = ['¿2J', ¿]"), "{printed}");
 }
