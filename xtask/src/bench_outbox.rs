@@ -12,5 +12,10 @@ pub const TASK: Task = Task {
 fn run(arguments: &[String]) -> Result {
     TASK.takes_none(arguments)?;
     install::require_servers()?;
-    shell::run(shell::cargo().args(["run", "--release", "--locked", "-p", "cache-outbox-bench"]))
+    shell::run(
+        shell::cargo()
+            .args(["run", "--release", "--locked", "-p", "cache-bench"])
+            .args(["--no-default-features", "--features=outbox"])
+            .arg("--bin=cache-bench-outbox"),
+    )
 }

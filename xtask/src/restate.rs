@@ -44,11 +44,11 @@ fn run(arguments: &[String]) -> Result {
             .current_dir(&installed),
     )?;
     // Node looks for packages beside the script.
-    let service = root.join("tests/http-sink/restate/service.mjs");
+    let service = root.join("tests/outbox/tests/outbox/http/service.mjs");
     fs::copy(service, installed.join("service.mjs"))?;
     shell::run(
         shell::cargo()
-            .args(["test", "--locked", "--package", "cache-http-sink-tests"])
+            .args(["test", "--locked", "--package", "cache-outbox-tests"])
             .args(["--config", LOOPBACK_ONLY])
             .args(["--", "--ignored", "--nocapture", "restate"])
             .env("CACHEGRAPH_RESTATE", installed),

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use cache_runtime::BoxError;
 
-cache_runtime::schema!("schemas/app.toml");
+cache_runtime::schema!("src/app.toml");
 
 /// Every load gives a number that no load has given before, so a changed value shows an invalidation.
 #[derive(Debug, Clone, Default)]

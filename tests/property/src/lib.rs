@@ -1,5 +1,5 @@
 //! What must hold of each parser on any input. The fuzzers in `fuzz/` and the seeded tests in
-//! `tests/parsers` run the same checks.
+//! `tests/property/parsers` run the same checks.
 
 mod app;
 pub mod entry;

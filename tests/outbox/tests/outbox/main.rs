@@ -7,6 +7,7 @@ mod chaos;
 mod commit;
 mod databases;
 mod fixtures;
+mod http;
 mod metrics;
 mod newer;
 mod operations;

@@ -10,7 +10,7 @@ use crate::support::{Backend, Db, Site, TestDb, pick};
 
 #[allow(dead_code, reason = "only its relay runs")]
 mod newer {
-    cache_runtime::schema!("schemas/newer.toml");
+    cache_runtime::schema!("tests/outbox/newer.toml");
 }
 
 on_every_database!(any: bad_rows_are_kept_counted_and_replayed);

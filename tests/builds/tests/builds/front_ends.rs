@@ -1,0 +1,167 @@
+//! How the macro and the build script find, follow and judge a schema file.
+
+use std::process::Command;
+
+use cache_schema::plumbing::{Severity, Source, check};
+
+use crate::project::{
+    FrontEnd, Member, Project, checkout, files_in, fixture, quoted, read, scratch,
+};
+use crate::run::{JSON, Run, flush_left};
+
+/// Prints for how many whole minutes the one key keeps a value.
+const PRINT_TTL: &str = include_str!("../../crates/print_ttl.rs");
+const ONLY_THE_SCHEMA: &str = "pub mod cache { cache_runtime::schema!(\"cache.toml\"); }";
+
+fn schema(minutes: u32) -> String {
+    format!(
+        r#"scopes.global = []
+tiers.only = {{ ttl = "{minutes}m 30s", jitter = 0.0 }}
+keys.loads = {{ scope = "global", tier = "only", type = "u32", ttl_only = "It is a counter." }}
+"#
+    )
+}
+
+fn printer(project: &Project, stem: &str, front_end: FrontEnd, minutes: u32) -> Member {
+    let mut member = project.member(stem, front_end);
+    member.code("src/main.rs", PRINT_TTL);
+    member.file("cache.toml", schema(minutes));
+    member
+}
+
+#[track_caller]
+fn minutes(run: &Run) -> u32 {
+    run.passes().stdout.trim().parse().unwrap()
+}
+
+#[test]
+fn a_changed_ttl_is_in_force_and_an_unchanged_schema_compiles_nothing() {
+    let project = Project::new("rebuild");
+    for front_end in FrontEnd::BOTH {
+        let member = printer(&project, "rebuild", front_end, 5);
+        assert_eq!(minutes(&member.cargo(&["run"])), 5);
+
+        member.file("cache.toml", schema(9));
+        let compiled = || member.cargo(&["build", JSON]).passes().compiled();
+        assert_eq!(compiled(), [&*member.name]);
+        assert_eq!(compiled(), [""; 0]);
+        assert_eq!(minutes(&member.cargo(&["run"])), 9);
+    }
+}
+
+#[test]
+fn each_member_finds_its_own_schema_from_the_root_from_inside_and_packaged() {
+    let project = Project::new("members");
+    // A front end that looked in the working directory would find this one.
+    std::fs::write(project.root.join("cache.toml"), schema(1)).unwrap();
+    let mut members = Vec::new();
+    for front_end in FrontEnd::BOTH {
+        for (stem, ttl) in [("first", 2), ("second", 3)] {
+            members.push((printer(&project, stem, front_end, ttl), ttl));
+        }
+    }
+    for (member, ttl) in &members {
+        assert_eq!(minutes(&project.cargo(&["run", "-p", &member.name])), *ttl);
+    }
+    for (member, ttl) in &mut members {
+        *ttl += 10;
+        member.file("cache.toml", schema(*ttl));
+        assert_eq!(minutes(&member.cargo(&["run"])), *ttl);
+    }
+
+    let unpacked = unpack(&project, members.iter().map(|(member, _)| member));
+    std::fs::remove_dir_all(&project.root).unwrap();
+    for (member, ttl) in &members {
+        assert_eq!(minutes(&unpacked.cargo(&["run", "-p", &member.name])), *ttl);
+    }
+}
+
+/// A workspace of what `cargo package` makes of the members, with the checkout for a registry.
+fn unpack<'a>(project: &Project, members: impl Iterator<Item = &'a Member>) -> Project {
+    let flags = ["--no-verify", "--exclude-lockfile", "--allow-dirty"];
+    project.cargo(&[&["package"], &flags[..]].concat()).passes();
+    let unpacked = Project::new("unpacked");
+    unpacked.manifest(&format!(
+        r#"workspace = {{ resolver = "3", members = ["*-1.0.0"] }}
+[patch.crates-io]
+cache-runtime.path = {}
+cache-schema.path = {}"#,
+        quoted(&checkout().join("cache-runtime")),
+        quoted(&checkout().join("schema")),
+    ));
+    for member in members {
+        let archive = scratch().join(format!("target/package/{}-1.0.0.crate", member.name));
+        let mut tar = Command::new("tar");
+        // With today's dates, or Cargo would keep what an earlier run compiled.
+        Run::of(tar.arg("-xmzf").arg(archive).current_dir(&unpacked.root)).passes();
+    }
+    unpacked
+}
+
+#[test]
+fn the_error_for_a_missing_schema_names_the_path_tried() {
+    let project = Project::new("missing");
+    for front_end in FrontEnd::BOTH {
+        let mut member = project.member("missing", front_end);
+        member.code("src/lib.rs", ONLY_THE_SCHEMA);
+        let tried = member.root.join("cache.toml");
+        let run = member.cargo(&["check"]);
+        let printed = &run.fails().stderr;
+        assert!(printed.contains(tried.to_str().unwrap()), "{printed}");
+
+        member.file("cache.toml", schema(1));
+        member.cargo(&["check"]).passes();
+    }
+}
+
+#[test]
+fn including_a_schema_that_no_script_built_says_what_to_call() {
+    let member = Project::new("unbuilt").member("unbuilt", FrontEnd::Macro);
+    member.file("cache.toml", schema(1));
+    member.file(
+        "src/lib.rs",
+        "cache_runtime::include_schema!(\"cache.toml\");",
+    );
+    let messages = member.cargo(&["check", JSON]).fails().messages();
+    let printed: Vec<_> = messages.iter().map(|message| &message.rendered).collect();
+    let advice = r#"call `cache_schema::build("cache.toml")` in build.rs"#;
+    assert!(
+        matches!(printed[..], [one] if one.contains(advice)),
+        "{printed:#?}"
+    );
+}
+
+#[test]
+fn both_front_ends_print_what_the_checker_finds() {
+    let project = Project::new("diagnostics");
+    let members = FrontEnd::BOTH.map(|front_end| {
+        let mut member = project.member("diagnostics", front_end);
+        member.code("src/lib.rs", ONLY_THE_SCHEMA);
+        member
+    });
+    let mut schemas = files_in(&fixture("ui"));
+    schemas.retain(|file| file.ends_with("cache.toml"));
+    assert!(!schemas.is_empty());
+
+    for text in schemas.iter().map(read) {
+        let source = Source::new("cache.toml", &text);
+        let checked = check(&source);
+        let found = checked.diagnostics();
+        assert!(!found.is_empty(), "{text}");
+        for member in &members {
+            member.file("cache.toml", &text);
+            let run = member.cargo(&["check"]);
+            match found.iter().any(|one| one.severity() == Severity::Error) {
+                true => run.fails(),
+                false => run.passes(),
+            };
+            // Cargo puts this before each line of a build script's warning.
+            let prefix = format!("warning: {}@1.0.0:", member.name);
+            let printed = flush_left(&run.stderr.replace(&prefix, ""));
+            for expected in found.iter().map(|one| flush_left(&one.render())) {
+                let count = printed.matches(&expected).count();
+                assert_eq!(count, 1, "{expected}\n\nin\n\n{}", run.stderr);
+            }
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! What earlier releases wrote, and programs that were written against them. `docs/compatibility.md`
+//! has the rules.
+
+mod formats;
+mod frozen;
+mod support;
+// Neither a new lint nor a new style is a reason to edit a frozen program.
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_1/mod.rs"]
+mod v0_1;

@@ -1,0 +1,4 @@
+//! What only Redis can show: several processes on one server, and each topology under its faults.
+
+mod processes;
+mod topologies;
