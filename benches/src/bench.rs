@@ -9,9 +9,21 @@ use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use tokio::runtime::{self, Runtime};
 
 use crate::cache::Cache;
-use crate::groups::Role;
 use crate::source::Source;
 use crate::{Result, verify};
+
+/// One table of the report.
+pub struct Group {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub run: fn(&Bench) -> Result,
+}
+
+/// What a process that a group has started does, given its arguments.
+pub struct Role {
+    pub name: &'static str,
+    pub run: fn(&Bench, &[String]) -> Result,
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Size {

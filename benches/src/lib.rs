@@ -9,6 +9,7 @@ mod data;
 mod groups;
 mod json;
 mod machine;
+mod outcome;
 mod report;
 mod rounds;
 mod source;
@@ -22,10 +23,9 @@ mod cache {
 use std::process::ExitCode;
 use std::time::Instant;
 
-use crate::bench::{Bench, Size};
-use crate::groups::{GROUPS, Group, ROLES};
-
-type Result<T = ()> = std::result::Result<T, cache_runtime::BoxError>;
+use crate::bench::{Bench, Group, Size};
+use crate::groups::{GROUPS, ROLES};
+use crate::outcome::{Result, verify};
 
 /// Runs the groups that the command line names, or all.
 pub fn main() -> ExitCode {
@@ -83,12 +83,4 @@ fn usage() -> String {
     let line = |group: &Group| format!("\n  {:12}{}", group.name, group.about);
     let groups: String = GROUPS.iter().map(line).collect();
     format!("cargo xtask bench [--quick] [GROUP…]\n{groups}")
-}
-
-/// Fails the run unless what was measured is what its row says.
-fn verify(holds: bool, claim: impl std::fmt::Display) -> Result {
-    match holds {
-        true => Ok(()),
-        false => Err(format!("expected that {claim}").into()),
-    }
 }

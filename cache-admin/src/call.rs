@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 use crate::failure::Failure;
 
-pub(crate) const BODY_LIMIT: usize = 64 * 1024;
+const BODY_LIMIT: usize = 64 * 1024;
 
 pub(crate) struct Call {
     pub parts: Parts,
@@ -37,11 +37,13 @@ impl Call {
 
     pub async fn receive(&mut self, body: Body) -> Result<(), Failure> {
         if body.size_hint().lower() > BODY_LIMIT as u64 {
-            return Err(Failure::TooLarge);
+            return Err(Failure::TooLarge(BODY_LIMIT));
         }
         match Limited::new(body, BODY_LIMIT).collect().await {
             Ok(whole) => self.body = whole.to_bytes(),
-            Err(error) if error.is::<LengthLimitError>() => return Err(Failure::TooLarge),
+            Err(error) if error.is::<LengthLimitError>() => {
+                return Err(Failure::TooLarge(BODY_LIMIT));
+            }
             Err(error) => return Err(Failure::malformed("body", error)),
         }
         Ok(())

@@ -9,8 +9,6 @@ use axum::response::{IntoResponse, Response};
 use cache_runtime::plumbing::parse::Mistake;
 use serde_json::json;
 
-use crate::call::BODY_LIMIT;
-
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Failure {
     #[error("forbidden")]
@@ -19,8 +17,8 @@ pub(crate) enum Failure {
     NoRoute,
     #[error("no route has this method and path")]
     Method(String),
-    #[error("the body is over the limit of {BODY_LIMIT} bytes")]
-    TooLarge,
+    #[error("the body is over the limit of {0} bytes")]
+    TooLarge(usize),
     #[error("send the body with `Content-Type: application/json`")]
     NotJson,
     #[error("cannot read the {part}: {problem}")]
@@ -57,7 +55,7 @@ impl Failure {
             #[cfg(feature = "page")]
             Self::NoSource => StatusCode::NOT_FOUND,
             Self::Method(_) => StatusCode::METHOD_NOT_ALLOWED,
-            Self::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::NotJson => StatusCode::UNSUPPORTED_MEDIA_TYPE,
             Self::Malformed { .. }
             | Self::Mistake(_)

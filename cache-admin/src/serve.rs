@@ -51,7 +51,7 @@ pub(crate) async fn serve(State(shared): State<Arc<Shared>>, request: Request) -
 #[cfg_attr(not(feature = "page"), expect(unused_variables))]
 fn forbidden(action: Action, request: &Parts) -> Response {
     #[cfg(feature = "page")]
-    if let Some(sign_in) = crate::page::refusal(action, request) {
+    if let Some(sign_in) = routes::page::refusal(action, request) {
         return sign_in;
     }
     Failure::Forbidden.into_response()

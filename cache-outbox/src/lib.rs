@@ -44,6 +44,7 @@ mod ops;
 mod outbox;
 mod payload;
 mod record;
+mod registry;
 mod relay;
 mod sink;
 mod transaction;

@@ -10,7 +10,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::db::Row;
 use crate::outbox::{Core, PATIENCE};
-use crate::relay::registered;
+use crate::registry::registered;
 use crate::{Database, Dialect, Error, Outbox, SinkName, meter};
 
 pub(crate) const INTERVAL: Duration = Duration::from_secs(1);

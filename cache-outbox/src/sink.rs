@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use cache_runtime::BoxError;
+use cache_runtime::plumbing::matches_pattern;
 
 use crate::{Error, Message};
 
@@ -223,5 +224,10 @@ impl SinkOptions {
             concurrency: concurrency.clamp(1, 256),
             ..self
         }
+    }
+
+    pub(crate) fn wants(&self, event: &str) -> bool {
+        let matches = |pattern: &String| matches_pattern(pattern, event);
+        self.patterns.is_empty() || self.patterns.iter().any(matches)
     }
 }

@@ -9,9 +9,8 @@ use std::time::Instant;
 use cache_harness::Redis;
 use stats_alloc::INSTRUMENTED_SYSTEM;
 
-use super::Role;
 use super::hit_loop::{PASS, pass, probes};
-use crate::bench::Bench;
+use crate::bench::{Bench, Role};
 use crate::cache::{OrgId, ShopId, SiteId};
 use crate::report::{self, Target, Unit};
 use crate::rounds::median;

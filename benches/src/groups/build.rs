@@ -9,8 +9,7 @@ use std::process::Command;
 use std::time::Instant;
 use std::{env, fs};
 
-use super::Group;
-use crate::bench::Bench;
+use crate::bench::{Bench, Group};
 use crate::report::{self, Target, Unit};
 use crate::rounds::{Contender, alternate, median};
 use crate::{Result, verify};

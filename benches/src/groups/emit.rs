@@ -8,8 +8,7 @@ use std::time::{Duration, Instant};
 
 use cache_harness::{Proxy, Redis};
 
-use super::Group;
-use crate::bench::Bench;
+use crate::bench::{Bench, Group};
 use crate::cache::{Cache, ItemId, OrgId, events};
 use crate::data::Numbered;
 use crate::json::JsonStore;
@@ -39,8 +38,8 @@ enum Operation {
 }
 
 fn run(bench: &Bench) -> Result {
-    let few = Site::new(bench, bench.pick(10_000, 10))?;
-    let many = Site::new(bench, bench.pick(1_000_000, 100))?;
+    let few = FilledCache::new(bench, bench.pick(10_000, 10))?;
+    let many = FilledCache::new(bench, bench.pick(1_000_000, 100))?;
     for (name, operation) in [
         ("emit", Operation::Emit),
         ("wildcard edge", Operation::Wildcard),
@@ -56,10 +55,10 @@ fn run(bench: &Bench) -> Result {
         let all = alternate(bench.pick(9, 1), contenders)?;
         // "The same" has to allow for noise.
         let targets = [(DEL, Target::AtMost(2.0)), (AMONG_FEW, Target::AtMost(1.2))];
-        for (site, series) in [(&few, &all[..2]), (&many, &all[2..])] {
-            let work = format!("{name} among {} entries", site.entries);
+        for (filled, series) in [(&few, &all[..2]), (&many, &all[2..])] {
+            let work = format!("{name} among {} entries", filled.entries);
             report::compare(&work, Unit::Seconds, series, &targets);
-            let (trips, one) = (site.round_trips(operation)?, Some(Target::AtMost(1.0)));
+            let (trips, one) = (filled.round_trips(operation)?, Some(Target::AtMost(1.0)));
             report::figure(&work, "our round trips", Unit::Count, &[trips], one);
         }
     }
@@ -78,7 +77,7 @@ impl Operation {
     }
 }
 
-struct Site<'a> {
+struct FilledCache<'a> {
     bench: &'a Bench,
     cache: Cache,
     redis: Redis,
@@ -86,7 +85,7 @@ struct Site<'a> {
     entries: u64,
 }
 
-impl<'a> Site<'a> {
+impl<'a> FilledCache<'a> {
     fn new(bench: &'a Bench, entries: u64) -> Result<Self> {
         let (redis, source, org) = (Redis::start(), Source::sized(20), OrgId::of(0));
         // The copying may keep Redis busy for longer than an idle cache would put up with.

@@ -7,9 +7,8 @@ use cache_harness::Child;
 use cache_runtime::RedisConfig;
 use serde::{Deserialize, Serialize};
 
-use super::Role;
 use super::steady::Load;
-use crate::bench::Bench;
+use crate::bench::{Bench, Role};
 use crate::cache::{Cache, ItemId, OrgId, ShopId, events, keys};
 use crate::data::Numbered;
 use crate::source::{Source, read_all};

@@ -8,9 +8,8 @@ use cache_harness::Redis;
 use cache_runtime::Key;
 use stats_alloc::INSTRUMENTED_SYSTEM;
 
-use super::Role;
 use super::allocations::require_counting;
-use crate::bench::Bench;
+use crate::bench::{Bench, Role};
 use crate::cache::{Cache, ItemId, OrgId, ShopId, keys};
 use crate::data::Numbered;
 use crate::report::{self, Target, Unit};

@@ -12,9 +12,9 @@ use std::time::{Duration, Instant};
 
 use cache_harness::Redis;
 
+use super::allocations;
 use super::hit_loop::{self, Probes, Round, probes};
-use super::{Group, allocations};
-use crate::bench::Bench;
+use crate::bench::{Bench, Group};
 use crate::cache::{OrgId, ShopId, SiteId, events};
 use crate::data::Numbered;
 use crate::report::{self, Target, Unit};

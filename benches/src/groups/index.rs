@@ -11,8 +11,7 @@ use std::time::Instant;
 
 use cache_harness::Redis;
 
-use super::Group;
-use crate::bench::Bench;
+use crate::bench::{Bench, Group};
 use crate::cache::{ShopId, keys};
 use crate::data::{Member, Numbered, shuffled};
 use crate::report::{self, Target, Unit};

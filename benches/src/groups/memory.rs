@@ -6,8 +6,8 @@
 use cache_harness::{Redis, eventually};
 use cache_runtime::Key;
 
-use super::{Group, heap};
-use crate::bench::Bench;
+use super::heap;
+use crate::bench::{Bench, Group};
 use crate::cache::{Cache, ItemId, OrgId, keys};
 use crate::data::{Member, Numbered, blob};
 use crate::report::{self, Target, Unit};

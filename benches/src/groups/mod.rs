@@ -17,21 +17,7 @@ mod scale;
 mod service;
 mod steady;
 
-use crate::Result;
-use crate::bench::Bench;
-
-/// One table of the report.
-pub struct Group {
-    pub name: &'static str,
-    pub about: &'static str,
-    pub run: fn(&Bench) -> Result,
-}
-
-/// What a process that a group has started does, given its arguments.
-pub struct Role {
-    pub name: &'static str,
-    pub run: fn(&Bench, &[String]) -> Result,
-}
+use crate::bench::{Group, Role};
 
 pub const GROUPS: &[Group] = &[
     hit::ONE_THREAD,

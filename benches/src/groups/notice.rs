@@ -9,8 +9,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use cache_harness::{Child, Redis};
 use cache_runtime::Notification;
 
-use super::{Group, Role};
-use crate::bench::Bench;
+use crate::bench::{Bench, Group, Role};
 use crate::cache::{OrgId, events};
 use crate::data::Numbered;
 use crate::report::{self, Target, Unit};

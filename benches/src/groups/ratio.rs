@@ -9,9 +9,8 @@ use std::task::Poll;
 
 use cache_harness::Redis;
 
-use super::Group;
 use super::steady::first_poll;
-use crate::bench::Bench;
+use crate::bench::{Bench, Group};
 use crate::cache::{Cache, OrgId, keys};
 use crate::data::{Member, Numbered};
 use crate::report::{self, Target, Unit};

@@ -12,8 +12,7 @@ use std::time::{Duration, Instant};
 use cache_harness::{Proxy, Redis};
 use multi_tier_cache::{CacheManager, CacheSystem};
 
-use super::Group;
-use crate::bench::Bench;
+use crate::bench::{Bench, Group};
 use crate::cache::{Cache, ItemId, OrgId, keys};
 use crate::data::{Document, Numbered};
 use crate::json::{GET_JSON, JsonStore};
@@ -45,12 +44,12 @@ const ONE_TRIP: Option<Target> = Some(Target::AtMost(1.0));
 
 fn one_task(bench: &Bench) -> Result {
     for (bytes, entries) in [(1000, 1000), (500_000, 30)] {
-        let site = Site::new(bench, bytes, bench.pick(entries, 3))?;
+        let documents = Documents::new(bench, bytes, bench.pick(entries, 3))?;
         let work = format!("{} KB", bytes / 1000);
         let targets = [(GET_JSON, Target::AtMost(1.0))];
-        report::compare(&work, Unit::Seconds, &site.hits(1)?, &targets);
+        report::compare(&work, Unit::Seconds, &documents.hits(1)?, &targets);
 
-        let cost = site.cost(|cache, number| site.read(cache, number, false))?;
+        let cost = documents.cost(|cache, number| documents.read(cache, number, false))?;
         let trips = [cost.round_trips];
         report::figure(&work, "our round trips", Unit::Count, &trips, ONE_TRIP);
         report::figure(&work, "our traffic", Unit::Bytes, &[cost.bytes], None);
@@ -59,8 +58,8 @@ fn one_task(bench: &Bench) -> Result {
 }
 
 fn many_tasks(bench: &Bench) -> Result {
-    let site = Site::new(bench, 10_000, 64 * bench.pick(32, 1))?;
-    let rates = select(&site.hits(64)?, |seconds| seconds.recip());
+    let documents = Documents::new(bench, 10_000, 64 * bench.pick(32, 1))?;
+    let rates = select(&documents.hits(64)?, |seconds| seconds.recip());
     let targets = [(GET_JSON, Target::AtLeast(1.0))];
     let work = "64 tasks, different 10 KB entries";
     report::compare(work, Unit::PerSecond, &rates, &targets);
@@ -68,10 +67,10 @@ fn many_tasks(bench: &Bench) -> Result {
 }
 
 fn check(bench: &Bench) -> Result {
-    let site = Site::new(bench, 500_000, bench.pick(30, 2))?;
-    let (bytes, checks) = (site.bytes, bench.pick(500, 5));
-    let cache = bench.cache(&site.redis.url(), &site.source)?;
-    site.read(&cache, 0, false)?;
+    let documents = Documents::new(bench, 500_000, bench.pick(30, 2))?;
+    let (bytes, checks) = (documents.bytes, bench.pick(500, 5));
+    let cache = bench.cache(&documents.redis.url(), &documents.source)?;
+    documents.read(&cache, 0, false)?;
     let ours = Contender::new(OURS, || {
         let cache = cache.clone();
         let checking = async move {
@@ -82,20 +81,20 @@ fn check(bench: &Bench) -> Result {
             }
             Ok(each(start.elapsed(), checks))
         };
-        site.redis.reset_command_counts();
-        let (seconds, sent) = wire::sent_during(&site.redis, || bench.task(checking))?;
-        let asked = site.redis.command_counts().values().sum::<u64>() >= checks;
+        documents.redis.reset_command_counts();
+        let (seconds, sent) = wire::sent_during(&documents.redis, || bench.task(checking))?;
+        let asked = documents.redis.command_counts().values().sum::<u64>() >= checks;
         verify(asked, "each check asks Redis")?;
         verify(sent < bytes as f64 / 2.0, "no check fetches the value")?;
         Ok(seconds)
     });
-    let all = alternate(site.rounds(), vec![ours, site.by_hand(1)?])?;
+    let all = alternate(documents.rounds(), vec![ours, documents.by_hand(1)?])?;
     let targets = [(GET_JSON, Target::Faster(10.0))];
     report::compare("500 KB", Unit::Seconds, &all, &targets);
     bench.close(cache)?;
 
     // The first read fetches the value, and the median leaves it out.
-    let cost = site.cost(|cache, _| site.read(cache, 0, true))?;
+    let cost = documents.cost(|cache, _| documents.read(cache, 0, true))?;
     let (trips, small) = ([cost.round_trips], Some(Target::Under(500.0)));
     report::figure("500 KB", "our round trips", Unit::Count, &trips, ONE_TRIP);
     report::figure("500 KB", "our traffic", Unit::Bytes, &[cost.bytes], small);
@@ -109,7 +108,7 @@ fn ids(number: u64) -> (OrgId, ItemId) {
 }
 
 /// A Redis that holds the same documents in our form and as JSON.
-struct Site<'a> {
+struct Documents<'a> {
     bench: &'a Bench,
     redis: Redis,
     source: Source,
@@ -124,28 +123,28 @@ struct Entry {
     text: String,
 }
 
-impl<'a> Site<'a> {
+impl<'a> Documents<'a> {
     fn new(bench: &'a Bench, bytes: usize, entries: u64) -> Result<Self> {
         let entry = |number| Entry {
             number,
             ids: ids(number),
             text: format!("document:{}:{number}", OrgId::of(number)),
         };
-        let site = Self {
+        let documents = Self {
             bench,
             redis: Redis::start(),
             source: Source::sized(bytes),
             bytes,
             entries: (0..entries).map(entry).collect(),
         };
-        let cache = bench.cache(&site.redis.url(), &site.source)?;
-        let mut json = bench.block_on(JsonStore::connect(&site.redis.url()))?;
-        for Entry { number, text, .. } in site.entries.iter() {
-            site.read(&cache, *number, false)?;
+        let cache = bench.cache(&documents.redis.url(), &documents.source)?;
+        let mut json = bench.block_on(JsonStore::connect(&documents.redis.url()))?;
+        for Entry { number, text, .. } in documents.entries.iter() {
+            documents.read(&cache, *number, false)?;
             bench.block_on(json.set(text, &Document::new(*number, bytes)))?;
         }
         bench.close(cache)?;
-        Ok(site)
+        Ok(documents)
     }
 
     fn rounds(&self) -> usize {

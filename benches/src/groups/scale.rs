@@ -10,9 +10,8 @@ use std::time::Instant;
 
 use cache_harness::{Links, Proxy, Redis, eventually};
 
-use super::Group;
 use super::fleet::{self, Fleet, HEAT, Work};
-use crate::bench::Bench;
+use crate::bench::{Bench, Group};
 use crate::report::{self, Unit};
 use crate::rounds::{Contender, alternate, median};
 use crate::{Result, wire};

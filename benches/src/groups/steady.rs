@@ -11,8 +11,7 @@ use std::time::Duration;
 use cache_harness::Redis;
 use tokio::task::JoinSet;
 
-use super::Group;
-use crate::bench::Bench;
+use crate::bench::{Bench, Group};
 use crate::cache::{Cache, ShopId, keys};
 use crate::data::Numbered;
 use crate::report::{self, Target, Unit};

@@ -8,7 +8,7 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use serde_json::{Map, Value, json};
 
-use super::Answer;
+use super::answer::Answer;
 use crate::shared::Shared;
 
 /// A database pool would wait much longer for a connection.

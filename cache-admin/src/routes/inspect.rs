@@ -4,7 +4,7 @@ use cache_runtime::plumbing::Verdict;
 use cache_runtime::plumbing::parse::{self, Given};
 use serde_json::{Value, json};
 
-use super::{Answer, ok, spelt};
+use super::answer::{Answer, ok, spelt};
 use crate::call::Call;
 use crate::shared::Shared;
 

@@ -11,7 +11,7 @@ use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
-use super::{Answer, ok, spelt};
+use super::answer::{Answer, ok, spelt};
 use crate::call::Call;
 use crate::failure::Failure;
 use crate::shared::Shared;

@@ -1,26 +1,24 @@
 //! What each action does, once it is allowed.
 
+mod answer;
 mod health;
 mod inspect;
 mod invalidate;
 #[cfg(feature = "outbox")]
-pub(crate) mod outbox;
-pub(crate) mod reports;
+mod outbox;
+#[cfg(feature = "page")]
+pub(crate) mod page;
+mod reports;
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
-use axum::Json;
 use axum::http::Method;
-use axum::response::{IntoResponse, Response};
-use serde_json::Value;
 
+use self::answer::{Answer, ok};
 use crate::Action;
 use crate::call::Call;
 use crate::failure::Failure;
 use crate::shared::Shared;
-
-type Answer = Result<Response, Failure>;
 
 pub(crate) async fn dispatch(shared: &Arc<Shared>, action: Action, call: &mut Call) -> Answer {
     match action {
@@ -40,7 +38,7 @@ pub(crate) async fn dispatch(shared: &Arc<Shared>, action: Action, call: &mut Ca
         #[cfg(not(feature = "outbox"))]
         Action::Outbox | Action::DeadLetters | Action::Replay => Err(Failure::NoOutbox),
         #[cfg(feature = "page")]
-        Action::Page => crate::page::answer(shared, call).await,
+        Action::Page => page::answer(shared, call).await,
         #[cfg(not(feature = "page"))]
         Action::Page => Err(Failure::NoRoute),
         Action::Unknown => Err(unknown(call.parts.uri.path())),
@@ -58,20 +56,4 @@ fn unknown(path: &str) -> Failure {
         [] => Failure::NoRoute,
         _ => Failure::Method(allowed.join(", ")),
     }
-}
-
-fn ok(body: Value) -> Answer {
-    Ok(Json(body).into_response())
-}
-
-/// In RFC 3339; none beyond the year 9999.
-fn instant(time: SystemTime) -> Option<String> {
-    let time = jiff::Timestamp::try_from(time).ok()?;
-    Some(format!("{time:.3}"))
-}
-
-/// Ids for the log, quoted so that one cannot pass for two.
-fn spelt(owner: &str, ids: &[(String, String)]) -> String {
-    let ids = ids.iter().map(|(id, value)| format!(" {id}={value:?}"));
-    owner.to_owned() + &ids.collect::<String>()
 }

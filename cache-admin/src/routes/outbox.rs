@@ -6,7 +6,7 @@ use cache_runtime::plumbing::parse;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Answer, instant, ok, spelt};
+use super::answer::{Answer, instant, ok, spelt};
 use crate::call::Call;
 use crate::failure::Failure;
 use crate::shared::Shared;

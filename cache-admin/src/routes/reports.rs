@@ -3,7 +3,7 @@
 use cache_runtime::{EventStats, Finding, KeyStats, StaleTenant};
 use serde_json::{Value, json};
 
-use super::instant;
+use super::answer::instant;
 use crate::shared::Shared;
 
 pub(crate) fn stats(shared: &Shared) -> Value {

@@ -2,7 +2,7 @@ use std::ops::Range;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::db::{Connection, millis};
-use crate::relay::registered;
+use crate::registry::registered;
 use crate::{Database, Error, Outbox, SinkName};
 
 pub(super) async fn require_sink(

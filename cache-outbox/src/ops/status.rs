@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::db::Row;
-use crate::relay::registered;
+use crate::registry::registered;
 use crate::{Database, Error, Outbox, SinkName};
 
 /// How far behind each sink is.

@@ -2,14 +2,14 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::watch;
-
 use super::custom::Custom;
 use super::order::Order;
-use super::worker::Worker;
-use super::{Relay, Settings, Shared, Summary, dispatch, prune, registry};
+use super::running::Relay;
+use super::shared::{Settings, Shared, Summary};
+use super::worker::{Target, Worker};
+use super::{dispatch, prune};
 use crate::outbox::{Core, PATIENCE};
-use crate::{Database, Error, Outbox, Sink, SinkOptions, monitor};
+use crate::{Database, Error, Outbox, Sink, SinkOptions, monitor, registry};
 
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -128,30 +128,16 @@ impl RelayBuilder {
     }
 
     async fn prepare(self) -> Result<(Arc<Shared>, Vec<Worker>), Error> {
-        let options: Vec<&SinkOptions> = self.sinks.iter().map(|sink| &sink.options).collect();
+        let options = Vec::from_iter(self.sinks.iter().map(|sink| sink.options.clone()));
         registry::register(&self.core, &options).await?;
-        let (stop, delivered, skipped, postponed, dead) = Default::default();
-        let (core, settings, queued) = (self.core, self.settings, watch::Sender::new(()));
-        let shared = Arc::new(Shared {
-            core,
-            settings,
-            sinks: self.sinks,
-            cache_order: Order::new(),
-            stop,
-            queued,
-            delivered,
-            skipped,
-            postponed,
-            dead,
-        });
+        let shared = Arc::new(Shared::new(self.core, self.settings, options));
         shared.show_life();
-        let custom = shared
-            .sinks
-            .iter()
-            .flat_map(|sink| vec![Some(Arc::clone(sink)); sink.options.concurrency]);
-        let workers = std::iter::once(None)
+        let custom = self.sinks.iter().flat_map(|sink| {
+            (0..sink.options.concurrency).map(|_| Target::Custom(Arc::clone(sink)))
+        });
+        let workers = std::iter::once(Target::Cache(Order::new()))
             .chain(custom)
-            .map(|sink| Worker::new(&shared, sink))
+            .map(|target| Worker::new(&shared, target))
             .collect();
         Ok((shared, workers))
     }

@@ -7,9 +7,9 @@ use std::time::Duration;
 use cache_runtime::plumbing::{Announced, Destination, Hop};
 use tracing::Instrument;
 
+use super::delivery::Ready;
 use super::order::Order;
 use super::queue::Claim;
-use super::worker::Ready;
 use crate::Error;
 use crate::meter::Count;
 

@@ -3,16 +3,17 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use cache_runtime::plumbing::{Destination, Hop, matches_pattern};
+use cache_runtime::plumbing::{Destination, Hop};
 use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
+use super::delivery::Ready;
 use super::order::Order;
 use super::queue::{Claim, Setback};
 use super::seen::Marks;
-use super::worker::Ready;
+use super::shared::backoff;
 use crate::meter::Count;
 use crate::sink::Next;
 use crate::{Error, Message, Sink, SinkError, SinkOptions};
@@ -51,17 +52,9 @@ impl Custom {
         self.pause().is_some_and(|until| Instant::now() < until)
     }
 
-    pub fn wants(&self, event: &str) -> bool {
-        let patterns = &self.options.patterns;
-        patterns.is_empty()
-            || patterns
-                .iter()
-                .any(|pattern| matches_pattern(pattern, event))
-    }
-
     /// Tells whether it got to the end of `ready`.
     pub async fn deliver(&self, claim: &Claim<'_>, ready: Vec<Ready>) -> Result<bool, Error> {
-        let wanted = |each: &Ready| self.wants(each.message.name);
+        let wanted = |each: &Ready| self.options.wants(each.message.name);
         let (wanted, unwanted): (Vec<Ready>, Vec<Ready>) = ready.into_iter().partition(wanted);
         skip(
             claim,
@@ -94,7 +87,7 @@ impl Custom {
             }
             return Ok(());
         };
-        let mut pause = super::backoff(self.options.backoff, failures);
+        let mut pause = backoff(self.options.backoff, failures);
         if let Next::RetryAfter(asked) = error.next {
             let mut until = self.pause();
             *until = (*until).max(Some(Instant::now() + asked));

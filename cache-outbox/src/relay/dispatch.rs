@@ -1,6 +1,6 @@
 //! Moves rows out of the outbox, which so stays small whatever the sinks do.
 
-use super::{Shared, unique};
+use super::shared::{Shared, unique};
 use crate::db::{list, numbers};
 use crate::{Dialect, Error};
 

@@ -2,8 +2,8 @@
 
 use quick_cache::sync::Cache;
 
+use super::delivery::Ready;
 use super::seen::aggregate_version;
-use super::worker::Ready;
 
 const REMEMBERED: usize = 16_384;
 

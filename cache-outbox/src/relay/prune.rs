@@ -1,6 +1,6 @@
 //! Removes what is past the retention period. Dead letters and undelivered events stay.
 
-use super::Shared;
+use super::shared::Shared;
 use crate::Error;
 use crate::db::{list, millis, numbers};
 

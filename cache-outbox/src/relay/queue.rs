@@ -8,7 +8,8 @@ use std::time::{Duration, UNIX_EPOCH};
 use cache_runtime::plumbing::{Graph, received_context};
 use uuid::Uuid;
 
-use super::{Shared, unique};
+use super::delivery::Delivery;
+use super::shared::{Shared, unique};
 use crate::db::{Connection, Row, Statement, list, millis, numbers};
 use crate::message::GraphId;
 use crate::meter::Count;
@@ -24,14 +25,6 @@ pub(super) struct Claim<'a> {
     pub sink: &'a SinkName,
     number: i64,
     rows: Vec<i64>,
-}
-
-pub(super) struct Delivery {
-    pub seq: i64,
-    /// How long it has been queued, or since it was replayed.
-    pub waited: Duration,
-    pub replayed: bool,
-    pub message: Result<Message, Unreadable>,
 }
 
 /// What became of a delivery that its sink did not take.

@@ -1,7 +1,7 @@
 //! What a sink that skips duplicates or older versions has been given.
 
+use super::delivery::Ready;
 use super::queue::Claim;
-use super::worker::Ready;
 use crate::meter::Count;
 use crate::{Dialect, Error, Message, SinkName, SinkOptions};
 

@@ -4,12 +4,17 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::cache;
 use super::custom::Custom;
-use super::queue::{Claim, Delivery, Setback};
-use super::{QUEUE_POLL, Shared, cache};
+use super::delivery::sort;
+use super::order::Order;
+use super::queue::{Claim, Setback};
+use super::shared::{Shared, backoff};
 use crate::payload::Unreadable;
-use crate::{Error, Message, SinkName};
+use crate::{Error, SinkName};
 
+/// How often a worker looks for retries, and for rows that another relay has queued.
+const QUEUE_POLL: Duration = Duration::from_millis(200);
 /// A sink takes events one by one, so a small claim leaves the rest to other workers.
 const CUSTOM_BATCH: usize = 16;
 /// How long an unknown event is left to newer relays before this one looks at it again.
@@ -18,31 +23,30 @@ const UNKNOWN_PAUSE: (Duration, Duration) = (Duration::from_secs(1), Duration::f
 pub(super) struct Worker {
     shared: Arc<Shared>,
     name: SinkName,
-    /// None for the cache.
-    sink: Option<Arc<Custom>>,
+    target: Target,
 }
 
-/// A delivery whose event this build knows.
-pub(super) struct Ready {
-    pub seq: i64,
-    pub replayed: bool,
-    pub message: Message,
+/// The sink that a worker delivers to.
+pub(super) enum Target {
+    Cache(Order),
+    Custom(Arc<Custom>),
 }
 
 impl Worker {
-    pub fn new(shared: &Arc<Shared>, sink: Option<Arc<Custom>>) -> Self {
-        let name = sink
-            .as_ref()
-            .map_or_else(SinkName::cache, |sink| sink.options.name.clone());
+    pub fn new(shared: &Arc<Shared>, target: Target) -> Self {
+        let name = match &target {
+            Target::Cache(_) => SinkName::cache(),
+            Target::Custom(sink) => sink.options.name.clone(),
+        };
         Self {
             shared: Arc::clone(shared),
             name,
-            sink,
+            target,
         }
     }
 
     pub fn is_cache(&self) -> bool {
-        self.sink.is_none()
+        matches!(self.target, Target::Cache(_))
     }
 
     pub async fn run(&self) {
@@ -65,27 +69,25 @@ impl Worker {
     /// Delivers one batch, and tells whether there was one.
     pub async fn step(&self) -> Result<bool, Error> {
         let batch_size = self.shared.settings.batch_size;
-        let limit = match &self.sink {
-            Some(sink) if sink.is_paused() => return Ok(false),
+        let limit = match &self.target {
+            Target::Custom(sink) if sink.is_paused() => return Ok(false),
             // Or one worker would keep events waiting that its idle peers could deliver.
-            Some(sink) if sink.options.concurrency > 1 => 1,
-            Some(_) => batch_size.min(CUSTOM_BATCH),
+            Target::Custom(sink) if sink.options.concurrency > 1 => 1,
+            Target::Custom(_) => batch_size.min(CUSTOM_BATCH),
             // More would only pile up in the cache's own queue, and belongs to relays that have Redis.
-            None if self.shared.core.cache.is_breaker_open() => {
+            Target::Cache(_) if self.shared.core.cache.is_breaker_open() => {
                 return Err(Error::CacheUnavailable);
             }
-            None => batch_size,
+            Target::Cache(_) => batch_size,
         };
         let Some((claim, deliveries)) = Claim::take(&self.shared, &self.name, limit).await? else {
             return Ok(false);
         };
         let work = async {
             let (ready, unreadable) = sort(deliveries);
-            let finished = match &self.sink {
-                Some(sink) => sink.deliver(&claim, ready).await,
-                None => cache::deliver(&claim, &self.shared.cache_order, ready)
-                    .await
-                    .map(|()| true),
+            let finished = match &self.target {
+                Target::Custom(sink) => sink.deliver(&claim, ready).await,
+                Target::Cache(order) => cache::deliver(&claim, order, ready).await.map(|()| true),
             };
             self.set_aside(&claim, unreadable).await?;
             finished
@@ -118,7 +120,7 @@ impl Worker {
             let setback = if waits {
                 let pause = (waited / 4).clamp(UNKNOWN_PAUSE.0, UNKNOWN_PAUSE.1);
                 // At random, so that the same old relay is not always first.
-                Setback::Waiting(super::backoff((pause, pause), 0).min(grace - waited))
+                Setback::Waiting(backoff((pause, pause), 0).min(grace - waited))
             } else {
                 Setback::Dead
             };
@@ -126,25 +128,4 @@ impl Worker {
         }
         Ok(())
     }
-}
-
-fn sort(deliveries: Vec<Delivery>) -> (Vec<Ready>, Vec<(i64, Duration, Unreadable)>) {
-    let (mut ready, mut unreadable) = (Vec::new(), Vec::new());
-    for Delivery {
-        seq,
-        waited,
-        replayed,
-        message,
-    } in deliveries
-    {
-        match message {
-            Ok(message) => ready.push(Ready {
-                seq,
-                replayed,
-                message,
-            }),
-            Err(problem) => unreadable.push((seq, waited, problem)),
-        }
-    }
-    (ready, unreadable)
 }

@@ -20,8 +20,7 @@ use serde::Deserialize;
 
 use self::backend::Backend;
 use self::server::{Counts, Server};
-use super::Group;
-use crate::bench::{Bench, Size};
+use crate::bench::{Bench, Group, Size};
 use crate::json::JsonStore;
 use crate::report::{self, Unit};
 use crate::rounds::{Contender, OURS, alternate, select};
@@ -56,32 +55,34 @@ struct Round {
 }
 
 fn run(bench: &Bench) -> Result {
-    let site = Site::start(bench);
-    let [plain, aside, ours, outbox] = [(); 4].map(|()| site.postgres.create_database());
-    let url = site.redis.url();
+    let deployment = Deployment::start(bench);
+    let [plain, aside, ours, outbox] = [(); 4].map(|()| deployment.postgres.create_database());
+    let url = deployment.redis.url();
     let configure = |cache: cache_runtime::Builder<_>| cache.redis(bench.redis_config(&url));
-    let desk = bench.block_on(Helpdesk::new(site.open(&outbox)?, configure))?;
-    let db = site.open(&ours)?;
+    let desk = bench.block_on(Helpdesk::new(deployment.open(&outbox)?, configure))?;
+    let db = deployment.open(&ours)?;
     let builder = configure(Cache::builder(Providers { db: db.clone() }));
     let cache = bench.block_on(builder.namespace("emitting").build())?;
     let json = bench.block_on(JsonStore::connect(&url))?;
     let servers = [
-        site.serve(Backend::WithOutbox(desk.clone()))?,
-        site.serve(Backend::uncached(site.open(&plain)?))?,
-        site.serve(Backend::cache_aside(site.open(&aside)?, json))?,
-        site.serve(Backend::Ours(db, cache.clone()))?,
+        deployment.serve(Backend::WithOutbox(desk.clone()))?,
+        deployment.serve(Backend::uncached(deployment.open(&plain)?))?,
+        deployment.serve(Backend::cache_aside(deployment.open(&aside)?, json))?,
+        deployment.serve(Backend::Ours(db, cache.clone()))?,
     ];
     let contenders = vec![
-        Contender::new(OURS, || site.round(&servers[3], || Ok(()))),
+        Contender::new(OURS, || deployment.round(&servers[3], || Ok(()))),
         Contender::new("ours with the outbox", || {
             // Only for our turn, so that its polling costs the others nothing.
             let relay = bench.block_on(desk.outbox.relay().start())?;
-            let round = site.round(&servers[0], || bench.block_on(relayed(&desk.outbox)));
+            let round = deployment.round(&servers[0], || bench.block_on(relayed(&desk.outbox)));
             bench.block_on(relay.shutdown());
             round
         }),
-        Contender::new("no cache", || site.round(&servers[1], || Ok(()))),
-        Contender::new("Redis cache-aside", || site.round(&servers[2], || Ok(()))),
+        Contender::new("no cache", || deployment.round(&servers[1], || Ok(()))),
+        Contender::new("Redis cache-aside", || {
+            deployment.round(&servers[2], || Ok(()))
+        }),
     ];
     let all = alternate(bench.pick(3, 1), contenders)?;
     for cache in [cache, desk.cache] {
@@ -111,13 +112,13 @@ fn run(bench: &Bench) -> Result {
     for (work, unit, figure) in rows {
         report::compare(work, unit, &select(&all, figure), &[]);
     }
-    let version = site.sql("SHOW server_version");
-    let (orgs, seconds) = (site.orgs, site.seconds);
+    let version = deployment.sql("SHOW server_version");
+    let (orgs, seconds) = (deployment.orgs, deployment.seconds);
     println!("\n{orgs} organisations, {seconds} s a round, PostgreSQL {version}.");
     Ok(())
 }
 
-struct Site<'a> {
+struct Deployment<'a> {
     bench: &'a Bench,
     postgres: Postgres,
     redis: Redis,
@@ -125,9 +126,9 @@ struct Site<'a> {
     seconds: u32,
 }
 
-impl<'a> Site<'a> {
+impl<'a> Deployment<'a> {
     fn start(bench: &'a Bench) -> Self {
-        let site = Self {
+        let deployment = Self {
             bench,
             postgres: match bench.size {
                 Size::Full => Postgres::start_durable(),
@@ -137,10 +138,10 @@ impl<'a> Site<'a> {
             orgs: bench.pick(1000, 5),
             seconds: bench.pick(5, 1),
         };
-        site.sql("ALTER SYSTEM SET shared_preload_libraries = 'pg_stat_statements'");
-        site.postgres.restart();
-        site.sql("CREATE EXTENSION pg_stat_statements");
-        site
+        deployment.sql("ALTER SYSTEM SET shared_preload_libraries = 'pg_stat_statements'");
+        deployment.postgres.restart();
+        deployment.sql("CREATE EXTENSION pg_stat_statements");
+        deployment
     }
 
     fn sql(&self, sql: &str) -> String {

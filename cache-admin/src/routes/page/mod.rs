@@ -3,60 +3,23 @@
 #[cfg(feature = "outbox")]
 mod outbox;
 
-use std::hash::{BuildHasher, RandomState};
-use std::sync::{Arc, OnceLock};
-use std::time::Instant;
+use std::sync::Arc;
 
 use axum::Json;
 use axum::http::StatusCode;
 use axum::http::header::{ACCEPT, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
 use axum::http::request::Parts;
 use axum::response::{Html, IntoResponse, Response};
-use cache_schema::plumbing::{Source, check};
-use cache_view::plumbing::{Graph, LivePage};
+use cache_view::plumbing::LivePage;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::reports;
 use crate::Action;
 use crate::call::Call;
 use crate::failure::Failure;
-use crate::routes::reports;
+use crate::page::random;
 use crate::shared::Shared;
-
-pub(crate) struct Page {
-    /// The text of `cache.toml`.
-    source: &'static str,
-    graph: OnceLock<Option<Graph>>,
-    /// Tells the page which answers it may compare. A pid will not do: in containers all are 1.
-    id: u64,
-    started: Instant,
-    #[cfg(feature = "outbox")]
-    outbox_turn: Arc<tokio::sync::Mutex<()>>,
-}
-
-impl Page {
-    pub fn new(source: &'static str) -> Self {
-        Self {
-            source,
-            graph: OnceLock::new(),
-            id: random(),
-            started: Instant::now(),
-            #[cfg(feature = "outbox")]
-            outbox_turn: Arc::default(),
-        }
-    }
-
-    fn graph(&self, namespace: &str) -> Option<&Graph> {
-        let describe = || {
-            let checked = check(&Source::new("cache.toml", self.source));
-            let mut graph = Graph::from(checked.schema().filter(|_| !self.source.is_empty())?);
-            // The builder may have set another.
-            graph.namespace = namespace.to_owned();
-            Some(graph)
-        };
-        self.graph.get_or_init(describe).as_ref()
-    }
-}
 
 #[derive(Deserialize)]
 struct Wanted {
@@ -129,9 +92,4 @@ fn document() -> Response {
         (REFERRER_POLICY, "no-referrer"),
     ];
     (headers, Html(page.html)).into_response()
-}
-
-/// Each `RandomState` has another secret key, seeded by the operating system.
-fn random() -> u64 {
-    RandomState::new().hash_one(0)
 }

@@ -24,7 +24,7 @@ pub(crate) async fn registered(connection: &mut dyn Connection) -> Result<Sinks,
     rows.iter().map(|row| sink(row.as_ref())).collect()
 }
 
-pub(super) async fn register(core: &Core, sinks: &[&SinkOptions]) -> Result<(), Error> {
+pub(crate) async fn register(core: &Core, sinks: &[SinkOptions]) -> Result<(), Error> {
     // With no sink there is nothing to write, and no lock to wait for.
     let mut held = match sinks {
         [] => core.open().await?,
@@ -47,7 +47,7 @@ pub(super) async fn register(core: &Core, sinks: &[&SinkOptions]) -> Result<(), 
         }
     }
     // In one order, so that two relays that start at once cannot deadlock.
-    let mut sinks = sinks.to_vec();
+    let mut sinks = Vec::from_iter(sinks);
     sinks.sort_by_key(|sink| &sink.name);
     for sink in sinks {
         let (follows, cooldown) = match &sink.follows {
@@ -67,7 +67,7 @@ pub(super) async fn register(core: &Core, sinks: &[&SinkOptions]) -> Result<(), 
 fn problem(
     graph: &Graph,
     sink: &SinkOptions,
-    earlier: &[&SinkOptions],
+    earlier: &[SinkOptions],
     all: &Sinks,
 ) -> Option<String> {
     if sink.name == SinkName::cache() || earlier.iter().any(|other| other.name == sink.name) {
