@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::{Cascade, Kind};
+use crate::catalog::{Cascade, Kind, Table};
 use crate::{Catalog, Comparison, Form};
 
 /// A column of a table, or the elements of an array column.
@@ -50,6 +50,15 @@ impl ColumnRef {
 }
 
 impl Assumption {
+    /// That a table is as the catalog has it. Without one, it has no policy and no cascade.
+    pub fn table(name: &str, found: Option<&Table>) -> Self {
+        Self::Table {
+            table: name.to_owned(),
+            policies: found.map(|it| it.policies.clone()).unwrap_or_default(),
+            cascades: found.map(|it| it.cascades.clone()).unwrap_or_default(),
+        }
+    }
+
     /// The tables and views that [`holds`](Self::holds) needs in its catalog.
     pub fn tables(&self) -> Vec<&str> {
         match self {

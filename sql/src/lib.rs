@@ -3,16 +3,22 @@
 //! The build analyses each query and gives a [`Plan`], from which the outbox makes its triggers and
 //! lookups. Only the analysis needs a SQL parser, so it is behind the feature `analysis`.
 
+#[cfg(feature = "analysis")]
+pub mod analysis;
 mod assumption;
 pub mod catalog;
 mod comparison;
+mod placeholders;
 pub mod plan;
 
 use serde::{Deserialize, Serialize};
 
+#[cfg(feature = "analysis")]
+pub use analysis::names::{Names, names, tables_read};
 pub use assumption::{Assumption, ColumnRef};
 pub use catalog::Catalog;
 pub use comparison::Comparison;
+pub use placeholders::with_placeholders;
 pub use plan::Plan;
 
 /// A database's kind of SQL.

@@ -1,0 +1,144 @@
+//! From a key's queries to the rows that each of its entries depends on.
+//!
+//! `text` parses a query. `walk` resolves its names, and gives each occurrence of a table the
+//! conditions that one of its rows must meet to affect the answer. `bind` turns those conditions
+//! into edges, and `cascade` adds the edges that MySQL's foreign keys need.
+//!
+//! Every step may leave a condition out, which only invalidates more.
+
+mod bind;
+mod cascade;
+mod condition;
+mod dependency;
+mod functions;
+pub(crate) mod names;
+mod problem;
+mod text;
+mod walk;
+
+use std::collections::BTreeSet;
+
+use self::dependency::Dependencies;
+pub use self::dependency::{Dependency, Unbound};
+pub use self::problem::{Place, Problem, ProblemKind, limits};
+use self::text::Parsed;
+use self::walk::Walker;
+use crate::{Assumption, Catalog, Dialect, Form};
+
+/// A key with `sql`.
+#[derive(Debug, Clone, Copy)]
+pub struct Key<'a> {
+    /// The dialect of its queries.
+    pub dialect: Dialect,
+    /// The checked-in catalog, if there is one.
+    pub catalog: Option<&'a Catalog>,
+    /// Its ids, in order.
+    pub ids: &'a [Id],
+    /// The position of the tenant among them.
+    pub tenant: Option<usize>,
+    /// Its queries.
+    pub queries: &'a [&'a str],
+    /// Further tables, any row of which may matter.
+    pub reads: &'a [&'a str],
+}
+
+/// An id of a [`Key`].
+#[derive(Debug, Clone)]
+pub struct Id {
+    /// Its name in the schema.
+    pub name: String,
+    /// Its name after the `:` of a placeholder.
+    pub placeholder: String,
+    /// Its form.
+    pub form: Form,
+    /// Whether it may be absent.
+    pub optional: bool,
+}
+
+/// What the queries of one key depend on.
+#[derive(Debug, Clone, Default)]
+pub struct Analysis {
+    /// One for each query.
+    pub statements: Vec<Statement>,
+    /// None of them covers another.
+    pub dependencies: Vec<Dependency>,
+    /// What can change the answer with no write that a trigger sees.
+    pub unseen: Vec<Problem>,
+    /// What must be true of the database.
+    pub assumptions: BTreeSet<Assumption>,
+    /// The UUID ids that are compared with text, and so must be bound as text.
+    pub text_uuids: BTreeSet<usize>,
+}
+
+/// A query, as a provider runs it.
+#[derive(Debug, Clone, Default)]
+pub struct Statement {
+    /// The text around its placeholders.
+    pub parts: Vec<String>,
+    /// The id of each placeholder.
+    pub ids: Vec<usize>,
+    /// Its tokens, without comments or layout.
+    pub canonical: String,
+    /// The number of its columns, if that is known.
+    pub columns: Option<usize>,
+    /// Whether it has an `ORDER BY` of its own.
+    pub is_ordered: bool,
+    /// Whether it can be a subquery in `FROM`, for which its columns need distinct names.
+    pub can_nest: bool,
+}
+
+/// Analyses a key's queries. It panics on no input.
+///
+/// # Errors
+///
+/// The first problem of each query that has one.
+pub fn analyse(key: &Key<'_>) -> Result<Analysis, Vec<Problem>> {
+    text::with_large_stack(|| {
+        let (mut analysis, mut dependencies) = (Analysis::default(), Dependencies::default());
+        let problems = (0..key.queries.len())
+            .filter_map(|query| add_query(key, query, &mut analysis, &mut dependencies).err());
+        let problems: Vec<_> = problems.collect();
+        if !problems.is_empty() {
+            return Err(problems);
+        }
+        add_reads(key, &mut analysis, &mut dependencies)
+            .and_then(|()| cascade::add(key, &mut analysis, &mut dependencies))
+            .map_err(|problem| vec![problem])?;
+        analysis.dependencies = dependencies.into_sorted();
+        Ok(analysis)
+    })
+    .unwrap_or_else(|problem| Err(vec![problem]))
+}
+
+fn add_query(
+    key: &Key<'_>,
+    query: usize,
+    analysis: &mut Analysis,
+    dependencies: &mut Dependencies,
+) -> Result<(), Problem> {
+    let parsed = Parsed::new(key.dialect, query, key.queries[query])?;
+    let mut statement = parsed.statement(key.ids)?;
+    let mut walker = Walker::new(key, &parsed, analysis);
+    let names = walker.output_names()?;
+    statement.columns = names.as_ref().map(Vec::len);
+    statement.can_nest = names.is_some_and(|names| {
+        let distinct: BTreeSet<_> = names.iter().collect();
+        distinct.len() == names.len()
+    });
+    let walked = walker.finish();
+    analysis.statements.push(statement);
+    bind::add(key, &walked, &mut analysis.assumptions, dependencies)
+}
+
+fn add_reads(
+    key: &Key<'_>,
+    analysis: &mut Analysis,
+    dependencies: &mut Dependencies,
+) -> Result<(), Problem> {
+    for &table in key.reads {
+        let found = key.catalog.and_then(|catalog| catalog.tables.get(table));
+        (analysis.assumptions).insert(Assumption::table(table, found));
+        dependencies.insert(Dependency::on_every_row(key, table))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,257 @@
+//! Which column a name means.
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+
+use sqlparser::ast::Ident;
+use sqlparser::tokenizer::Span;
+
+use super::query::Definitions;
+use super::{Result, Walker};
+use crate::analysis::condition::{Condition, Term};
+use crate::analysis::names;
+use crate::plan::Columns;
+use crate::{Assumption, Dialect};
+
+/// A column of a table or a subquery.
+#[derive(Debug, Clone)]
+pub(super) struct Field {
+    pub name: Option<String>,
+    /// None if it is computed.
+    pub term: Option<Term>,
+}
+
+/// One item of a `FROM`.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Source {
+    pub name: Option<String>,
+    pub fields: Vec<Field>,
+    /// Its occurrence, if it is a table.
+    pub occurrence: Option<usize>,
+    /// Whether it may have other columns than `fields`.
+    pub is_partial: bool,
+    /// Whether no migration can move its columns, so that an alias can rename them by position.
+    pub has_fixed_positions: bool,
+}
+
+/// Some items of a `FROM`, joined.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Relation {
+    pub sources: Vec<Source>,
+    /// What a bare name can mean. A column of `USING` is here once.
+    pub fields: Vec<Field>,
+    pub facts: Condition,
+}
+
+impl Relation {
+    pub fn of(source: Source, facts: Condition) -> Self {
+        Self {
+            fields: source.fields.clone(),
+            sources: vec![source],
+            facts,
+        }
+    }
+
+    /// The names of both, and no facts.
+    pub fn beside(&self, other: &Self) -> Self {
+        Self {
+            sources: [&self.sources[..], &other.sources].concat(),
+            fields: [&self.fields[..], &other.fields].concat(),
+            facts: Condition::True,
+        }
+    }
+
+    fn partial(&self) -> impl Iterator<Item = &Source> {
+        self.sources.iter().filter(|source| source.is_partial)
+    }
+
+    fn may_have(&self, name: &str) -> bool {
+        named(&self.fields, name).next().is_some() || self.partial().next().is_some()
+    }
+}
+
+pub(super) fn named<'a>(fields: &'a [Field], name: &str) -> impl Iterator<Item = &'a Field> {
+    (fields.iter()).filter(move |field| field.name.as_deref() == Some(name))
+}
+
+/// The names that an expression can use.
+#[derive(Default)]
+pub(super) struct Scope<'a> {
+    pub outer: Option<&'a Scope<'a>>,
+    pub depth: usize,
+    pub relation: Option<&'a Relation>,
+    /// The aliases of the select list, where the database lets a clause use them.
+    pub aliases: &'a [String],
+    pub definitions: Option<Definitions<'a>>,
+    pub has_aggregate: Cell<bool>,
+    pub has_window: Cell<bool>,
+}
+
+impl<'a> Scope<'a> {
+    pub fn inner(&'a self) -> Self {
+        Self {
+            outer: Some(self),
+            depth: self.depth + 1,
+            ..Self::default()
+        }
+    }
+
+    pub fn with(&'a self, relation: &'a Relation, aliases: &'a [String]) -> Self {
+        Self {
+            relation: Some(relation),
+            aliases,
+            ..self.inner()
+        }
+    }
+
+    /// This scope, and then each one around it.
+    pub fn outwards(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |scope| scope.outer)
+    }
+
+    fn relations(&self) -> impl Iterator<Item = (&Self, &Relation)> {
+        (self.outwards()).filter_map(|scope| Some((scope, scope.relation?)))
+    }
+}
+
+impl Walker<'_> {
+    /// Resolves a column's name, and notes that the query uses it. Gives none for a computed column.
+    pub(super) fn column(&mut self, parts: &[&Ident], scope: &Scope<'_>) -> Result<Option<Term>> {
+        let span = Span::union_iter(parts.iter().map(|part| part.span));
+        let term = match parts {
+            [] => None,
+            [name] => self.bare(&names::column(self.key.dialect, name), span, scope)?,
+            [.., table, name] => {
+                let source = self.source(table, scope)?;
+                self.field_of(source, &names::column(self.key.dialect, name), span)?
+            }
+        };
+        self.uses(term.as_ref());
+        Ok(term)
+    }
+
+    pub(super) fn source<'s>(&mut self, name: &Ident, scope: &'s Scope<'_>) -> Result<&'s Source> {
+        let wanted = names::table_part(self.key.dialect, name);
+        for (scope, relation) in scope.relations() {
+            let sources = relation.sources.iter();
+            let mut sources = sources.filter(|source| source.name.as_ref() == Some(&wanted));
+            match (sources.next(), sources.next()) {
+                (None, _) => {}
+                (Some(source), None) => {
+                    self.references.push(scope.depth);
+                    return Ok(source);
+                }
+                _ => {
+                    return Err(
+                        self.unresolved(name.span, &format!("two tables are called `{wanted}`"))
+                    );
+                }
+            }
+        }
+        Err(self.unresolved(name.span, &format!("no table here is called `{wanted}`")))
+    }
+
+    fn field_of(&self, source: &Source, name: &str, span: Span) -> Result<Option<Term>> {
+        match named(&source.fields, name).next() {
+            Some(field) => Ok(field.term.clone()),
+            None if source.is_partial => Ok(source.occurrence.map(|occurrence| Term::Column {
+                occurrence,
+                name: name.into(),
+            })),
+            None => {
+                let table = source.name.as_deref().unwrap_or_default();
+                Err(self.unresolved(span, &format!("`{table}` has no column `{name}`")))
+            }
+        }
+    }
+
+    pub(super) fn bare(
+        &mut self,
+        name: &str,
+        span: Span,
+        scope: &Scope<'_>,
+    ) -> Result<Option<Term>> {
+        let row = self.row_called(name, scope);
+        for (scope, relation) in scope.relations() {
+            let is_alias = scope.aliases.iter().any(|alias| alias == name);
+            let mut fields = named(&relation.fields, name);
+            let partial = Vec::from_iter(relation.partial());
+            let outer_may_have = || {
+                let mut outer = scope.relations().skip(1);
+                outer.any(|(_, relation)| relation.may_have(name))
+            };
+            let term = match (fields.next(), fields.next(), &partial[..]) {
+                (Some(field), None, _) => field.term.clone(),
+                (None, _, _) if is_alias && !self.is_in_use(relation, name) => {
+                    self.assume_lacking(relation, name);
+                    None
+                }
+                (None, _, _) if partial.is_empty() || row.is_some() => {
+                    self.assume_lacking(relation, name);
+                    continue;
+                }
+                (None, _, [only]) if !outer_may_have() => self.field_of(only, name, span)?,
+                _ if is_alias => None,
+                _ => {
+                    let message = format!("`{name}` may be a column of more than one table");
+                    return Err(self.unresolved(span, &message));
+                }
+            };
+            self.references.push(scope.depth);
+            // MySQL takes the alias in some clauses, and the column in others.
+            if is_alias && self.key.dialect == Dialect::MySql {
+                self.uses(term.as_ref());
+                return Ok(None);
+            }
+            return Ok(term);
+        }
+        let Some((depth, source)) = row else {
+            return Err(self.unresolved(span, &format!("no table here has a column `{name}`")));
+        };
+        self.references.push(depth);
+        self.uses_all(source);
+        Ok(None)
+    }
+
+    /// On PostgreSQL, a table's name stands for its whole row.
+    fn row_called<'s>(&self, name: &str, scope: &'s Scope<'_>) -> Option<(usize, &'s Source)> {
+        let row = scope.relations().find_map(|(scope, relation)| {
+            let mut sources = relation.sources.iter();
+            let source = sources.find(|source| source.name.as_deref() == Some(name))?;
+            Some((scope.depth, source))
+        });
+        row.filter(|_| self.key.dialect == Dialect::Postgres)
+    }
+
+    /// Whether the query has already used a column of this name.
+    pub(super) fn is_in_use(&self, relation: &Relation, name: &str) -> bool {
+        let mut occurrences = relation.sources.iter().filter_map(|it| it.occurrence);
+        occurrences.any(|at| {
+            let (table, column) = (self.walked.occurrences[at].table.clone(), name.to_owned());
+            (self.analysis.assumptions).contains(&Assumption::HasColumn { table, column })
+        })
+    }
+
+    pub(super) fn assume_lacking(&mut self, relation: &Relation, name: &str) {
+        for at in relation.sources.iter().filter_map(|it| it.occurrence) {
+            let (table, column) = (self.walked.occurrences[at].table.clone(), name.to_owned());
+            (self.analysis.assumptions).insert(Assumption::LacksColumn { table, column });
+        }
+    }
+
+    /// Notes that an update of this column can change the answer.
+    pub(super) fn uses(&mut self, term: Option<&Term>) {
+        if let Some(Term::Column { occurrence, name }) = term {
+            let occurrence = &mut self.walked.occurrences[*occurrence];
+            let (table, column) = (occurrence.table.clone(), name.to_string());
+            (occurrence.columns).merge(&Columns::Only(BTreeSet::from([column.clone()])));
+            (self.analysis.assumptions).insert(Assumption::HasColumn { table, column });
+        }
+    }
+
+    pub(super) fn uses_all(&mut self, source: &Source) {
+        if let Some(at) = source.occurrence {
+            self.walked.occurrences[at].columns = Columns::All;
+        }
+    }
+}
