@@ -21,7 +21,7 @@ impl Admin {
             emitter: Box::new(cache.clone()),
             authoriser: Box::new(authoriser),
             #[cfg(feature = "page")]
-            page: crate::page::Page::new(S::SOURCE),
+            page: crate::page::Page::new(S::VIEW),
             #[cfg(feature = "outbox")]
             outbox: None,
         })

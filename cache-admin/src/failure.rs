@@ -31,7 +31,7 @@ pub(crate) enum Failure {
     NoOutbox,
     #[cfg(feature = "page")]
     #[error("this cache's code was not generated from a cache.toml, so there is no graph to draw")]
-    NoSource,
+    NoGraph,
     #[error(transparent)]
     Cache(#[from] cache_runtime::Error),
     #[cfg(feature = "outbox")]
@@ -53,7 +53,7 @@ impl Failure {
             Self::Forbidden => StatusCode::FORBIDDEN,
             Self::NoRoute | Self::NoTenant | Self::NoOutbox => StatusCode::NOT_FOUND,
             #[cfg(feature = "page")]
-            Self::NoSource => StatusCode::NOT_FOUND,
+            Self::NoGraph => StatusCode::NOT_FOUND,
             Self::Method(_) => StatusCode::METHOD_NOT_ALLOWED,
             Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::NotJson => StatusCode::UNSUPPORTED_MEDIA_TYPE,

@@ -4,12 +4,11 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::OnceLock;
 use std::time::Instant;
 
-use cache_schema::plumbing::{Source, check};
 use cache_view::plumbing::Graph;
 
 pub(crate) struct Page {
-    /// The text of `cache.toml`.
-    source: &'static str,
+    /// The graph as JSON, which the build put into the generated code.
+    view: &'static str,
     graph: OnceLock<Option<Graph>>,
     /// Tells the page which answers it may compare. A pid will not do: in containers all are 1.
     pub id: u64,
@@ -19,9 +18,9 @@ pub(crate) struct Page {
 }
 
 impl Page {
-    pub fn new(source: &'static str) -> Self {
+    pub fn new(view: &'static str) -> Self {
         Self {
-            source,
+            view,
             graph: OnceLock::new(),
             id: random(),
             started: Instant::now(),
@@ -32,8 +31,7 @@ impl Page {
 
     pub fn graph(&self, namespace: &str) -> Option<&Graph> {
         let describe = || {
-            let checked = check(&Source::new("cache.toml", self.source));
-            let mut graph = Graph::from(checked.schema().filter(|_| !self.source.is_empty())?);
+            let mut graph: Graph = serde_json::from_str(self.view).ok()?;
             // The builder may have set another.
             graph.namespace = namespace.to_owned();
             Some(graph)

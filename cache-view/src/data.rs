@@ -189,6 +189,11 @@ pub struct Source {
 }
 
 impl Graph {
+    /// The same as [`to_json`](Self::to_json) without white space, for generated code to hold.
+    pub fn to_compact_json(&self) -> String {
+        serde_json::to_string(self).expect("every map in a graph is keyed by text")
+    }
+
     /// Indented JSON, which deserializes to an equal graph.
     pub fn to_json(&self) -> String {
         let json = serde_json::to_string_pretty(self);

@@ -2,7 +2,6 @@
 //! `cache-admin`. It has no public API: programs read the JSON that the command prints.
 
 mod data;
-mod describe;
 mod diagram;
 mod dot;
 mod mermaid;

@@ -19,6 +19,8 @@ mod parse;
 mod render;
 mod report;
 mod source;
+#[cfg(feature = "_view")]
+mod view;
 
 #[cfg(feature = "build")]
 pub use build::build;
@@ -36,6 +38,8 @@ pub mod plumbing {
     pub use crate::files::Files;
     pub use crate::nearest::nearest;
     pub use crate::source::{ReadError, Source};
+    #[cfg(feature = "_view")]
+    pub use crate::view::view;
 
     /// The fields of `cache.toml`.
     pub mod language {

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use cache_view::plumbing::Graph;
+use cache_schema::plumbing::view;
 
 use crate::failure::Result;
 use crate::schema_file::SchemaFile;
@@ -29,7 +29,7 @@ enum Format {
 impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let opened = schema.open()?;
-        let graph = Graph::from(opened.draft()?);
+        let graph = view(opened.draft()?);
         let text = match self.format {
             Format::Json => graph.to_json(),
             Format::Dot => graph.to_dot(),

@@ -15,9 +15,9 @@ pub trait Schema: Sized + Send + Sync + 'static {
     /// The enum of all its events.
     type Event: Clone + Debug + Send + Sync + 'static;
 
-    /// The text of `cache.toml`, for the admin page. A binary that does not use it does not hold it.
+    /// The graph as JSON, for the admin page. It is empty in a build that has no such page.
     #[doc(hidden)]
-    const SOURCE: &'static str = "";
+    const VIEW: &'static str = "";
     #[doc(hidden)]
     fn graph() -> &'static Graph;
     #[doc(hidden)]

@@ -26,7 +26,11 @@ impl Emitter<'_> {
             }
         });
         let conversions = self.event_conversions();
-        let source = self.source.text();
+        // One string costs the compiler far less than the same data as nested constants.
+        #[cfg(feature = "_view")]
+        let view = crate::view::view(self.schema).to_compact_json();
+        #[cfg(not(feature = "_view"))]
+        let view = "";
         let code = quote! {
             static GLOBAL: Global<Cache> = Global::empty();
 
@@ -60,7 +64,7 @@ impl Emitter<'_> {
 
             impl rt::Schema for Cache {
                 type Event = Event;
-                const SOURCE: &'static str = #source;
+                const VIEW: &'static str = #view;
                 #[inline]
                 fn graph() -> &'static Graph { &GRAPH }
                 fn wrap(handle: rt::Handle<Self>) -> Self { Self(handle) }

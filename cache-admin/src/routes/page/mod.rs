@@ -40,10 +40,10 @@ pub(crate) async fn answer(shared: &Arc<Shared>, call: &mut Call) -> Result<Resp
         Some(Part::Graph) => {
             call.subject = Some("graph".to_owned());
             let shared = Arc::clone(shared);
-            // Checking a thousand keys would hold up the application's other tasks.
+            // Parsing a thousand keys would hold up the application's other tasks.
             let task = tokio::task::spawn_blocking(move || {
                 let graph = shared.page.graph(shared.cache.namespace());
-                let graph = graph.ok_or(Failure::NoSource)?;
+                let graph = graph.ok_or(Failure::NoGraph)?;
                 Ok(Json(json!({ "schema": schema, "graph": graph })).into_response())
             });
             task.await.unwrap_or(Err(Failure::Interrupted))

@@ -1,20 +1,15 @@
-//! From the checked model to the data that is drawn.
+//! From the checked model to the data that `cache-view` draws.
 
 use std::time::Duration;
 
-use cache_schema::plumbing::model::{self, IdIx, Schema, Selection};
-
-use crate::data::{
+use cache_view::plumbing::{
     Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
 };
 
-impl From<&Schema> for Graph {
-    fn from(schema: &Schema) -> Self {
-        graph(schema)
-    }
-}
+use crate::model::{self, IdIx, Schema, Selection};
 
-fn graph(schema: &Schema) -> Graph {
+/// What `cachegraph graph` and the admin page draw.
+pub fn view(schema: &Schema) -> Graph {
     let mut events: Vec<_> = schema
         .events
         .iter()
