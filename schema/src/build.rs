@@ -44,11 +44,7 @@ fn write_code(typed: &str) -> Result<(), Box<dyn Error>> {
         Source::read(&in_manifest_dir(typed), typed).map_err(|error| format!("error: {error}"))?;
     let checked = check(&source);
     print!("{}", watch(checked.files()));
-    let reports: Vec<String> = checked
-        .diagnostics()
-        .iter()
-        .map(Diagnostic::render)
-        .collect();
+    let reports: Vec<String> = checked.for_build().map(Diagnostic::render).collect();
     let schema = checked.schema().ok_or_else(|| reports.join("\n\n"))?;
     for line in reports.iter().flat_map(|report| report.lines()) {
         println!("cargo::warning={line}");

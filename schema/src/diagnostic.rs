@@ -86,7 +86,9 @@ impl Diagnostic {
     /// Whether it fails the build.
     pub fn severity(&self) -> Severity {
         match self.code {
-            Code::Unused | Code::NeedlessTtlOnly | Code::UnraisedEvent => Severity::Warning,
+            Code::Unused | Code::NeedlessTtlOnly | Code::UnraisedEvent | Code::TagOnlyUpdate => {
+                Severity::Warning
+            }
             _ => Severity::Error,
         }
     }
@@ -172,6 +174,8 @@ pub enum Code {
     NeedlessTtlOnly,
     /// A warning: neither a table nor the code raises an event. A build does not look for this.
     UnraisedEvent,
+    /// A warning: an update reaches a key only by a tag. A build does not print this.
+    TagOnlyUpdate,
 }
 
 impl fmt::Display for Code {
@@ -190,6 +194,7 @@ impl fmt::Display for Code {
             Code::Unused => "unused",
             Code::NeedlessTtlOnly => "needless-ttl-only",
             Code::UnraisedEvent => "unraised-event",
+            Code::TagOnlyUpdate => "tag-only-update",
         })
     }
 }

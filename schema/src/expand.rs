@@ -68,8 +68,7 @@ fn expand(
     let source = Source::read(&path, &typed).map_err(|error| fail(error.to_string()))?;
     let checked = check(&source);
     let reports = checked
-        .diagnostics()
-        .iter()
+        .for_build()
         .map(|diagnostic| report(diagnostic, literal.span()));
     // With a draft, the code that uses the cache adds no errors of its own.
     let code = checked

@@ -209,6 +209,9 @@ sections! {
         table: Text,
         /// The writes that can change the value. Default: all three.
         on: List(&OneOf(Write::NAMES)),
+        /// Why no update of this table can move a row into a value, in words. An edge with `tag`
+        /// is then enough for its updates.
+        tags_suffice: Matching(r"\S"),
     }
 
     EVENT {

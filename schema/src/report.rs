@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::diagnostic::{Code, Diagnostic, Place};
+use crate::diagnostic::{Code, Diagnostic, Place, Severity};
 use crate::files::Files;
 use crate::limits;
 use crate::source::{Flaw, Source, Span};
@@ -55,12 +55,13 @@ impl Report {
 
     /// Whether every declaration was understood, so that the model holds no stand-in values.
     pub fn only_graph_findings(&self) -> bool {
-        use Code::{EmptyEvent, MissingId, NeedlessTtlOnly, OrphanKey, Unused, UnwatchedTable};
+        use Code::{EmptyEvent, MissingId, OrphanKey, UnwatchedTable};
         self.found.iter().all(|found| {
-            matches!(
-                found.code,
-                OrphanKey | MissingId | UnwatchedTable | EmptyEvent | Unused | NeedlessTtlOnly
-            )
+            found.severity() == Severity::Warning
+                || matches!(
+                    found.code,
+                    OrphanKey | MissingId | UnwatchedTable | EmptyEvent
+                )
         })
     }
 

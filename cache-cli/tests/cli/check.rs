@@ -92,6 +92,18 @@ fn a_warning_fails_only_when_denied() {
 }
 
 #[test]
+fn an_update_that_only_a_tag_covers_is_a_warning_until_the_schema_says_why() {
+    let stated = include_str!("../../../tests/compat/v0_1/tags_suffice.toml");
+    assert_eq!(Folder::with(stated).run(&["check"]).exits(0).stderr, "");
+    let unstated = stated.replace(
+        r#", tags_suffice = "An item keeps its organisation and its date.""#,
+        "",
+    );
+    let run = Folder::with(unstated).run(&["check"]).exits(0);
+    assert_has(&run.stderr, "warning[tag-only-update]");
+}
+
+#[test]
 fn a_closed_pipe_does_not_hide_a_failure() {
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);

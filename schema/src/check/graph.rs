@@ -2,6 +2,7 @@
 
 use super::keys::KeyFacts;
 use super::tables::UnknownWrites;
+use super::tagged;
 use crate::diagnostic::Code;
 use crate::limits;
 use crate::model::{EventIx, Key, KeyIx, Reads, Schema, Word, Write};
@@ -40,7 +41,7 @@ pub(super) fn check(
     {
         report.about(&key.name.text);
         check_reached(&document.keys[at], key, schema, report);
-        for (reads, &span) in key.reads.iter().zip(&facts[at].reads) {
+        for (reads, written) in key.reads.iter().zip(&facts[at].reads) {
             let known = reads
                 .on
                 .iter()
@@ -49,11 +50,14 @@ pub(super) fn check(
             let gaps: Vec<_> = known
                 .filter_map(|write| Some((write, gap(schema, key, &untagged[at], reads, write)?)))
                 .collect();
+            if gaps.is_empty() {
+                tagged::check_updates(schema, key, &untagged[at], reads, written, report);
+            }
             report_gaps(
                 &gaps,
                 key,
                 &document.tables[reads.table.0],
-                span,
+                written.table,
                 schema,
                 report,
             );
@@ -158,11 +162,7 @@ fn gap(
     reads: &Reads,
     write: Write,
 ) -> Option<Gap> {
-    let Some(&(_, event)) = schema[reads.table]
-        .raises
-        .iter()
-        .find(|(raised_by, _)| *raised_by == write)
-    else {
+    let Some(event) = schema[reads.table].event_of(write) else {
         return Some(Gap::NoEvent);
     };
     if key.reached_by.binary_search(&event).is_err() {
@@ -209,7 +209,4 @@ fn report_gaps(
         .add(Code::UnwatchedTable, span, message, first)
         .see(table.span, "the table's events are named here");
     found.fixes.extend(fixes);
-    found.or(
-        "or, if such a write cannot change the value, leave it out of this table's `on` in `reads`",
-    );
 }

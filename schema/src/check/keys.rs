@@ -22,7 +22,12 @@ pub(super) struct KeyFacts {
     /// Where each of the model's `from` is written.
     pub from: Vec<Span>,
     /// Where each of the model's `reads` is written.
-    pub reads: Vec<Span>,
+    pub reads: Vec<ReadsSpans>,
+}
+
+pub(super) struct ReadsSpans {
+    pub table: Span,
+    pub tags_suffice: Option<Span>,
 }
 
 pub(super) fn keys(
@@ -152,7 +157,7 @@ fn sources(decl: &ast::Key, resolver: &mut Resolver<'_>) -> (List<KeyIx>, Vec<Sp
     (sources, spans)
 }
 
-fn reads(decl: &ast::Key, resolver: &mut Resolver<'_>) -> (Vec<Reads>, Vec<Span>) {
+fn reads(decl: &ast::Key, resolver: &mut Resolver<'_>) -> (Vec<Reads>, Vec<ReadsSpans>) {
     let mut seen = HashSet::new();
     let resolved = decl.reads.iter().filter_map(|reads| {
         let at = resolver
@@ -173,7 +178,10 @@ fn reads(decl: &ast::Key, resolver: &mut Resolver<'_>) -> (Vec<Reads>, Vec<Span>
                 table: TableIx(at),
                 on: reads.on.clone(),
             },
-            reads.table.span,
+            ReadsSpans {
+                table: reads.table.span,
+                tags_suffice: reads.tags_suffice,
+            },
         ))
     });
     resolved.unzip()

@@ -15,11 +15,12 @@ mod order;
 mod policy;
 mod resolve;
 mod tables;
+mod tagged;
 mod unraised;
 mod unused;
 
 use self::resolve::Resolver;
-use crate::diagnostic::{Diagnostic, Severity};
+use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::files::Files;
 use crate::model::{Event, Form, Id, IdIx, RustType, Schema};
 use crate::parse::ast::{Document, Field, List};
@@ -87,6 +88,14 @@ impl Checked {
     /// The errors and warnings, sorted by file and place.
     pub fn diagnostics(&self) -> &[Diagnostic] {
         &self.diagnostics
+    }
+
+    /// Those of the [`diagnostics`](Self::diagnostics) that a build prints.
+    pub fn for_build(&self) -> impl Iterator<Item = &Diagnostic> {
+        // The macro's warnings fail a crate that denies warnings, so a schema that an earlier
+        // release built in silence must gain none.
+        let found = self.diagnostics.iter();
+        found.filter(|found| found.code() != Code::TagOnlyUpdate)
     }
 
     /// Adds a warning for each event of the [`draft`](Self::draft) that no table's triggers raise

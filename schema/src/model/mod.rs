@@ -322,6 +322,14 @@ pub struct Table {
     pub watch: Option<Vec<String>>,
 }
 
+impl Table {
+    /// The event that this kind of write raises.
+    pub fn event_of(&self, write: Write) -> Option<EventIx> {
+        let mut raises = self.raises.iter();
+        raises.find_map(|&(raised_by, event)| (raised_by == write).then_some(event))
+    }
+}
+
 /// An entry of `[tokens]`.
 #[derive(Debug, Clone)]
 #[non_exhaustive]

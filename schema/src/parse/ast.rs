@@ -164,6 +164,8 @@ pub(crate) struct Lookup {
 pub(crate) struct Reads {
     pub table: Ref,
     pub on: Vec<Write>,
+    /// Where the field is given. Its text is only for people.
+    pub tags_suffice: Option<Span>,
 }
 
 pub(crate) struct Event {

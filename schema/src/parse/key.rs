@@ -49,7 +49,10 @@ pub(super) fn key(value: Value<'_>, report: &mut Report) -> Key {
             .value()
             .copied()
             .unwrap_or(0),
-        ttl_only: fields.read("ttl_only", report, reason),
+        ttl_only: fields.read("ttl_only", report, |value, report| {
+            let example = "The source announces no changes.";
+            reason(value, "no event reaches this key", example, report)
+        }),
     }
 }
 
@@ -116,12 +119,18 @@ fn local_only(fields: &Fields<'_>, report: &mut Report) -> Option<u64> {
     None
 }
 
-fn reason(value: Value<'_>, report: &mut Report) -> Option<String> {
+/// Words that say `why`, such as `example`.
+fn reason(value: Value<'_>, why: &str, example: &str, report: &mut Report) -> Option<String> {
     match value.toml {
         DeValue::String(reason) if !reason.trim().is_empty() => Some(reason.to_string()),
         _ => {
-            let fix = r#"say why no event reaches this key, as in `ttl_only = "The source announces no changes."`"#;
-            report.invalid(value.span, "`ttl_only` must give a reason in words", fix);
+            let field = value.name;
+            let fix = format!("say why {why}, as in `{field} = \"{example}\"`");
+            report.invalid(
+                value.span,
+                format!("`{field}` must give a reason in words"),
+                fix,
+            );
             None
         }
     }
@@ -133,6 +142,7 @@ fn reads(value: Value<'_>, report: &mut Report) -> Option<Reads> {
         return Some(Reads {
             table: reference(value, report)?,
             on,
+            tags_suffice: None,
         });
     }
     let fields = Fields::of(value, &READS, report);
@@ -149,7 +159,17 @@ fn reads(value: Value<'_>, report: &mut Report) -> Option<Reads> {
     if fields.get("on").is_some() || !named.intact {
         on.retain(|write| named.contains(write));
     }
+    let tags_suffice = fields.read("tags_suffice", report, |value, report| {
+        let example = "An item never changes its category.";
+        reason(
+            value,
+            "no update can move a row into a value",
+            example,
+            report,
+        )
+    });
     Some(Reads {
+        tags_suffice: tags_suffice.given().map(|reason| reason.span),
         table: fields.read("table", report, text).given()?.clone(),
         on,
     })

@@ -132,6 +132,27 @@ fn including_a_schema_that_no_script_built_says_what_to_call() {
 }
 
 #[test]
+fn a_warning_that_only_the_command_gives_leaves_a_strict_build_silent() {
+    let text = read(checkout().join("schema/tests/diagnostics/tag_only_update.toml"));
+    assert!(
+        !check(&Source::new("cache.toml", &text))
+            .diagnostics()
+            .is_empty()
+    );
+    let project = Project::new("strict");
+    for front_end in FrontEnd::BOTH {
+        let mut member = project.member("strict", front_end);
+        member.code(
+            "src/lib.rs",
+            &format!("#![deny(warnings)]\n{ONLY_THE_SCHEMA}"),
+        );
+        member.file("cache.toml", &text);
+        let run = member.cargo(&["check"]);
+        assert!(!run.passes().stderr.contains("warning"), "{}", run.stderr);
+    }
+}
+
+#[test]
 fn both_front_ends_print_what_the_checker_finds() {
     let project = Project::new("diagnostics");
     let members = FrontEnd::BOTH.map(|front_end| {

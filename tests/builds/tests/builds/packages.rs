@@ -54,6 +54,18 @@ fn only_the_released_crates_can_be_published_and_each_has_its_metadata() {
 }
 
 #[test]
+fn the_admin_page_links_no_parser() {
+    let tree = "tree --package=cache-admin --edges=normal,no-proc-macro --prefix=none --locked";
+    let run = Run::of(&mut cargo(checkout(), &Vec::from_iter(tree.split(' '))));
+    let lines = run.passes().stdout.lines();
+    let linked = BTreeSet::from_iter(lines.filter_map(|line| line.split(' ').next()));
+    assert!(linked.contains("cache-view"), "{linked:?}");
+    for parser in ["cache-schema", "toml", "syn", "sqlparser"] {
+        assert!(!linked.contains(parser), "{parser}");
+    }
+}
+
+#[test]
 fn the_packages_are_whole_and_an_application_runs_on_them() {
     // With `--no-verify`, which saves compiling each member once more.
     let package = ["package", "--workspace", "--no-verify", "--allow-dirty"];
@@ -101,6 +113,8 @@ with no event: 1
 DELETE /7: 200 OK, JSON
 GET /outbox: 200 OK, JSON
 GET /graph: 200 OK, HTML
+GET /graph?part=graph: 200 OK, JSON
+GET /script/graph?part=graph: 200 OK, JSON
 after a purge: 2
 "
     );

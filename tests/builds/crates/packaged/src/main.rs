@@ -26,6 +26,12 @@ impl MembersProvider for Db {
     }
 }
 
+impl by_script::MembersProvider for Db {
+    async fn members(&self, _: &by_script::OrgId) -> Result<i64, BoxError> {
+        Err("only its graph is asked for".into())
+    }
+}
+
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
     println!("by script: {}", by_script::OrgId::from(7));
@@ -50,8 +56,16 @@ async fn main() -> Result<(), BoxError> {
     println!("with no event: {}", *cache.members(&org).await?);
 
     let admin = Admin::new(&cache, BearerToken::new("test", "secret")?);
-    let mut admin = admin.outbox(outbox).router();
-    for (method, path) in [("DELETE", "/7"), ("GET", "/outbox"), ("GET", "/graph")] {
+    let other = by_script::Cache::builder(Db(pool.clone())).build().await?;
+    let other = Admin::new(&other, BearerToken::new("test", "secret")?).router();
+    let mut admin = admin.outbox(outbox).router().nest("/script", other);
+    for (method, path) in [
+        ("DELETE", "/7"),
+        ("GET", "/outbox"),
+        ("GET", "/graph"),
+        ("GET", "/graph?part=graph"),
+        ("GET", "/script/graph?part=graph"),
+    ] {
         let request = Request::builder().method(method).uri(path);
         let request = request.header("authorization", "Bearer secret");
         let response = admin.call(request.body(Body::empty())?).await?;
