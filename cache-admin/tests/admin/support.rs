@@ -1,15 +1,13 @@
 //! A small application with the admin routes in it.
 
-use std::cell::RefCell;
-use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Once};
-use std::time::Duration;
 
 use axum::Router;
 use axum::body::{Body, to_bytes};
 use axum::http::{HeaderMap, Request, request};
 use cache_admin::{Admin, Authoriser, BearerToken};
+use cache_harness::{DEADLINE, Logs};
 use cache_outbox::Outbox;
 use cache_runtime::{BoxError, Builder, RedisConfig};
 use serde_json::Value;
@@ -88,12 +86,11 @@ impl Site {
 
     /// With a timeout that a loaded machine does not reach.
     pub async fn on_redis(url: &str) -> Self {
-        Self::with(|cache| cache.redis(RedisConfig::from(url).timeout(Duration::from_secs(30))))
-            .await
+        Self::with(|cache| cache.redis(RedisConfig::from(url).timeout(DEADLINE))).await
     }
 
     pub async fn with(configure: impl FnOnce(Builder<Cache>) -> Builder<Cache>) -> Self {
-        capture_log();
+        Logs::capture_at(tracing::Level::INFO);
         let (source, folder) = (Source::default(), TempDir::new().unwrap());
         let cache = configure(Cache::builder(source.clone())).build().await;
         let cache = cache.unwrap();
@@ -202,34 +199,9 @@ impl Reply {
     }
 }
 
-thread_local! {
-    /// A test's runtime has one thread, so this is the log of one test.
-    static LOG: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
-}
-
-fn capture_log() {
-    struct Writer;
-
-    impl io::Write for Writer {
-        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-            LOG.with_borrow_mut(|log| log.write(bytes))
-        }
-
-        fn flush(&mut self) -> io::Result<()> {
-            Ok(())
-        }
-    }
-
-    static INSTALLED: Once = Once::new();
-    INSTALLED.call_once(|| {
-        let subscriber = tracing_subscriber::fmt().with_writer(|| Writer);
-        subscriber.with_ansi(false).without_time().init();
-    });
-}
-
 /// What the admin routes have logged since the last call.
 pub fn take_log() -> Vec<String> {
-    let log = String::from_utf8(LOG.take()).unwrap();
+    let log = Logs.take();
     let ours = log.lines().filter(|line| line.contains(" cache_admin::"));
     ours.map(|line| line.trim().to_owned()).collect()
 }

@@ -26,6 +26,7 @@
 mod browser;
 mod child;
 mod cluster;
+mod logs;
 mod mariadb;
 mod port;
 mod postgres;
@@ -41,6 +42,7 @@ pub use browser::{Browser, Key};
 pub use cache_locate as locate;
 pub use child::Child;
 pub use cluster::{Cluster, ClusterBuilder, Migration};
+pub use logs::Logs;
 pub use mariadb::MariaDb;
 pub use postgres::Postgres;
 pub use proxy::{Command, Gate, Links, Proxy, Traffic};

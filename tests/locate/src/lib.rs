@@ -1,9 +1,13 @@
 //! Finds the server binaries. It is apart from the harness so that `xtask` builds quickly.
 
+mod checkout;
+
 use std::env;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+
+pub use checkout::{cachegraph, checkout, files_in};
 
 /// Names a Redis-compatible server to use in place of `redis-server`, by path or by name.
 pub const REDIS_OVERRIDE: &str = "CACHEGRAPH_REDIS_SERVER";

@@ -4,7 +4,7 @@ use axum::http::request::Parts;
 use cache_admin::{Action, Admin, Caller};
 use serde_json::json;
 
-use super::site::{Process, Site, TOKEN, run};
+use super::site::{Balancer, Process, TOKEN, run};
 use super::tab::Tab;
 use crate::support::{Client, Reply, bare};
 
@@ -54,7 +54,7 @@ fn the_policy_allows_only_the_pages_own_script_and_server_and_no_framing() {
 #[test]
 fn a_browser_gets_in_with_the_token_and_does_not_store_it() {
     let process = Process::with(|builder| builder.namespace("staging"));
-    let site = Site::of(process.router());
+    let site = Balancer::of(process.router());
     let mut tab = Tab::open(&site.url("#key=stock"));
     tab.sees("#problem", "needs admin rights");
     tab.assert_legible();
@@ -75,7 +75,7 @@ fn a_browser_gets_in_with_the_token_and_does_not_store_it() {
 fn whom_the_application_knows_needs_no_token_at_any_of_the_addresses() {
     let process = Process::start();
     let staff = async |_: Parts, _: Action| Ok(Caller::new("user-1"));
-    let site = Site::of(Admin::new(&process.cache, staff).router());
+    let site = Balancer::of(Admin::new(&process.cache, staff).router());
     for rest in ["", "/", "/graph", "/graph/"] {
         Tab::open(&site.url(rest)).sees("#state", "Live");
     }
@@ -85,7 +85,7 @@ fn whom_the_application_knows_needs_no_token_at_any_of_the_addresses() {
 fn figures_are_called_old_while_the_token_is_refused_or_the_server_gone() {
     let process = Process::start();
     process.read_stock("org-1", 2);
-    let site = Site::of(process.router());
+    let site = Balancer::of(process.router());
     let mut tab = Tab::signed_in(&site);
 
     site.switch_to(&process.admin("rotated").router());

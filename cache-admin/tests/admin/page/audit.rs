@@ -6,7 +6,7 @@ use cache_harness::{Key, eventually};
 use cache_runtime::Audit;
 use serde_json::json;
 
-use super::site::{Process, Site};
+use super::site::{Balancer, Process};
 use super::tab::Tab;
 
 const MARKUP: &str = "</script><img src=x onerror=\"document.title='ran'\">&amp;\u{202e}";
@@ -29,7 +29,7 @@ fn forget_an_emit(process: &Process, org: &str) {
 #[test]
 fn a_finding_shows_its_id_as_text_and_leads_to_its_key_and_events() {
     let process = audited();
-    let site = Site::of(process.router());
+    let site = Balancer::of(process.router());
     let mut tab = Tab::signed_in(&site);
     tab.sees("#tiles", "AUDIT 0 stale");
 
@@ -64,7 +64,7 @@ fn a_finding_shows_its_id_as_text_and_leads_to_its_key_and_events() {
 fn the_keyboard_reaches_a_finding_and_a_newer_one_does_not_take_the_focus() {
     let process = audited();
     forget_an_emit(&process, "org-1");
-    let site = Site::of(process.router());
+    let site = Balancer::of(process.router());
     let mut tab = Tab::signed_in(&site);
     tab.type_text("/stale");
     assert_eq!(tab.text(".node .name"), "stock");

@@ -4,7 +4,7 @@ use cache_admin::{Admin, BearerToken};
 use cache_harness::{Key, eventually};
 use cache_runtime::testing::TestStore;
 
-use super::site::{Process, Site, TOKEN, run};
+use super::site::{Balancer, Process, TOKEN, run};
 use super::tab::Tab;
 use crate::support;
 
@@ -12,7 +12,7 @@ use crate::support;
 fn figures_follow_reads_and_emits() {
     let process = Process::start();
     process.read_stock("org-1", 6);
-    let site = Site::of(process.router());
+    let site = Balancer::of(process.router());
     let mut tab = Tab::signed_in(&site);
     assert_eq!(tab.text("[title=stock] .share"), "83.3%");
     assert_eq!(tab.text("[title=prices] .figure"), "no reads");
@@ -43,7 +43,7 @@ fn figures_follow_reads_and_emits() {
 fn a_rate_is_the_count_over_the_time_between_answers() {
     let process = Process::start();
     process.sell(50);
-    let site = Site::of(process.router());
+    let site = Balancer::of(process.router());
     let mut tab = Tab::open(&site.url("/graph"));
     // Notes the server's clock in each answer that the page gets.
     tab.eval(
@@ -81,7 +81,7 @@ fn counts_of_different_processes_are_never_compared() {
     let (to_busy, to_quiet) = (busy.router(), quiet.router());
     busy.sell(40);
     quiet.sell(2);
-    let site = Site::of(to_busy.clone());
+    let site = Balancer::of(to_busy.clone());
     let mut tab = Tab::signed_in(&site);
     tab.click("[title='stock.sold']");
     tab.sees(".figures", "Invalidations 0 40");
@@ -109,7 +109,7 @@ fn counts_of_different_processes_are_never_compared() {
 #[test]
 fn a_deployment_with_another_schema_asks_for_a_reload() {
     let process = Process::start();
-    let site = Site::of(process.router());
+    let site = Balancer::of(process.router());
     let mut tab = Tab::signed_in(&site);
     tab.click("[title=prices]");
     let other = run(support::Site::in_memory());
@@ -122,7 +122,7 @@ fn a_deployment_with_another_schema_asks_for_a_reload() {
 #[test]
 fn a_pause_holds_the_figures_and_says_so() {
     let process = Process::start();
-    let site = Site::of(process.router());
+    let site = Balancer::of(process.router());
     let mut tab = Tab::signed_in(&site);
     tab.click("#pause");
     process.read_stock("org-1", 2);
@@ -139,7 +139,7 @@ fn a_pause_holds_the_figures_and_says_so() {
 fn an_outage_shows_as_an_open_breaker_and_deferred_invalidations() {
     let store = TestStore::new();
     let process = Process::with(|builder| builder.test_store(&store));
-    let site = Site::of(process.router());
+    let site = Balancer::of(process.router());
     let mut tab = Tab::signed_in(&site);
     tab.sees("#tiles", "AUDIT Off");
     tab.sees("#tiles", "BREAKER Closed");

@@ -3,7 +3,7 @@
 use cache_outbox::{Message, Outbox, Sink, SinkError, SinkOptions, record};
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
 
-use super::site::{Process, Site, TOKEN, events, org, run};
+use super::site::{Balancer, Process, TOKEN, events, org, run};
 use super::tab::Tab;
 use crate::support;
 
@@ -24,7 +24,7 @@ fn lag_dead_letters_and_a_lost_database_show() {
     let pool = run(pool.connect_with(file.create_if_missing(true))).unwrap();
     let outbox = Outbox::new(pool.clone(), process.cache.handle());
     run(outbox.install()).unwrap();
-    let site = Site::of(process.admin(TOKEN).outbox(outbox.clone()).router());
+    let site = Balancer::of(process.admin(TOKEN).outbox(outbox.clone()).router());
     let mut tab = Tab::signed_in(&site);
     tab.sees("#tiles", "OUTBOX LAG None 0 pending, 0 dead");
 

@@ -87,14 +87,14 @@ impl Process {
 }
 
 /// Serves one router at a time, as a load balancer would.
-pub struct Site {
+pub struct Balancer {
     pub origin: String,
     behind: Arc<Mutex<Router>>,
     stop: oneshot::Sender<()>,
     server: JoinHandle<()>,
 }
 
-impl Site {
+impl Balancer {
     pub const PREFIX: &str = "/ops/v2/cache";
 
     pub fn of(router: Router) -> Self {

@@ -8,7 +8,7 @@ use std::time::Instant;
 use cache_harness::{Browser, DEADLINE, Key};
 use serde_json::json;
 
-use super::site::{Site, TOKEN};
+use super::site::{Balancer, TOKEN};
 
 /// Starting a browser takes longer than any test, so they take turns with one.
 static BROWSER: LazyLock<Mutex<Browser>> = LazyLock::new(|| Mutex::new(Browser::start()));
@@ -29,7 +29,7 @@ impl Tab {
         Self { browser, address }
     }
 
-    pub fn signed_in(site: &Site) -> Self {
+    pub fn signed_in(site: &Balancer) -> Self {
         let mut tab = Self::open(&site.url("/graph"));
         tab.sign_in(TOKEN);
         tab.sees("#state", "Live");

@@ -1,22 +1,9 @@
 //! A new crate, set up by doing only what `cachegraph init` prints.
 
-use std::env::consts::EXE_SUFFIX;
-use std::path::PathBuf;
 use std::process::Command;
 
 use crate::project::{Project, cargo, read, write};
 use crate::run::Run;
-
-/// The binary that `cargo test --workspace` has built. Building it here would take minutes.
-fn cachegraph() -> PathBuf {
-    let test = std::env::current_exe().unwrap();
-    let binary = test
-        .parent()
-        .unwrap()
-        .with_file_name(format!("cachegraph{EXE_SUFFIX}"));
-    assert!(binary.is_file(), "run `cargo build -p cachegraph` first");
-    binary
-}
 
 /// The indented text under a numbered step.
 fn step(printed: &str, heading: &str) -> String {
@@ -35,7 +22,7 @@ fn following_what_init_prints_gives_a_working_cache() {
     let new = ["init", "--name", "from_init", "--vcs", "none"];
     Run::of(&mut cargo(folder.path(), &new)).passes();
     let project = Project::at(folder.path().to_owned());
-    let mut init = Command::new(cachegraph());
+    let mut init = Command::new(cache_locate::cachegraph());
     let init = Run::of(init.arg("init").current_dir(&project.root));
     let printed = &init.passes().stdout;
 

@@ -8,17 +8,14 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+pub use cache_locate::{checkout, files_in};
+
 use crate::run::Run;
 
 pub const SERDE_AND_TOKIO: &str = r#"
 serde = { version = "1", features = ["derive"] }
 tokio = { version = "1", features = ["macros", "rt-multi-thread", "test-util"] }
 "#;
-
-pub fn checkout() -> &'static Path {
-    let package = Path::new(env!("CARGO_MANIFEST_DIR"));
-    package.ancestors().nth(2).unwrap()
-}
 
 pub fn scratch() -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).join("builds")
@@ -206,21 +203,4 @@ pub fn emptied(folder: PathBuf) -> PathBuf {
     }
     fs::create_dir_all(&folder).unwrap();
     folder
-}
-
-/// The files at any depth, sorted, but for those in hidden and `target` folders.
-pub fn files_in(folder: &Path) -> Vec<PathBuf> {
-    let mut files = Vec::new();
-    for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
-        let name = entry.file_name();
-        if name == "target" || name.as_encoded_bytes().starts_with(b".") {
-            continue;
-        }
-        match entry.file_type().unwrap().is_dir() {
-            true => files.extend(files_in(&entry.path())),
-            false => files.push(entry.path()),
-        }
-    }
-    files.sort();
-    files
 }

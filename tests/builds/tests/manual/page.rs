@@ -1,8 +1,9 @@
 //! The Markdown pages of the checkout, for both the build script and the tests.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
+pub use cache_locate::checkout;
 use pulldown_cmark::{CodeBlockKind, Event, Options, Parser, Tag, TagEnd};
 
 /// The folder of what the pages take for granted.
@@ -22,30 +23,15 @@ pub struct Block {
     pub text: String,
 }
 
-pub fn checkout() -> &'static Path {
-    let package = Path::new(env!("CARGO_MANIFEST_DIR"));
-    package.ancestors().nth(2).unwrap()
-}
-
 /// Every page at any depth, but for those in folders that are hidden or that tools fill.
 pub fn pages() -> Vec<Page> {
-    let (mut folders, mut pages) = (vec![checkout().to_owned()], Vec::new());
-    while let Some(folder) = folders.pop() {
-        for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
-            let (path, kind) = (entry.path(), entry.file_type().unwrap());
-            let name = entry.file_name().to_string_lossy().into_owned();
-            if kind.is_dir() && !name.starts_with('.') && name != "target" {
-                folders.push(path);
-            } else if kind.is_file() && name.ends_with(".md") {
-                pages.push(Page {
-                    text: fs::read_to_string(&path).unwrap(),
-                    path: path.strip_prefix(checkout()).unwrap().to_owned(),
-                });
-            }
-        }
-    }
-    pages.sort_by(|a, b| a.path.cmp(&b.path));
-    pages
+    let mut files = cache_locate::files_in(checkout());
+    files.retain(|file| file.extension().is_some_and(|extension| extension == "md"));
+    let page = |file: &PathBuf| Page {
+        text: fs::read_to_string(file).unwrap(),
+        path: file.strip_prefix(checkout()).unwrap().to_owned(),
+    };
+    files.iter().map(page).collect()
 }
 
 impl Page {

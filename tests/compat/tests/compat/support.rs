@@ -1,6 +1,5 @@
 //! All that the frozen programs know of the checkout, so that the harness is free to change.
 
-use std::env::consts::EXE_SUFFIX;
 use std::path::Path;
 use std::process::Command;
 
@@ -83,12 +82,7 @@ impl Shell {
     }
 
     fn command(&self, line: &str) -> Command {
-        // `cargo test --workspace` builds it, and building it here would take minutes.
-        let test = std::env::current_exe().unwrap();
-        let binary = format!("cachegraph{EXE_SUFFIX}");
-        let binary = test.parent().unwrap().with_file_name(binary);
-        assert!(binary.is_file(), "run `cargo build -p cachegraph` first");
-        let mut command = Command::new(binary);
+        let mut command = Command::new(cache_harness::locate::cachegraph());
         command.current_dir(self.folder()).args(line.split(' '));
         command.env_clear().envs(self.variables.clone());
         command

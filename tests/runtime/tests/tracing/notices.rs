@@ -22,7 +22,7 @@ async fn an_emit_is_linked_to_the_process_that_hears_it() {
     request(writer.emit(changed(1)).correlation_id("request-1"))
         .await
         .unwrap();
-    let received = next(&mut subscription).await;
+    let received = next_event(&mut subscription).await;
 
     let [request] = seen.spans("request").await;
     let [send] = seen.spans("send notices").await;
@@ -136,7 +136,7 @@ async fn a_malformed_context_in_a_notice_is_ignored() {
             .arg(bytes)
             .exec(&mut redis.connection())
             .unwrap();
-        let trace = next(&mut subscription).await.trace;
+        let trace = next_event(&mut subscription).await.trace;
         let trace = trace
             .as_ref()
             .map(|trace| (trace.traceparent(), trace.tracestate()));

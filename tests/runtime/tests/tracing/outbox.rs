@@ -51,7 +51,7 @@ async fn a_trace_goes_from_a_request_through_the_relay_to_another_cache() {
     let mut subscription = reader.subscribe();
     request(write(&pool, 1, None)).await;
     outbox.relay().run_once().await.unwrap();
-    let received = next(&mut subscription).await;
+    let received = next_event(&mut subscription).await;
 
     let [request] = seen.spans("request").await;
     let [recorded] = seen.spans("send outbox").await;
@@ -203,7 +203,7 @@ async fn triggers_in_an_outbox_transaction_get_its_context_and_no_others_do() {
 
         outbox.relay().run_once().await.unwrap();
         for expected in [None, Some(trace), None] {
-            assert_eq!(next(&mut subscription).await.trace, expected);
+            assert_eq!(next_event(&mut subscription).await.trace, expected);
         }
         let records = seen.invalidations();
         assert_eq!(

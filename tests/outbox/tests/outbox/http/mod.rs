@@ -2,8 +2,8 @@
 
 mod answers;
 mod connections;
+mod publisher;
 mod requests;
 mod restate;
 mod server;
 mod settings;
-mod site;

@@ -6,9 +6,9 @@ use cache_outbox::{HttpMethod, HttpSink, Message, record};
 use cache_runtime::TraceContext;
 use serde_json::json;
 
+use super::publisher::cache::{Cache, Event};
+use super::publisher::{Publisher, changed, options};
 use super::server::Server;
-use super::site::cache::{Cache, Event};
-use super::site::{Site, changed, options};
 
 const PARENT: &str = "00-0123456789abcdef0123456789abcdef-0123456789abcdef-01";
 
@@ -23,19 +23,19 @@ async fn an_event_is_posted_as_json_with_its_key_and_trace() {
     let sink = HttpSink::builder(format!("{}/events?v=2#top", server.origin))
         .header("X-Source", "pages")
         .secret_header("authorization", "Bearer sample-token");
-    let site = Site::start(sink).await;
+    let publisher = Publisher::start(sink).await;
     let second = Duration::from_secs(1);
     let before = jiff::Timestamp::now() - second;
-    let mut transaction = site.outbox.begin().await.unwrap();
+    let mut transaction = publisher.site.outbox.begin().await.unwrap();
     let id = record(&mut transaction, changed("a \"b\"\n"))
         .trace_context(TraceContext::new(PARENT, Some("vendor=1")).unwrap())
         .correlation_id("request-1")
         .await
         .unwrap();
     transaction.commit().await.unwrap();
-    assert_eq!(site.settle().await, []);
-    site.change("untraced").await;
-    assert_eq!(site.settle().await, []);
+    assert_eq!(publisher.settle().await, []);
+    publisher.change("untraced").await;
+    assert_eq!(publisher.settle().await, []);
 
     let [traced, untraced] = &server.requests().try_into().unwrap();
     assert_eq!(traced.line, "POST /events?v=2");
@@ -74,10 +74,10 @@ async fn an_ids_text_stays_text_in_the_path_the_query_and_the_body() {
             let request = request.segment(&page).segment("tags").query("q", &page);
             Ok(request.json(&[page]))
         });
-    let site = Site::start(sink).await;
+    let publisher = Publisher::start(sink).await;
     let text = "../a?b&c=#%2F+ \t\r\né\"";
-    site.change(text).await;
-    assert_eq!(site.settle().await, []);
+    publisher.change(text).await;
+    assert_eq!(publisher.settle().await, []);
 
     let [request] = &server.requests().try_into().unwrap();
     let escaped = "..%2Fa%3Fb%26c%3D%23%252F%2B%20%09%0D%0A%C3%A9%22";
@@ -98,7 +98,7 @@ async fn a_request_that_cannot_be_built_is_a_dead_letter_and_is_not_sent() {
             page => Ok(request.segment(page).header("surrogate-key", page)),
         }
     });
-    let site = Site::start(sink).await;
+    let publisher = Publisher::start(sink).await;
     let mut causes = Vec::new();
     for (page, cause) in [
         ("..", "a path segment"),
@@ -108,11 +108,11 @@ async fn a_request_that_cannot_be_built_is_a_dead_letter_and_is_not_sent() {
         ("long", "too long"),
         ("refused", "no such page"),
     ] {
-        causes.push((site.change(page).await, cause));
+        causes.push((publisher.change(page).await, cause));
     }
-    site.change("fine").await;
+    publisher.change("fine").await;
 
-    let dead = site.settle().await;
+    let dead = publisher.settle().await;
     assert_eq!(dead.len(), causes.len());
     for (id, cause) in causes {
         let letter = dead.iter().find(|letter| letter.id == Some(id)).unwrap();
@@ -129,12 +129,12 @@ async fn a_request_that_cannot_be_built_is_a_dead_letter_and_is_not_sent() {
 async fn concurrent_deliveries_share_the_rate_limit() {
     let server = Server::accepting().await;
     let sink = HttpSink::builder(&server.origin).rate_limit(4, Duration::from_secs(1));
-    let site = Site::with(options().concurrency(4), sink).await;
+    let publisher = Publisher::with(options().concurrency(4), sink).await;
     let start = Instant::now();
     for page in 0..6 {
-        site.change(&page.to_string()).await;
+        publisher.change(&page.to_string()).await;
     }
-    assert_eq!(site.settle().await, []);
+    assert_eq!(publisher.settle().await, []);
 
     let requests = server.requests();
     assert_eq!(requests.len(), 6);

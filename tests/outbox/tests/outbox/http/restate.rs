@@ -12,7 +12,8 @@ use cache_runtime::EventId;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::site::{Site, options, sink_name};
+use super::publisher::{Publisher, SINK, options};
+use crate::support::name;
 
 #[tokio::test]
 #[ignore = "needs Restate; run `cargo xtask restate`"]
@@ -20,10 +21,10 @@ async fn an_event_starts_one_repair_however_often_it_is_delivered() {
     let restate = Restate::start();
     let sink = HttpSink::builder(format!("{}/Repair/run/send", restate.ingress));
     let pause = Duration::from_millis(200);
-    let site = Site::with(options().backoff(pause, pause), sink).await;
+    let publisher = Publisher::with(options().backoff(pause, pause), sink).await;
 
-    let home = site.change("home").await;
-    assert_eq!(site.settle().await, []);
+    let home = publisher.change("home").await;
+    assert_eq!(publisher.settle().await, []);
     // The second step fails once, and Restate repeats only that one.
     restate
         .runs_steps(&["render home", "index home", "index home", "purge home"])
@@ -31,14 +32,18 @@ async fn an_event_starts_one_repair_however_often_it_is_delivered() {
     restate.has_completed(&[home]).await;
 
     let ever = UNIX_EPOCH..SystemTime::now() + Duration::from_secs(60);
-    let replayed = site.outbox.replay_window(ever, Some(&sink_name())).await;
+    let replayed = publisher
+        .site
+        .outbox
+        .replay_window(ever, Some(&name(SINK)))
+        .await;
     assert_eq!(replayed.unwrap(), 1);
-    assert_eq!(site.settle().await, []);
+    assert_eq!(publisher.settle().await, []);
     println!("delivered the first event again");
 
     // Restate has accepted the redelivery, so a run for it would be listed with this one.
-    let about = site.change("about").await;
-    assert_eq!(site.settle().await, []);
+    let about = publisher.change("about").await;
+    assert_eq!(publisher.settle().await, []);
     restate
         .runs_steps(&["render about", "index about", "purge about"])
         .await;

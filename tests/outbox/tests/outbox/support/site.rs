@@ -1,21 +1,45 @@
 //! An application with an installed outbox.
 
+use std::ops::Deref;
 use std::process::Command;
 
 use cache_harness::{Child, eventually_async};
 use cache_outbox::{Backlog, DeadLetter, DeadLetters, Outbox, SinkName, record};
 use cache_outbox_tests::app::{Cache, Loads, events};
-use cache_runtime::EventId;
+use cache_runtime::{EventId, Handle, Schema};
 
 use super::{Db, Probe, TestDb, options};
 
 /// The tenant of most tests.
 pub const ACME: &str = "acme";
 
-pub struct Site<DB: Db> {
+pub struct Site<DB: Db, C = Cache> {
     pub db: TestDb<DB>,
-    pub cache: Cache,
+    pub cache: C,
     pub outbox: Outbox<DB>,
+}
+
+impl<DB: Db, C: Schema + Deref<Target = Handle<C>>> Site<DB, C> {
+    pub async fn with(db: TestDb<DB>, cache: C) -> Self {
+        let outbox = Outbox::new(db.pool.clone(), &cache);
+        outbox.install().await.unwrap();
+        Self { db, cache, outbox }
+    }
+
+    pub async fn backlog(&self, sink: &str) -> Backlog {
+        self.outbox.status().await.unwrap().sinks[&name(sink)].total
+    }
+
+    pub async fn dead(&self) -> Vec<DeadLetter> {
+        let all = DeadLetters::all();
+        self.outbox.dead_letters(&all, 100).await.unwrap()
+    }
+
+    /// Waits until nothing is left for `sink` to try.
+    pub async fn drained(&self, sink: &str) {
+        let empty = async || self.backlog(sink).await.pending == 0;
+        eventually_async("the backlog to drain", empty).await;
+    }
 }
 
 impl<DB: Db> Site<DB> {
@@ -26,12 +50,6 @@ impl<DB: Db> Site<DB> {
 
     pub async fn on_redis(db: TestDb<DB>, redis: &str) -> Self {
         Self::with(db, redis_cache(redis).await).await
-    }
-
-    pub async fn with(db: TestDb<DB>, cache: Cache) -> Self {
-        let outbox = Outbox::new(db.pool.clone(), cache.handle());
-        outbox.install().await.unwrap();
-        Self { db, cache, outbox }
     }
 
     /// The number of the load that one of `ACME`'s entries came from.
@@ -78,21 +96,6 @@ impl<DB: Db> Site<DB> {
         let insert =
             format!("INSERT INTO cache_outbox (type, payload) VALUES ('{name}', '{payload}')");
         self.db.sql(&insert).await;
-    }
-
-    pub async fn backlog(&self, sink: &str) -> Backlog {
-        self.outbox.status().await.unwrap().sinks[&name(sink)].total
-    }
-
-    pub async fn dead(&self) -> Vec<DeadLetter> {
-        let all = DeadLetters::all();
-        self.outbox.dead_letters(&all, 10).await.unwrap()
-    }
-
-    /// Waits until nothing is left for `sink` to try.
-    pub async fn drained(&self, sink: &str) {
-        let empty = async || self.backlog(sink).await.pending == 0;
-        eventually_async("the backlog to drain", empty).await;
     }
 
     /// A relay in a process of its own, once it has started.

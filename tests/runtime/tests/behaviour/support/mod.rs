@@ -1,13 +1,11 @@
 //! The stores, the database behind the providers, and shorthands.
 
 mod db;
-mod logs;
 mod providers;
 mod values;
 mod world;
 
 use std::ops::Deref;
-use std::task::Poll;
 
 pub use std::time::Duration;
 
@@ -18,7 +16,6 @@ use tokio::task::JoinHandle;
 
 pub use crate::cache::*;
 pub use db::{Db, DbDown, OrgsWithApp, UsersWithApp};
-pub use logs::warned;
 pub use values::{Fragile, Member, Role, Secret, Slug, members};
 pub use world::{Store, World, run};
 
@@ -39,6 +36,11 @@ pub const MINUTE: Duration = Duration::from_secs(60);
 pub const HOUR: Duration = Duration::from_secs(3600);
 /// A TTL that a test on the real clock can wait out.
 pub const BRIEF: Duration = Duration::from_millis(50);
+
+/// Whether one of this test's warnings has all of `parts`.
+pub fn warned(parts: &[&str]) -> bool {
+    cache_harness::Logs.has_line(parts)
+}
 
 pub fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
@@ -86,13 +88,7 @@ pub async fn version<K: Versioned>(read: Read<'_, K>) -> u64 {
 
 /// Polls `work` once, so that it has begun before the test goes on, and leaves the rest to a task.
 pub async fn begin<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> Begun<T> {
-    let mut work = Box::pin(work);
-    Begun(
-        match std::future::poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await {
-            Poll::Ready(output) => tokio::spawn(async { output }),
-            Poll::Pending => tokio::spawn(work),
-        },
-    )
+    Begun(cache_runtime_tests::begin(work))
 }
 
 pub async fn begin_read<K: Key<Schema = Cache>>(

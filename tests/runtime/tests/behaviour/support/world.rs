@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use cache_harness::{Cluster, Command, DEADLINE, Gate, Proxy, Redis};
+use cache_harness::{Cluster, Command, DEADLINE, Gate, Logs, Proxy, Redis};
 use cache_runtime::testing::{self, Step, TestStore};
 use cache_runtime::{Builder, RedisConfig};
 
@@ -36,7 +36,7 @@ enum Backend {
 
 pub fn run(store: Store, test: impl AsyncFnOnce(&World)) {
     static WORLDS: AtomicUsize = AtomicUsize::new(0);
-    logs::capture();
+    Logs::capture_at(tracing::Level::WARN);
     let world = World {
         db: Db::default(),
         namespace: format!("world-{}", WORLDS.fetch_add(1, Relaxed)),

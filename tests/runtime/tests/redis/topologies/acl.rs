@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 use cache_harness::{Cluster, Redis, RedisBuilder, Sentinel, eventually_async};
 use cache_runtime::RedisConfig;
 
-use super::support::logs::Logs;
 use super::support::*;
 
 const MANUAL: &str = include_str!("../../../../../docs/redis.md");

@@ -5,7 +5,6 @@ use std::time::Duration;
 use cache_harness::{Cluster, Redis, Sentinel, eventually_async};
 use cache_runtime::RedisConfig;
 
-use super::support::logs::Logs;
 use super::support::*;
 
 const PASSWORD: &str = "sesame/?#@:% &1";

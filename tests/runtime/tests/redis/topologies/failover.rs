@@ -4,7 +4,6 @@ use cache_harness::{Cluster, Links, Redis, Sentinel, eventually_async};
 use cache_runtime::{Error, OneTimeToken, RedisConfig};
 use futures_util::future::join_all;
 
-use super::support::logs::Logs;
 use super::support::*;
 
 /// A value and a token that Redis will be told to forget, and will then have again.

@@ -6,7 +6,6 @@ use cache_harness::{Cluster, Links, Proxy, Redis, eventually_async};
 use cache_runtime::Error;
 use futures_util::future::join_all;
 
-use super::support::logs::Logs;
 use super::support::*;
 
 type Fault = fn(&Redis);

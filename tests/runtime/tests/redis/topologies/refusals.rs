@@ -3,7 +3,6 @@
 use cache_harness::{Redis, eventually, eventually_async};
 use cache_runtime::RedisConfig;
 
-use super::support::logs::Logs;
 use super::support::*;
 
 const PASSWORD: &str = "sesame";

@@ -4,9 +4,10 @@ mod providers;
 mod telemetry;
 
 use cache_harness::{DEADLINE, Redis};
-use cache_runtime::{Builder, Notification, Received, RedisConfig, Subscription};
+use cache_runtime::{Builder, RedisConfig};
 
 pub use crate::cache::*;
+pub use cache_runtime_tests::next_event;
 pub use providers::{Db, Flaw, Secret};
 pub use telemetry::{SpanExt, Telemetry, request};
 
@@ -31,11 +32,4 @@ pub async fn on_redis(redis: &Redis) -> Cache {
     // A slow machine must not pass for an outage.
     let config = RedisConfig::from(redis.url().as_str()).timeout(DEADLINE);
     in_memory().redis(config).build().await.unwrap()
-}
-
-pub async fn next(subscription: &mut Subscription<Cache>) -> Received<Event> {
-    match tokio::time::timeout(DEADLINE, subscription.recv()).await {
-        Ok(Some(Notification::Event(received))) => received,
-        other => panic!("expected an event, and got {other:?}"),
-    }
 }

@@ -4,8 +4,7 @@ mod site;
 mod stores;
 mod worker;
 
-use cache_harness::{Command, DEADLINE};
-use cache_runtime::{Notification, Received, Schema, Subscription};
+use cache_harness::Command;
 
 pub use cache_harness::{Links, eventually, eventually_async};
 pub use cache_runtime_tests::app::*;
@@ -45,18 +44,4 @@ pub fn is_ensure(command: &Command) -> bool {
 /// Matches the scripts that claim, renew or end a lease.
 pub fn is_about_lease(command: &Command) -> bool {
     command.is("EVALSHA") && command.args.len() >= 8
-}
-
-pub async fn next<S: Schema>(subscription: &mut Subscription<S>) -> Option<Notification<S::Event>> {
-    let next = tokio::time::timeout(DEADLINE, subscription.recv());
-    next.await.expect("a notification")
-}
-
-/// The next notification, which must be an event.
-pub async fn next_event<S: Schema>(subscription: &mut Subscription<S>) -> Received<S::Event> {
-    match next(subscription).await {
-        Some(Notification::Event(received)) => received,
-        Some(_) => panic!("events were missed"),
-        None => panic!("the subscription has ended"),
-    }
 }

@@ -2,7 +2,6 @@
 
 mod db;
 mod load;
-pub mod logs;
 mod tour;
 
 use std::error::Error as _;
@@ -12,6 +11,8 @@ use std::time::Duration;
 use cache_harness::{Cluster, DEADLINE, Redis, Sentinel, eventually_async};
 use cache_runtime::{Error, Receipt, RedisConfig};
 
+pub use cache_harness::Logs;
+pub use cache_runtime_tests::in_time;
 pub use db::Db;
 pub use load::Load;
 pub use schema::{Cache, ItemId, OrgId, events, keys::Price};
@@ -112,12 +113,6 @@ pub fn changed(org: &OrgId, item: ItemId) -> events::ItemChanged {
 pub async fn update(db: &Db, cache: &Cache, org: &OrgId) -> Receipt {
     db.write(org);
     in_time(cache.emit(changed(org, ITEM))).await.unwrap()
-}
-
-pub async fn in_time<T>(future: impl Future<Output = T>) -> T {
-    tokio::time::timeout(DEADLINE, future)
-        .await
-        .expect("it hangs")
 }
 
 pub async fn until_open(cache: &Cache) {
