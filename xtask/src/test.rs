@@ -1,5 +1,7 @@
 //! `cargo xtask test`: the whole test suite, with the servers it needs.
 
+use std::{env, thread};
+
 use crate::{Result, Task, install, shell};
 
 pub const TASK: Task = Task {
@@ -8,6 +10,9 @@ pub const TASK: Task = Task {
     about: "Runs every test. --install first installs any missing Redis, PostgreSQL, MariaDB, Chromium or wrk.",
     run,
 };
+
+/// Most tests spend their time waiting, so a thread for each core would leave a small machine idle.
+const FEWEST_THREADS: usize = 6;
 
 fn run(arguments: &[String]) -> Result {
     let mut arguments = arguments.iter();
@@ -23,8 +28,13 @@ fn run(arguments: &[String]) -> Result {
         install::missing_servers()?;
     }
     install::require_servers()?;
+    let mut cargo = shell::cargo();
+    if env::var_os("RUST_TEST_THREADS").is_none() {
+        let cores = thread::available_parallelism()?.get();
+        cargo.env("RUST_TEST_THREADS", cores.max(FEWEST_THREADS).to_string());
+    }
     shell::run(
-        shell::cargo()
+        cargo
             .args(["test", "--workspace", "--all-features"])
             .args(["--locked", "--no-fail-fast"])
             .args(arguments),
