@@ -40,7 +40,8 @@ impl Sub<Duration> for Time {
     }
 }
 
-#[derive(Debug)]
+/// By default it is [`Time::START`].
+#[derive(Debug, Default)]
 pub(crate) struct AtomicTime(AtomicU64);
 
 impl AtomicTime {

@@ -3,12 +3,11 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::runtime;
-
-use crate::engine::{Code, Engine, Settings};
-use crate::stopwatch::Stopwatch;
+use crate::context::{Context, ErasedProviders, Settings};
+use crate::engine::Engine;
 use crate::store::Store;
 use crate::store::memory::{self, MemoryStore};
+use crate::tasks::Supervisor;
 use crate::{Audit, Codec, Error, Handle, Schema};
 
 const MAX_NAMESPACE: usize = 128;
@@ -29,20 +28,20 @@ const MAX_NAMESPACE: usize = 128;
 /// ```
 #[must_use = "call `build` to get the cache"]
 pub struct Builder<S> {
-    code: Code,
-    backend: Backend,
+    providers: ErasedProviders,
+    store: StoreChoice,
     settings: Settings,
     schema: PhantomData<fn() -> S>,
 }
 
-enum Backend {
+enum StoreChoice {
     Memory {
         capacity: u64,
     },
     #[cfg(feature = "redis")]
     Redis(Box<crate::RedisConfig>),
     #[cfg(feature = "testing")]
-    Observed(Connect, Arc<dyn crate::engine::Observer>),
+    Observed(Connect, Arc<dyn crate::context::Observer>),
 }
 
 /// Gives the store of a namespace.
@@ -50,10 +49,10 @@ enum Backend {
 type Connect = Box<dyn FnOnce(&str) -> Result<Arc<dyn Store>, Error> + Send + Sync>;
 
 impl<S: Schema> Builder<S> {
-    pub(crate) fn new(code: Code) -> Self {
+    pub(crate) fn new(providers: ErasedProviders) -> Self {
         Self {
-            code,
-            backend: Backend::Memory {
+            providers,
+            store: StoreChoice::Memory {
                 capacity: memory::DEFAULT_CAPACITY,
             },
             settings: Settings {
@@ -75,7 +74,7 @@ impl<S: Schema> Builder<S> {
     #[cfg(feature = "redis")]
     pub fn redis(self, config: impl Into<crate::RedisConfig>) -> Self {
         Self {
-            backend: Backend::Redis(Box::new(config.into())),
+            store: StoreChoice::Redis(Box::new(config.into())),
             ..self
         }
     }
@@ -83,15 +82,15 @@ impl<S: Schema> Builder<S> {
     /// Keeps the store in this process, in at most `bytes`. That is the default, with 256 MiB.
     pub fn memory(self, bytes: u64) -> Self {
         Self {
-            backend: Backend::Memory { capacity: bytes },
+            store: StoreChoice::Memory { capacity: bytes },
             ..self
         }
     }
 
     #[cfg(feature = "testing")]
-    pub(crate) fn observed(self, connect: Connect, by: Arc<dyn crate::engine::Observer>) -> Self {
+    pub(crate) fn observed(self, connect: Connect, by: Arc<dyn crate::context::Observer>) -> Self {
         Self {
-            backend: Backend::Observed(connect, by),
+            store: StoreChoice::Observed(connect, by),
             ..self
         }
     }
@@ -136,14 +135,17 @@ impl<S: Schema> Builder<S> {
         self
     }
 
-    /// Starts the cache on the current tokio runtime, which also runs the loads and emits of callers
-    /// on single-threaded ones. If Redis is unreachable, it starts without and connects later.
+    /// Starts the cache. If Redis is unreachable, it starts without and connects later.
+    ///
+    /// Its background tasks start on the current tokio runtime, but it does not depend on that one.
+    /// They move to threads of the cache's own if another runtime uses the cache, or if this one is
+    /// dropped. A runtime whose clock is paused keeps them, so that a test controls their time.
     ///
     /// # Errors
     ///
     /// If a setting is malformed, or Redis rejects the credentials, or we reject its certificate.
     pub async fn build(self) -> Result<S, Error> {
-        let engine = start(S::graph(), self.code, self.backend, self.settings).await?;
+        let engine = start(S::graph(), self.providers, self.store, self.settings).await?;
         Ok(S::wrap(Handle::new(engine)))
     }
 }
@@ -151,10 +153,10 @@ impl<S: Schema> Builder<S> {
 #[cfg_attr(not(any(feature = "redis", feature = "testing")), allow(unused_mut))]
 async fn start(
     graph: &'static crate::graph::Graph,
-    code: Code,
-    backend: Backend,
+    providers: ErasedProviders,
+    store: StoreChoice,
     mut settings: Settings,
-) -> Result<Arc<Engine>, Error> {
+) -> Result<Engine, Error> {
     let namespace = &settings.namespace;
     let allowed = |c: char| c.is_ascii_alphanumeric() || "_-.:".contains(c);
     if !(1..=MAX_NAMESPACE).contains(&namespace.len()) || !namespace.chars().all(allowed) {
@@ -163,28 +165,22 @@ async fn start(
         )));
     }
     settings.audit.iter().try_for_each(Audit::check)?;
-    let runtime = runtime::Handle::try_current().map_err(Error::config)?;
-    // A test may pause a single-threaded runtime's clock.
-    let may_pause = runtime.runtime_flavor() == runtime::RuntimeFlavor::CurrentThread;
-    let stopwatch = match may_pause || code.is_absent() {
-        true => Stopwatch::runtime(),
-        false => Stopwatch::counter(),
-    };
-    let store: Arc<dyn Store> = match backend {
-        Backend::Memory { capacity } => Arc::new(MemoryStore::new(capacity)?),
+    let supervisor = Supervisor::new()?;
+    let store: Arc<dyn Store> = match store {
+        StoreChoice::Memory { capacity } => Arc::new(MemoryStore::new(capacity)?),
         #[cfg(feature = "redis")]
-        Backend::Redis(config) => {
-            let store = crate::store::redis::RedisStore::new(*config, namespace)?;
+        StoreChoice::Redis(config) => {
+            let store = crate::store::redis::RedisStore::new(*config, namespace, &supervisor)?;
             settings.store_timeout = store.timeout();
             Arc::new(store)
         }
         #[cfg(feature = "testing")]
-        Backend::Observed(connect, observer) => {
+        StoreChoice::Observed(connect, observer) => {
             settings.observer = Some(observer);
             connect(namespace)?
         }
     };
-    Engine::start(graph, code, store, stopwatch, settings).await
+    Engine::start(Context::new(graph, settings, providers, supervisor)?, store).await
 }
 
 impl<S> fmt::Debug for Builder<S> {
@@ -192,7 +188,7 @@ impl<S> fmt::Debug for Builder<S> {
         let mut builder = f.debug_struct("Builder");
         builder.field("namespace", &self.settings.namespace);
         #[cfg(feature = "redis")]
-        if let Backend::Redis(config) = &self.backend {
+        if let StoreChoice::Redis(config) = &self.store {
             builder.field("redis", config);
         }
         builder.finish_non_exhaustive()

@@ -13,14 +13,14 @@ use crate::{CorrelationId, Error, Receipt};
 /// Events about to be emitted. Once it has been polled, they are emitted even if it is dropped.
 #[must_use = "nothing is invalidated until the emit is awaited"]
 pub struct Emit<'a> {
-    engine: &'a Arc<Engine>,
+    engine: &'a Engine,
     events: Vec<Occurrence>,
     correlation: Option<CorrelationId>,
     task: Option<BoxFuture<'static, Result<Receipt, Error>>>,
 }
 
 impl<'a> Emit<'a> {
-    pub(crate) fn new(engine: &'a Arc<Engine>, events: Vec<Occurrence>) -> Self {
+    pub(crate) fn new(engine: &'a Engine, events: Vec<Occurrence>) -> Self {
         Self {
             engine,
             events,
@@ -48,8 +48,11 @@ impl Future for Emit<'_> {
             correlation,
             task,
         } = self.get_mut();
-        let start =
-            || engine.detach(Arc::clone(engine).emit(std::mem::take(events), correlation.take()));
+        let start = || {
+            let emit =
+                Arc::clone(&engine.invalidator).emit(std::mem::take(events), correlation.take());
+            engine.cx.tasks.detach(emit)
+        };
         task.get_or_insert_with(start).poll_unpin(cx)
     }
 }

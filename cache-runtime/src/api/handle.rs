@@ -3,8 +3,9 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use crate::engine::{Demand, Engine, Untyped};
+use crate::engine::{Engine, Untyped};
 use crate::id::EntryId;
+use crate::loader::ReadOptions;
 use crate::{
     AuditReport, Emit, Error, EventCollector, Key, Read, Receipt, Schema, ScopeId, Stats,
     Subscription, Written,
@@ -20,15 +21,16 @@ pub struct Handle<S> {
 }
 
 impl<S: Schema> Handle<S> {
-    pub(super) fn new(engine: Arc<Engine>) -> Self {
+    pub(super) fn new(engine: Engine) -> Self {
+        let engine = Arc::new(engine);
         Self {
-            cache: Untyped::new(engine),
+            cache: Untyped { engine },
             schema: PhantomData,
         }
     }
 
     #[inline]
-    pub(crate) fn engine(&self) -> &Arc<Engine> {
+    pub(crate) fn engine(&self) -> &Engine {
         &self.cache.engine
     }
 
@@ -66,17 +68,8 @@ impl<S: Schema> Handle<S> {
         let entries: Result<Vec<EntryId>, Error> =
             ids.into_iter().map(|ids| entry(ids.borrow())).collect();
         async move {
-            let served = self
-                .cache
-                .engine
-                .read(
-                    &entries?,
-                    Demand {
-                        fresh: false,
-                        batch: true,
-                    },
-                )
-                .await?;
+            let (fresh, batch, loader) = (false, true, &self.engine().loader);
+            let served = loader.read(&entries?, ReadOptions { fresh, batch }).await?;
             served.iter().map(|served| served.typed()).collect()
         }
     }
@@ -190,7 +183,7 @@ impl<S: Schema> Handle<S> {
 
     /// The events that any process emits from now on.
     pub fn subscribe(&self) -> Subscription<S> {
-        Subscription::new(self.cache.engine.subscribe())
+        Subscription::new(self.engine())
     }
 
     /// The figures of this process's cache. It also brings the `metrics` recorder up to date, which

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use crate::Id;
-use crate::engine::Caching;
+use crate::context::Caching;
 
 /// What the provider of a `dynamic` or tagged key returns: a value, and how to cache it.
 ///

@@ -1,9 +1,8 @@
 use std::fmt;
 use std::ops::Deref;
-use std::sync::Arc;
 
 use super::value::Storage;
-use crate::engine::Engine;
+use crate::engine::{Engine, OneTimeTokens};
 use crate::graph::TokenIx;
 use crate::id::IdValue;
 
@@ -53,7 +52,7 @@ impl fmt::Debug for OneTimeToken {
 
 /// The one-time tokens of one declaration, which stand for values of `T`.
 pub struct Tokens<'a, T> {
-    engine: &'a Arc<Engine>,
+    engine: &'a Engine,
     token: TokenIx,
     storage: Storage<T>,
 }
@@ -69,7 +68,7 @@ impl<'a, T> Tokens<'a, T> {
     }
 
     pub async fn issue(self, ids: &[IdValue<'_>], value: &T) -> Result<OneTimeToken, Error> {
-        let codec = self.engine.settings.codec;
+        let codec = self.engine.cx.settings.codec;
         let body = self
             .storage
             .encode(value, codec)
@@ -78,24 +77,24 @@ impl<'a, T> Tokens<'a, T> {
         // Found now, and not by a client whose token is already spent.
         let body = body.and_then(|body| self.storage.decode(&body, codec).map(|_| body));
         let body = body.map_err(|error| Error::encoding(self.name(), error))?;
-        let issue = Arc::clone(self.engine).issue(self.token, owned(ids), body);
-        self.engine.detach(issue).await.map(OneTimeToken)
+        let issue = self.with_ids(ids)?.issue(body);
+        self.engine.cx.tasks.detach(issue).await.map(OneTimeToken)
     }
 
     pub async fn consume(self, ids: &[IdValue<'_>], token: &str) -> Result<Option<T>, Error> {
-        let consume = Arc::clone(self.engine).consume(self.token, owned(ids), token.to_owned());
-        let found = self.engine.detach(consume).await?;
+        let consume = self.with_ids(ids)?.consume(token.to_owned());
+        let found = self.engine.cx.tasks.detach(consume).await?;
         let value = found
             .map(|(codec, body)| self.storage.decode(&body, codec).map(|(value, _)| value))
             .transpose();
         value.map_err(|error| Error::encoding(self.name(), error))
     }
 
-    fn name(&self) -> &'static str {
-        self.engine.graph[self.token].name
+    fn with_ids(&self, ids: &[IdValue<'_>]) -> Result<OneTimeTokens, Error> {
+        OneTimeTokens::new(&self.engine.cx, &self.engine.backend, self.token, ids)
     }
-}
 
-fn owned(ids: &[IdValue<'_>]) -> Vec<IdValue<'static>> {
-    ids.iter().map(IdValue::to_static).collect()
+    fn name(&self) -> &'static str {
+        self.engine.cx.graph[self.token].name
+    }
 }

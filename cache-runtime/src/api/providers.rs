@@ -7,7 +7,7 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 
 use super::value;
-use crate::engine::{Args, Code, KeyCode, Produced};
+use crate::context::{Args, ErasedProviders, KeyCode, Produced};
 use crate::protocol::event::Occurrence;
 use crate::{BoxError, Cause, Codec, Error, Id, Key, Loaded};
 
@@ -32,11 +32,11 @@ impl Args {
 /// Collects the code of a provider `P`. Each `call` is an `async` block, so it is lazy.
 pub struct Providers<P> {
     provider: Arc<P>,
-    code: Code,
+    code: ErasedProviders,
 }
 
 impl<P> Providers<P> {
-    pub(crate) fn into_code(self) -> Code {
+    pub(crate) fn into_code(self) -> ErasedProviders {
         self.code
     }
 }
@@ -45,7 +45,7 @@ impl<P: Send + Sync + 'static> Providers<P> {
     pub fn new(provider: P) -> Self {
         Self {
             provider: Arc::new(provider),
-            code: Code::default(),
+            code: ErasedProviders::default(),
         }
     }
 

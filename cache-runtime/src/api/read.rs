@@ -7,11 +7,13 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::value::typed;
-use crate::engine::{Demand, Engine, Served, Target};
+use crate::engine::Engine;
 use crate::graph::KeyIx;
 use crate::id::{EntryId, IdValue};
-use crate::local::{AnyValue, Print};
-
+use crate::invalidator::Reason;
+use crate::loader::ReadOptions;
+use crate::local::{AnyValue, PackedKey, Served};
+use crate::protocol::target::Target;
 use crate::{Error, Key, Receipt};
 
 /// One entry of the key `K`. Await it to read the entry.
@@ -37,20 +39,20 @@ use crate::{Error, Key, Receipt};
 /// ```
 #[must_use = "an entry is not read until it is awaited"]
 pub struct Read<'a, K: Key> {
-    engine: &'a Arc<Engine>,
+    engine: &'a Engine,
     ids: K::Parts<'a>,
     /// Made where the ids' forms are known at compile time.
-    print: Print,
+    packed: PackedKey,
     fresh: bool,
     miss: Option<BoxFuture<'a, Result<Served, Error>>>,
 }
 
 impl<'a, K: Key> Read<'a, K> {
     #[inline(always)]
-    pub(crate) fn new(engine: &'a Arc<Engine>, ids: K::Parts<'a>) -> Self {
+    pub(crate) fn new(engine: &'a Engine, ids: K::Parts<'a>) -> Self {
         Self {
             engine,
-            print: Print::new(K::INDEX, ids.as_ref()),
+            packed: PackedKey::new(K::INDEX, ids.as_ref()),
             ids,
             fresh: false,
             miss: None,
@@ -70,7 +72,9 @@ impl<'a, K: Key> Read<'a, K> {
     /// A valid local copy, if there is one. It does no I/O.
     #[must_use]
     pub fn peek(self) -> Option<K> {
-        self.engine.peek(K::INDEX, self.ids.as_ref())?.typed().ok()
+        let Engine { cx, local, .. } = self.engine;
+        let copy = local.get(K::INDEX, self.ids.as_ref(), cx.clock.now())?;
+        typed(Arc::clone(&copy.value)).ok()
     }
 
     /// Invalidates this entry, and those derived from it, on every process.
@@ -79,10 +83,12 @@ impl<'a, K: Key> Read<'a, K> {
     ///
     /// If an id is too long, or the cache has shut down.
     pub async fn invalidate(self) -> Result<Receipt, Error> {
-        let entry = EntryId::new(self.engine.graph, K::INDEX, self.ids.as_ref())?;
-        self.engine
-            .detach(Arc::clone(self.engine).invalidate(Target::Entry(entry)))
-            .await
+        let Engine {
+            cx, invalidator, ..
+        } = self.engine;
+        let target = Target::Entry(EntryId::new(cx.graph, K::INDEX, self.ids.as_ref())?);
+        let work = Arc::clone(invalidator).invalidate(target, Reason::Invalidate);
+        cx.tasks.detach(work).await
     }
 }
 
@@ -96,7 +102,7 @@ impl<K: Key> Future for Read<'_, K> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let read = self.get_mut();
         let hit = match read.miss.is_none() && !read.fresh {
-            true => read.engine.hit(K::INDEX, read.print, read.ids.as_ref()),
+            true => read.engine.hit(K::INDEX, read.packed, read.ids.as_ref()),
             false => None,
         };
         Poll::Ready(typed(match hit {
@@ -128,16 +134,15 @@ impl<K: Key> fmt::Debug for Read<'_, K> {
 }
 
 fn read_through<'a>(
-    engine: &'a Arc<Engine>,
+    engine: &'a Engine,
     key: KeyIx,
     ids: &[IdValue<'_>],
     fresh: bool,
 ) -> BoxFuture<'a, Result<Served, Error>> {
-    let (entry, batch) = (EntryId::new(engine.graph, key, ids), false);
-    Box::pin(async move {
-        Ok(engine
-            .read(&[entry?], Demand { fresh, batch })
-            .await?
-            .swap_remove(0))
-    })
+    let entry = EntryId::new(engine.cx.graph, key, ids);
+    let options = ReadOptions {
+        fresh,
+        batch: false,
+    };
+    Box::pin(async move { Ok(engine.loader.read(&[entry?], options).await?.swap_remove(0)) })
 }

@@ -3,14 +3,16 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::SystemTime;
 
 use futures_util::stream::{self, BoxStream};
 use futures_util::{Stream, StreamExt};
-use tokio::sync::broadcast::{self, error::RecvError};
+use tokio::sync::broadcast::error::RecvError;
 
-use crate::engine::Heard;
+use crate::engine::Engine;
+use crate::invalidator::Delivery;
 use crate::protocol::event::Announced;
 use crate::{CorrelationId, Error, EventId, Schema, TraceContext};
 
@@ -70,14 +72,18 @@ pub struct Subscription<S> {
 }
 
 impl<S: Schema> Subscription<S> {
-    pub(super) fn new(receiver: Option<broadcast::Receiver<Heard>>) -> Self {
-        let batches = stream::unfold(receiver, |mut receiver| async move {
+    pub(super) fn new(engine: &Engine) -> Self {
+        let receiver = engine.invalidator.subscribers.subscribe();
+        let state = (receiver, Arc::clone(&engine.cx.tasks.supervisor));
+        let batches = stream::unfold(state, |(mut receiver, supervisor)| async move {
+            // Waiting for events is a use of the cache, which must then not rest on another runtime.
+            supervisor.runtime_for_caller();
             let batch = match receiver.as_mut()?.recv().await {
-                Ok(Heard::Events(events)) => events.iter().cloned().map(Some).collect(),
-                Ok(Heard::Missed) | Err(RecvError::Lagged(_)) => vec![None],
+                Ok(Delivery::Events(events)) => events.iter().cloned().map(Some).collect(),
+                Ok(Delivery::Missed) | Err(RecvError::Lagged(_)) => vec![None],
                 Err(RecvError::Closed) => return None,
             };
-            Some((stream::iter(batch), receiver))
+            Some((stream::iter(batch), (receiver, supervisor)))
         });
         let wanted = vec![true; S::graph().events.len()];
         Self {

@@ -8,8 +8,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::engine::{Decoded, Served};
-use crate::local::AnyValue;
+use crate::local::{AnyValue, Decoded, Served};
 use crate::{BoxError, Codec, Error, Key};
 
 /// What an accessor holds. It is one word, so that a read's result stays in a register.
@@ -64,7 +63,7 @@ impl<T> From<T> for Shared<T> {
 impl Served {
     /// The value, marked if it stands in.
     pub(crate) fn value<K: Key>(&self) -> Result<AnyValue, Error> {
-        let value = Arc::clone(&self.held.value);
+        let value = Arc::clone(&self.copy.value);
         Ok(match self.stand_in {
             true => Arc::new(Kept::StandIn(shared::<K>(value)?)),
             false => value,

@@ -9,8 +9,10 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tracing::Instrument;
 
-use crate::engine::{Engine, Untyped, under_way};
+use crate::engine::{Engine, Untyped};
+use crate::invalidator::Invalidator;
 use crate::protocol::event::Occurrence;
+use crate::tasks::under_way;
 use crate::{CorrelationId, Error, Receipt, Schema};
 
 /// Gathers the events of a write. See [`Handle::with_events`](crate::Handle::with_events).
@@ -33,24 +35,20 @@ impl<S: Schema> EventCollector<S> {
     pub fn push(&self, event: impl Into<S::Event>) {
         let event = S::to_occurrence(&event.into());
         let mut collected = self.collected.lock();
-        match collected.write_ended {
-            false => collected.events.push(event),
-            true => {
-                let engine = &self.cache.engine;
-                match engine.admit() {
-                    Ok(_pass) => drop(
-                        engine.spawn(
-                            emit(
-                                Arc::clone(engine),
-                                vec![event],
-                                collected.correlation.clone(),
-                            )
-                            .in_current_span(),
-                        ),
-                    ),
-                    Err(error) => report(&error),
-                }
-            }
+        if !collected.write_ended {
+            return collected.events.push(event);
+        }
+        let Engine {
+            cx, invalidator, ..
+        } = &*self.cache.engine;
+        let work = emit(
+            Arc::clone(invalidator),
+            vec![event],
+            collected.correlation.clone(),
+        );
+        match cx.tasks.admit() {
+            Ok(_permit) => drop(cx.tasks.spawn(work.in_current_span())),
+            Err(error) => report(&error),
         }
     }
 
@@ -82,17 +80,15 @@ where
     W: FnOnce(EventCollector<S>) -> F,
     F: Future<Output: Send + 'static> + Send + 'static,
 {
-    let (engine, collected) = (
-        Arc::clone(&cache.engine),
-        Arc::<Mutex<Collected>>::default(),
-    );
+    let (tasks, invalidator) = (&cache.engine.cx.tasks, cache.engine.invalidator.clone());
+    let collected = Arc::<Mutex<Collected>>::default();
     let write = write(EventCollector {
         cache: cache.clone(),
         collected: Arc::clone(&collected),
         schema: PhantomData,
     });
-    let pass = match engine.admit() {
-        Ok(pass) => pass,
+    let permit = match tasks.admit() {
+        Ok(permit) => permit,
         Err(closed) => {
             collected.lock().write_ended = true;
             return Written {
@@ -111,10 +107,10 @@ where
                 collected.correlation.clone(),
             )
         };
-        (output, emit(engine, events, correlation).await)
+        (output, emit(invalidator, events, correlation).await)
     };
-    let task = cache.engine.spawn(work.in_current_span());
-    drop(pass);
+    let task = tasks.spawn(work.in_current_span());
+    drop(permit);
     match task.await {
         Ok((Ok(output), emitted)) => Written { output, emitted },
         Ok((Err(panic), _)) => resume_unwind(panic),
@@ -123,11 +119,14 @@ where
 }
 
 async fn emit(
-    engine: Arc<Engine>,
+    invalidator: Arc<Invalidator>,
     events: Vec<Occurrence>,
     correlation: Option<CorrelationId>,
 ) -> Result<Receipt, Error> {
-    engine.emit(events, correlation).await.inspect_err(report)
+    invalidator
+        .emit(events, correlation)
+        .await
+        .inspect_err(report)
 }
 
 /// The caller may be gone.

@@ -1,10 +1,12 @@
-//! The audit's settings, its comparison of values, and its findings. `engine/audit.rs` runs it.
+//! The audit's settings, samples, comparison of values and findings. `engine/audit.rs` runs it.
 
 mod digest;
 mod report;
+mod sampler;
 mod settings;
 
 pub(crate) use digest::Digest;
 pub(crate) use report::Ledger;
 pub use report::{AuditReport, Finding, StaleTenant};
+pub(crate) use sampler::{Sample, Sampler};
 pub use settings::Audit;

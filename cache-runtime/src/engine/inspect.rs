@@ -4,10 +4,11 @@
 
 use std::time::Duration;
 
-use super::{Engine, place};
+use crate::Codec;
+use crate::graph::Graph;
 use crate::id::EntryId;
 use crate::protocol::envelope::Envelope;
-use crate::{Codec, Error};
+use crate::store::{Place, Store, StoreError, Stored};
 
 #[derive(Debug, Clone)]
 pub struct Inspection {
@@ -38,67 +39,40 @@ pub struct StoredValue {
     pub body: Vec<u8>,
 }
 
-impl Engine {
-    pub async fn probe(&self) -> Result<(), Error> {
-        self.store.probe().await.map_err(Error::store)
-    }
+pub(super) async fn inspect(
+    graph: &Graph,
+    store: &dyn Store,
+    entry: &EntryId,
+) -> Result<Inspection, StoreError> {
+    let mut names = entry.guards(graph);
+    let codecs = || (0..).map_while(Codec::from_number);
+    let place = |codec| Place::new(&graph[entry.key], &names[0], codec);
+    let places: Vec<_> = codecs().map(place).collect();
+    let mut found = codecs().zip(store.read(&[], &places).await?.entries);
+    let stored = found.find_map(|(codec, entry)| Some((codec, entry.value?)));
 
-    pub async fn inspect(&self, entry: &EntryId) -> Result<Inspection, Error> {
-        let mut names = entry.guards(self.graph);
-        let codecs: Vec<Codec> = (0..).map_while(Codec::from_number).collect();
-        let places: Vec<_> = codecs
-            .iter()
-            .map(|codec| place(self.graph, entry.key, &names[0], *codec))
-            .collect();
-        let entries = self
-            .store
-            .read(&[], &places)
-            .await
-            .map_err(Error::store)?
-            .entries;
-        let stored = codecs
-            .into_iter()
-            .zip(entries)
-            .find_map(|(codec, entry)| Some((codec, entry.value?)));
-        let opened = stored
-            .as_ref()
-            .and_then(|(codec, stored)| Some((*codec, stored.now, Envelope::open(&stored.bytes)?)));
-
-        let mut stamp = Vec::new();
-        let value = opened.map(|(codec, now, (envelope, body))| {
-            names.extend(envelope.tags);
-            stamp = envelope.stamp;
-            StoredValue {
-                age: now.saturating_sub(envelope.expires.saturating_sub(envelope.life)),
-                expires_in: envelope.expires.checked_sub(now),
-                codec,
-                body: body.to_vec(),
-            }
-        });
-        let tokens = self
-            .store
-            .read(&names, &[])
-            .await
-            .map_err(Error::store)?
-            .tokens;
-        let guards = names
-            .iter()
-            .zip(tokens)
-            .enumerate()
-            .map(|(at, (name, token))| {
-                let state = match token {
-                    None => GuardState::Missing,
-                    Some(token) if value.is_some() && stamp.get(at) != Some(&token) => {
-                        GuardState::Replaced
-                    }
-                    Some(_) => GuardState::Intact,
-                };
-                (name.text().to_owned(), state)
-            });
-        Ok(Inspection {
-            guards: guards.collect(),
-            unreadable: stored.is_some() && value.is_none(),
-            value,
+    let mut stamp = Vec::new();
+    let value = stored.as_ref().and_then(|(codec, Stored { bytes, now })| {
+        let (envelope, body) = Envelope::open(bytes)?;
+        names.extend(envelope.tags);
+        stamp = envelope.stamp;
+        Some(StoredValue {
+            age: now.saturating_sub(envelope.expires.saturating_sub(envelope.life)),
+            expires_in: envelope.expires.checked_sub(*now),
+            codec: *codec,
+            body: body.to_vec(),
         })
-    }
+    });
+    let tokens = store.read(&names, &[]).await?.tokens;
+    let states = tokens.iter().enumerate().map(|(at, token)| match token {
+        None => GuardState::Missing,
+        Some(token) if value.is_some() && stamp.get(at) != Some(token) => GuardState::Replaced,
+        Some(_) => GuardState::Intact,
+    });
+    let names = names.iter().map(|name| name.text().to_owned());
+    Ok(Inspection {
+        guards: names.zip(states).collect(),
+        unreadable: stored.is_some() && value.is_none(),
+        value,
+    })
 }

@@ -1,223 +1,177 @@
-//! The cache itself, free of the schema's types so that it compiles once.
+//! Wires the components together, starts their background loops, and shuts them down. It is free of
+//! the schema's types, so that it compiles once.
 //!
-//! A read goes `hit` → `reader` → `flight` → `fetch` → `lease` → `load` → `keep`, stopping at the
-//! first step that has a valid value. An emit goes `emit` → `apply` → `outage`, and reaches other
-//! processes' `listen`.
+//! The other files here are clients of the components: the audit, one-time tokens and inspection.
 
-mod apply;
-mod audience;
 mod audit;
-mod check;
-mod code;
-mod emit;
-mod fetch;
-mod flight;
-mod hit;
 mod inspect;
-mod keep;
-mod lease;
-mod lifecycle;
-mod listen;
-mod load;
-mod lookup;
-mod observer;
 mod one_time;
-mod outage;
-mod reader;
-mod receipt;
-mod record;
-mod stats;
 mod untyped;
-mod waiters;
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use tokio::sync::mpsc;
-
-pub(crate) use audience::Heard;
-pub use code::Args;
-pub(crate) use code::{Caching, Code, Decoded, KeyCode, Produced};
-pub(crate) use emit::Target;
-pub(crate) use flight::under_way;
 pub use inspect::{GuardState, Inspection, StoredValue};
-pub(crate) use observer::Observer;
-pub(crate) use reader::{Demand, Served};
-pub use receipt::{Receipt, never_applied};
+pub(crate) use one_time::OneTimeTokens;
 pub use untyped::Untyped;
 
-use crate::clock::{AtomicTime, Clock, Time};
-use crate::graph::{Graph, KeyIx};
-use crate::id::EntryId;
-use crate::local::{Held, Local, Moment};
-use crate::meter::Meter;
-
+use self::audit::Auditor;
+use crate::audit::Sampler;
+use crate::backend::Backend;
+use crate::context::Context;
+use crate::freshness::Freshness;
+use crate::graph::KeyIx;
+use crate::id::IdValue;
+use crate::invalidator::Invalidator;
+use crate::loader::Loader;
+use crate::local::{AnyValue, Local, PackedKey};
 use crate::protocol::name::Name;
-use crate::protocol::token::{Mint, Token};
-use crate::stopwatch::Stopwatch;
-use crate::store::{LEASE, Place, Shape, Store, StoreError};
-use crate::{Audit, Codec, Error};
+use crate::store::Store;
+use crate::{AuditReport, Error, Stats};
 
-/// Entries whose last value tags are remembered.
-const TAG_HINTS: usize = 1024;
-const QUIET_AFTER_REFUSAL: Duration = Duration::from_secs(10);
-
-pub(crate) struct Settings {
-    pub namespace: String,
-    pub codec: Codec,
-    pub local_capacity: u64,
-    pub max_value_size: u64,
-    pub replica_lag: Option<Duration>,
-    pub audit: Option<Audit>,
-    /// The longest that a failed request to the store takes.
-    pub store_timeout: Duration,
-    pub observer: Option<Arc<dyn Observer>>,
-}
-
+/// Only the user's handles own it. Its tasks own the components that they use.
 pub(crate) struct Engine {
-    pub graph: &'static Graph,
-    pub settings: Settings,
-    code: Code,
-    spans: Vec<Spans>,
-    store: Arc<dyn Store>,
-    local: Local,
-    clock: Clock,
-    mint: Mint,
-    /// Names this process in notices.
-    origin: Token,
-    flights: flight::Flights,
-    lookups: lookup::Lookups,
-    waiters: waiters::Waiters,
-    outage: outage::Outage,
-    audience: audience::Audience,
-    tasks: lifecycle::Tasks,
-    checks: mpsc::UnboundedSender<Arc<Held>>,
-    tag_hints: quick_cache::sync::Cache<EntryId, Arc<[Name]>>,
-    meter: Meter,
-    audit: Option<audit::Auditor>,
-    next_refusal_log: AtomicTime,
-}
-
-/// Durations of a key that depend on the keys around it.
-#[derive(Clone, Copy)]
-struct Spans {
-    /// How long its shared guards must live to outlive an entry that is loading now.
-    guard_life: Duration,
-    /// The longest `local_ttl` of it and the keys derived from it.
-    settle: Duration,
-    /// The longest that a load can take, with those of its sources.
-    patience: Duration,
+    pub cx: Arc<Context>,
+    pub local: Arc<Local>,
+    pub backend: Arc<Backend>,
+    pub loader: Arc<Loader>,
+    pub invalidator: Arc<Invalidator>,
+    auditor: Option<Arc<Auditor>>,
 }
 
 impl Engine {
     /// Starts a cache. It fails if the store denies us, and not if it is merely away.
-    pub async fn start(
-        graph: &'static Graph,
-        code: Code,
-        store: Arc<dyn Store>,
-        stopwatch: Stopwatch,
-        settings: Settings,
-    ) -> Result<Arc<Self>, Error> {
-        let (checks, due_checks) = mpsc::unbounded_channel();
-        let mint = Mint::new()?;
-        let engine = Arc::new(Self {
+    pub async fn start(cx: Context, store: Arc<dyn Store>) -> Result<Self, Error> {
+        let (graph, cx) = (cx.graph, Arc::new(cx));
+        let wide = graph.key_positions().map(Some).chain([None]);
+        let wide = wide.map(|key| Name::guard(graph, key, &[]).hashed());
+        let freshness = Arc::new(Freshness::new(cx.clock, wide));
+        let aliases = cx.providers.keys.iter().map(|key| key.alias).collect();
+        let local = Arc::new(Local::new(
             graph,
-            code,
-            spans: spans(graph),
-            store,
-            local: Local::new(graph, settings.local_capacity, stopwatch)?,
-            clock: Clock::new(),
-            origin: mint.next(),
-            mint,
-            flights: Default::default(),
-            lookups: Default::default(),
-            waiters: Default::default(),
-            outage: Default::default(),
-            audience: audience::Audience::new(),
-            tasks: lifecycle::Tasks::new()?,
-            checks,
-            tag_hints: quick_cache::sync::Cache::new(TAG_HINTS),
-            meter: Meter::new(graph, &settings.namespace),
-            audit: settings
-                .audit
-                .clone()
-                .map(|settings| audit::Auditor::new(graph, settings)),
-            next_refusal_log: AtomicTime::new(Time::START),
-            settings,
+            &freshness,
+            cx.settings.local_capacity,
+            aliases,
+        )?);
+        let backend = Arc::new(Backend::connect(&cx, &freshness, store).await?);
+        let sampler =
+            (cx.settings.audit.clone()).map(|it| Arc::new(Sampler::new(graph, &freshness, it)));
+        let loader = Arc::new(Loader::new(
+            &cx,
+            &freshness,
+            &local,
+            &backend,
+            sampler.clone(),
+        ));
+        let invalidator = Arc::new(Invalidator::new(&cx, &backend));
+        let auditor = sampler.map(|sampler| Auditor {
+            cx: Arc::clone(&cx),
+            freshness,
+            loader: Arc::clone(&loader),
+            invalidator: Arc::clone(&invalidator),
+            sampler,
+            findings: Default::default(),
         });
-        let notices = match engine.store.probe().await {
-            Ok(()) => engine.store.subscribe().await.ok(),
-            Err(denied @ StoreError::Denied(_)) => return Err(Error::config(denied)),
-            Err(error) => {
-                engine.outage.begin(&error);
-                None
-            }
+        let auditor = auditor.map(Arc::new);
+        let engine = Self {
+            cx,
+            local,
+            backend,
+            loader,
+            invalidator,
+            auditor,
         };
-        engine.start_background(notices, due_checks);
-        // Gives the gauges their first values.
+        engine.start_loops();
+        // This gives the gauges their first values.
         engine.stats();
         Ok(engine)
     }
 
-    /// Taken before a request is sent and before the breaker is looked at. What the reply proves is
-    /// then true of this moment, whatever is invalidated meanwhile.
-    fn moment(&self) -> Moment {
-        Moment {
-            time: self.clock.now(),
-            tick: self.local.counters.tick(),
-        }
-    }
-
-    fn place(&self, key: KeyIx, own_guard: &Name) -> Place {
-        place(self.graph, key, own_guard, self.settings.codec)
-    }
-
-    /// Sends a request that a read can do without, unless the breaker is open.
-    async fn ask<T, F>(&self, request: impl FnOnce() -> F) -> Result<T, StoreError>
-    where
-        F: Future<Output = Result<T, StoreError>>,
-    {
-        self.outage.allow_reads()?;
-        request().await.inspect_err(|error| {
-            let now = self.clock.now();
-            if !matches!(error, StoreError::Refused(_)) {
-                self.outage.begin(error);
-            } else if self.next_refusal_log.claim(now, now + QUIET_AFTER_REFUSAL) {
-                tracing::warn!(%error, "the store refused a request; values may go uncached");
+    fn start_loops(&self) {
+        let Self {
+            cx,
+            local,
+            backend,
+            loader,
+            invalidator,
+            auditor,
+        } = self;
+        let tasks = &cx.tasks;
+        tasks.spawn_loop("notices", invalidator.clone(), Invalidator::listen);
+        tasks.spawn_loop("recovery", backend.clone(), Backend::recover);
+        tasks.spawn_loop("checks", loader.clone(), |it| async move { it.checker.run().await });
+        tasks.spawn_loop("store", backend.clone(), |it| async move {
+            it.store.maintain().await
+        });
+        tasks.spawn_loop("sweep", (cx.clone(), local.clone()), |(cx, local)| async move {
+            loop {
+                local.sweep().await;
+                cx.meter.mark_dirty();
             }
-        })
+        });
+        let parts = (cx.clone(), local.clone(), backend.clone());
+        tasks.spawn_loop("metrics", parts, |(cx, local, backend)| async move {
+            cx.meter.pace(|| drop(stats(&cx, &local, &backend))).await;
+        });
+        if let Some(auditor) = auditor {
+            tasks.spawn_loop("audit", auditor.clone(), Auditor::run);
+        }
+        // Dropping the last handle loses no invalidation, for as long as the runtime lives.
+        let parts = (cx.clone(), backend.clone(), invalidator.clone());
+        tasks.spawn_loop("wind-down", parts, |(cx, backend, invalidator)| async move {
+            cx.tasks.supervisor.abandoned.cancelled().await;
+            cx.tasks.idle().await;
+            backend.outage.drained().await;
+            cx.tasks.stop_loops();
+            invalidator.subscribers.close();
+        });
+    }
+
+    /// The value of a local copy that may be served now. If there is none, use [`Loader::read`].
+    #[inline(always)]
+    pub fn hit(&self, key: KeyIx, packed: PackedKey, ids: &[IdValue<'_>]) -> Option<AnyValue> {
+        let value = (self.local).hit(key, packed, ids, |copy, now| {
+            self.loader.on_local_hit(copy, now)
+        })?;
+        if let Some(auditor) = &self.auditor {
+            (auditor.sampler).sample(key, || self.local.get(key, ids, self.cx.clock.now()));
+        }
+        Some(value)
+    }
+
+    /// This also brings the `metrics` recorder up to date.
+    pub fn stats(&self) -> Stats {
+        stats(&self.cx, &self.local, &self.backend)
+    }
+
+    pub fn audit_report(&self) -> AuditReport {
+        let report = |auditor: &Arc<Auditor>| auditor.findings.lock().report();
+        self.auditor.as_ref().map(report).unwrap_or_default()
+    }
+
+    pub async fn shutdown(&self) -> Result<(), Error> {
+        let (tasks, backend) = (&self.cx.tasks, Arc::clone(&self.backend));
+        tasks.shutdown().await;
+        self.invalidator.subscribers.close();
+        if backend.outage.backlog() > 0 {
+            let _ = tasks.spawn(async move { backend.drain().await }).await;
+        }
+        self.backend.store.close();
+        self.local.retain(|_| false);
+        // This is also the last report to the recorder.
+        match self.stats().deferred_guards {
+            0 => Ok(()),
+            guards => Err(Error::Undelivered { guards }),
+        }
     }
 }
 
-fn place(graph: &Graph, key: KeyIx, own_guard: &Name, codec: Codec) -> Place {
-    let shape = Shape(graph[key].fingerprint ^ u64::from(codec.number()));
-    Place {
-        entry: own_guard.clone(),
-        shape,
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.cx.tasks.supervisor.abandoned.cancel();
     }
 }
 
-fn spans(graph: &Graph) -> Vec<Spans> {
-    let own = |key: KeyIx| {
-        let ttl = graph
-            .lineage(key)
-            .map(|source| graph[source].policy.ttl)
-            .min()
-            .unwrap_or_default();
-        let guard_life = ttl + graph[key].policy.stale_on_error.unwrap_or_default() + LEASE;
-        let keys: std::collections::BTreeSet<KeyIx> = graph.lineage(key).collect();
-        let patience = keys.iter().map(|key| graph[*key].policy.load_timeout).sum();
-        Spans {
-            guard_life,
-            settle: Duration::ZERO,
-            patience,
-        }
-    };
-    let mut spans: Vec<Spans> = graph.key_positions().map(own).collect();
-    for key in graph.key_positions() {
-        for source in graph.lineage(key) {
-            spans[source.0].settle = spans[source.0].settle.max(graph[key].policy.local_ttl);
-        }
-    }
-    spans
+fn stats(cx: &Context, local: &Local, backend: &Backend) -> Stats {
+    let (meter, outage) = (&cx.meter, &backend.outage);
+    meter.publish(|| meter.snapshot(local, outage.backlog(), outage.is_open()))
 }

@@ -1,12 +1,12 @@
 //! One-time tokens. The store sees only a token's SHA-256, so a copy of it cannot be replayed.
 
-use std::fmt::Write;
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use super::Engine;
-use crate::graph::TokenIx;
+use crate::backend::Backend;
+use crate::context::Context;
+use crate::graph::{TokenDesc, TokenIx};
 use crate::id::{IdValue, check_lens};
 use crate::protocol::envelope::Voucher;
 use crate::protocol::name::Name;
@@ -15,88 +15,77 @@ use crate::{Codec, Error};
 
 const SECRET_BYTES: usize = 32;
 
-impl Engine {
-    /// Stores `body`, and gives the secret that takes it out again.
-    pub async fn issue(
-        self: Arc<Self>,
+/// The one-time tokens of one declaration, for one value of each of its ids.
+pub(crate) struct OneTimeTokens {
+    cx: Arc<Context>,
+    backend: Arc<Backend>,
+    token: TokenIx,
+    ids: Vec<IdValue<'static>>,
+}
+
+impl OneTimeTokens {
+    pub fn new(
+        cx: &Arc<Context>,
+        backend: &Arc<Backend>,
         token: TokenIx,
-        ids: Vec<IdValue<'static>>,
-        body: Vec<u8>,
-    ) -> Result<String, Error> {
-        let (desc, limit) = (&self.graph[token], self.settings.max_value_size);
-        check_lens(self.graph, desc.ids, &ids)?;
+        ids: &[IdValue<'_>],
+    ) -> Result<Self, Error> {
+        check_lens(cx.graph, cx.graph[token].ids, ids)?;
+        let (cx, backend) = (Arc::clone(cx), Arc::clone(backend));
+        let ids = ids.iter().map(IdValue::to_static).collect();
+        Ok(Self {
+            cx,
+            backend,
+            token,
+            ids,
+        })
+    }
+
+    /// Stores `body`, and gives the secret that takes it out again.
+    pub async fn issue(self, body: Vec<u8>) -> Result<String, Error> {
+        let TokenDesc { name: key, ttl, .. } = self.cx.graph[self.token];
+        let (limit, codec) = (self.cx.settings.max_value_size, self.cx.settings.codec);
         if body.len() as u64 > limit {
-            return Err(Error::TooLarge {
-                key: desc.name,
-                limit,
-            });
+            return Err(Error::TooLarge { key, limit });
         }
         let mut secret = [0; SECRET_BYTES];
         getrandom::fill(&mut secret).map_err(Error::random)?;
         let secret = hex(&secret);
 
-        let epoch = [(Name::epoch(), desc.ttl + LEASE)];
-        let epoch = self
-            .ask(|| self.store.ensure(&epoch))
-            .await
-            .map_err(Error::store)?;
-        let epoch = *epoch
-            .first()
-            .ok_or_else(|| Error::store("it gave no epoch"))?;
-        let voucher = Voucher {
-            epoch,
-            codec: self.settings.codec,
-            body: &body,
-        }
-        .seal();
-        let name = self.voucher_name(token, &ids, &secret);
-        self.ask(|| self.store.put_once(&name, &voucher, desc.ttl))
-            .await
-            .map_err(Error::store)?;
-        Ok(secret)
+        let epoch = [(Name::epoch(), ttl + LEASE)];
+        let epoch = self.backend.ask(|store| store.ensure(&epoch)).await;
+        let epoch = epoch.map_err(Error::store)?.pop();
+        let epoch = epoch.ok_or_else(|| Error::store("it gave no epoch"))?;
+        let (name, body) = (self.name(&secret), &body);
+        let bytes = Voucher { epoch, codec, body }.seal();
+        let put = self.backend.ask(|store| store.put_once(&name, &bytes, ttl));
+        put.await.map(|()| secret).map_err(Error::store)
     }
 
     /// Takes out what `secret` stands for, if it is still there.
-    pub async fn consume(
-        self: Arc<Self>,
-        token: TokenIx,
-        ids: Vec<IdValue<'static>>,
-        secret: String,
-    ) -> Result<Option<(Codec, Vec<u8>)>, Error> {
-        let desc = &self.graph[token];
-        check_lens(self.graph, desc.ids, &ids)?;
-        if secret.len() != 2 * SECRET_BYTES || !secret.bytes().all(|byte| byte.is_ascii_hexdigit())
-        {
+    pub async fn consume(self, secret: String) -> Result<Option<(Codec, Vec<u8>)>, Error> {
+        if secret.len() != 2 * SECRET_BYTES || !secret.bytes().all(|it| it.is_ascii_hexdigit()) {
             return Ok(None);
         }
-        let name = self.voucher_name(token, &ids, &secret);
-        let Some(bytes) = self
-            .ask(|| self.store.take_once(&name))
-            .await
-            .map_err(Error::store)?
-        else {
+        let (name, epoch) = (self.name(&secret), [Name::epoch()]);
+        let taken = self.backend.ask(|store| store.take_once(&name)).await;
+        let Some(bytes) = taken.map_err(Error::store)? else {
             return Ok(None);
         };
-        // Read second: a failover that brought the voucher back has then already changed the epoch.
-        let epoch = [Name::epoch()];
-        let epoch = self
-            .ask(|| self.store.read(&epoch, &[]))
-            .await
-            .map_err(Error::store)?
-            .tokens;
-        let voucher = Voucher::open(&bytes).ok_or(Error::UnknownFormat { key: desc.name })?;
+        // The epoch is read second: a failover that brought the voucher back has then changed it.
+        let epoch = self.backend.ask(|store| store.read(&epoch, &[])).await;
+        let epoch = epoch.map_err(Error::store)?.tokens;
+        let key = self.cx.graph[self.token].name;
+        let voucher = Voucher::open(&bytes).ok_or(Error::UnknownFormat { key })?;
         Ok((epoch == [Some(voucher.epoch)]).then(|| (voucher.codec, voucher.body.to_vec())))
     }
 
-    fn voucher_name(&self, token: TokenIx, ids: &[IdValue<'_>], secret: &str) -> Name {
-        Name::one_time(self.graph, token, ids, &hex(&Sha256::digest(secret)))
+    fn name(&self, secret: &str) -> Name {
+        let digest = hex(&Sha256::digest(secret));
+        Name::one_time(self.cx.graph, self.token, &self.ids, &digest)
     }
 }
 
 fn hex(bytes: &[u8]) -> String {
-    bytes.iter().fold(String::new(), |mut text, byte| {
-        // Writing to a `String` cannot fail.
-        let _ = write!(text, "{byte:02x}");
-        text
-    })
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -5,46 +5,34 @@
 use std::sync::Arc;
 
 use futures_util::FutureExt;
+use tracing::Instrument;
 
-use super::{Engine, Inspection, Target};
+use super::inspect::inspect;
+use super::{Engine, Inspection};
 use crate::graph::{Graph, IdIx, KeyIx};
 use crate::id::{EntryId, IdValue};
+use crate::invalidator::{Invalidator, Reason};
 use crate::protocol::event::{Announced, Occurrence};
+use crate::protocol::name::Owner;
+use crate::protocol::target::Target;
 use crate::{AuditReport, Error, Receipt, Stats};
 
 #[derive(Clone)]
 pub struct Untyped {
     pub(crate) engine: Arc<Engine>,
-    _owner: Arc<Owner>,
-}
-
-/// Tells the engine, which its own tasks keep alive, that no user is left.
-struct Owner(Arc<Engine>);
-
-impl Drop for Owner {
-    fn drop(&mut self) {
-        self.0.abandon();
-    }
 }
 
 impl Untyped {
-    pub(crate) fn new(engine: Arc<Engine>) -> Self {
-        Self {
-            _owner: Arc::new(Owner(Arc::clone(&engine))),
-            engine,
-        }
-    }
-
     pub fn graph(&self) -> &'static Graph {
-        self.engine.graph
+        self.engine.cx.graph
     }
 
     pub fn namespace(&self) -> &str {
-        self.engine.namespace()
+        self.engine.cx.meter.namespace()
     }
 
     pub fn is_breaker_open(&self) -> bool {
-        self.engine.is_breaker_open()
+        self.engine.backend.outage.is_open()
     }
 
     pub fn audit_report(&self) -> AuditReport {
@@ -57,58 +45,71 @@ impl Untyped {
 
     /// Applies and announces events that were named elsewhere. Ids that they lack are widened.
     pub async fn deliver(&self, events: Vec<Announced>) -> Result<Receipt, Error> {
-        self.engine
-            .detach(Arc::clone(&self.engine).deliver(events).map(Ok))
-            .await
+        let work = self.invalidator().deliver(events);
+        self.engine.cx.tasks.detach(work.map(Ok)).await
     }
 
     /// Applies events that someone else will announce.
     pub async fn apply_quietly(&self, events: Vec<Occurrence>) -> Result<Receipt, Error> {
-        self.engine
-            .detach(Arc::clone(&self.engine).apply_committed(events).map(Ok))
-            .await
+        let work = self.invalidator().apply_committed(events);
+        self.engine.cx.tasks.detach(work.map(Ok)).await
     }
 
     pub async fn flush(&self, id: IdIx, value: IdValue<'static>) -> Result<Receipt, Error> {
-        self.invalidate(Target::Id(id, value)).await
+        self.flush_target(Target::Id(id, value)).await
     }
 
     pub async fn flush_key(&self, key: KeyIx) -> Result<Receipt, Error> {
-        self.invalidate(Target::Key(key)).await
+        self.flush_target(Target::Key(key)).await
     }
 
     pub async fn flush_all(&self) -> Result<Receipt, Error> {
-        self.invalidate(Target::Everything).await
+        self.flush_target(Target::Everything).await
     }
 
-    async fn invalidate(&self, target: Target) -> Result<Receipt, Error> {
-        self.engine
-            .detach(Arc::clone(&self.engine).invalidate(target))
-            .await
+    async fn flush_target(&self, target: Target) -> Result<Receipt, Error> {
+        let work = self.invalidator().invalidate(target, Reason::Flush);
+        self.engine.cx.tasks.detach(work).await
     }
 
+    /// Flushes an id's value, and then removes its bytes from both tiers.
     pub async fn purge(&self, id: IdIx, value: IdValue<'static>) -> Result<u64, Error> {
-        self.engine
-            .detach(Arc::clone(&self.engine).purge(id, value))
-            .await
+        let Engine {
+            cx, local, backend, ..
+        } = &*self.engine;
+        let (cx, local, backend) = (cx.clone(), local.clone(), backend.clone());
+        let flush = (self.invalidator()).invalidate(Target::Id(id, value.clone()), Reason::Purge);
+        let work = async move {
+            let receipt = flush.await?;
+            local.retain(|copy| copy.entry.get(cx.graph, id) != Some(&value));
+            cx.meter.mark_dirty();
+            if receipt.is_deferred() {
+                return Err(Error::store(
+                    "the flush is deferred, and nothing was removed",
+                ));
+            }
+            let owner = Owner::new(cx.graph[id].name, &value);
+            backend.store.purge(&owner).await.map_err(Error::store)
+        };
+        self.engine.cx.tasks.detach(work.in_current_span()).await
     }
 
     /// What the store has of one entry. `ids` has a value for each of the key's ids, in order.
     pub async fn inspect(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Result<Inspection, Error> {
-        let (engine, entry) = (
-            Arc::clone(&self.engine),
-            EntryId::new(self.graph(), key, ids)?,
-        );
-        self.engine
-            .detach(async move { engine.inspect(&entry).await })
-            .await
+        let (graph, store) = (self.graph(), Arc::clone(&self.engine.backend.store));
+        let entry = EntryId::new(graph, key, ids)?;
+        let work = async move { inspect(graph, &*store, &entry).await.map_err(Error::store) };
+        self.engine.cx.tasks.detach(work).await
     }
 
     /// Asks the store now, whatever the breaker says. The error names the server.
     pub async fn probe(&self) -> Result<(), Error> {
-        let engine = Arc::clone(&self.engine);
-        self.engine
-            .detach(async move { engine.probe().await })
-            .await
+        let store = Arc::clone(&self.engine.backend.store);
+        let work = async move { store.probe().await.map_err(Error::store) };
+        self.engine.cx.tasks.detach(work).await
+    }
+
+    fn invalidator(&self) -> Arc<Invalidator> {
+        Arc::clone(&self.engine.invalidator)
     }
 }

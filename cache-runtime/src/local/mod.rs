@@ -1,60 +1,54 @@
 //! The local tier: decoded values in this process, bounded by weight.
+//!
+//! All threads share one table. How `threads/` makes repeated hits faster is private to this module.
 
-mod aliases;
-/// In this crate's own tests, loom explores the orders in which these are used.
-mod atomic {
-    #[cfg(test)]
-    pub use loom::sync::atomic::{AtomicBool, AtomicU64};
-    #[cfg(not(test))]
-    pub use std::sync::atomic::{AtomicBool, AtomicU64};
-}
-mod counters;
-mod front;
-mod held;
-mod passes;
-mod print;
-mod resident;
-mod tally;
-mod watch;
+mod entry;
+mod table;
+mod threads;
 
+use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use quick_cache::OptionsBuilder;
 use quick_cache::sync::Cache;
 
-pub(crate) use held::{AnyValue, Guarded, Held, Lifetime, Moment, Standing};
-pub(crate) use print::Print;
+pub(crate) use entry::{AnyValue, Busy, Chore, Decoded, LocalEntry, Served, Stamp};
+pub(crate) use threads::{MakeAlias, PackedKey};
 
-use self::counters::Counters;
-use self::front::Front;
-use self::resident::{Resident, Rules, Usage, Wanted};
+use self::table::{Rules, TableKey, Usage, Wanted};
+use self::threads::ThreadCaches;
 use crate::Error;
-use crate::clock::{Alarm, Clock};
+use crate::clock::{Alarm, Time};
+use crate::freshness::{Freshness, Need, Verdict};
 use crate::graph::{Graph, KeyIx};
 use crate::id::{EntryId, IdValue};
-use crate::stopwatch::Stopwatch;
+use crate::tasks::run_blocking;
 
 /// A value must fit one shard, so there are few.
 const SHARDS: usize = 4;
 /// Sizes the eviction history.
 const TYPICAL_WEIGHT: u64 = 1024;
-/// How many laps of the front it takes to evict as many entries as the table has.
-const LAPS: usize = 8;
 
-type Table = Cache<Resident, Arc<Held>, Rules, foldhash::quality::RandomState, Rules>;
+type Table = Cache<TableKey, Arc<LocalEntry>, Rules, foldhash::quality::RandomState, Rules>;
 
 pub(crate) struct Local {
-    pub front: Front,
-    pub counters: Counters,
+    freshness: Arc<Freshness>,
+    threads: ThreadCaches,
     table: Table,
     usage: Box<[Arc<Usage>]>,
-    evicted_this_lap: AtomicUsize,
-    alarm: Alarm,
+    expiries: Alarm,
 }
 
 impl Local {
-    pub fn new(graph: &Graph, capacity: u64, stopwatch: Stopwatch) -> Result<Self, Error> {
+    /// `aliases` has an item for each key, or none in a process that reads nothing.
+    pub fn new(
+        graph: &Graph,
+        freshness: &Arc<Freshness>,
+        capacity: u64,
+        aliases: Vec<MakeAlias>,
+    ) -> Result<Self, Error> {
         let options = OptionsBuilder::new()
             .shards(SHARDS)
             .weight_capacity(capacity)
@@ -62,69 +56,121 @@ impl Local {
             .build()
             .map_err(Error::config)?;
         Ok(Self {
-            front: Front::new(graph.keys.len(), capacity, stopwatch),
-            counters: Counters::new(graph),
+            freshness: Arc::clone(freshness),
+            threads: ThreadCaches::new(graph.keys.len(), capacity, aliases),
             table: Cache::with_options(options, Rules, Default::default(), Rules),
             usage: graph.keys.iter().map(|_| Arc::default()).collect(),
-            evicted_this_lap: AtomicUsize::new(0),
-            alarm: Alarm::new(),
+            expiries: Alarm::new(),
         })
     }
 
-    #[inline]
-    pub fn get(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Option<Arc<Held>> {
-        self.table.get(&Wanted(key, ids))
+    /// The value of a copy that may be served now, counted as a hit. `on_hit` is not told of every
+    /// hit, but of the first after a check or a refresh has come due, and of one a second at least.
+    #[inline(always)]
+    pub fn hit(
+        &self,
+        key: KeyIx,
+        packed: PackedKey,
+        ids: &[IdValue<'_>],
+        on_hit: impl FnOnce(&Arc<LocalEntry>, Time),
+    ) -> Option<AnyValue> {
+        match self.threads.get(&self.freshness, key, packed, ids) {
+            Some(value) => Some(value),
+            None => self.table_hit(key, ids, on_hit),
+        }
     }
 
-    /// The same, but not counted as a use.
-    pub fn entry(&self, entry: &EntryId) -> Option<Arc<Held>> {
+    #[inline(never)]
+    fn table_hit(
+        &self,
+        key: KeyIx,
+        ids: &[IdValue<'_>],
+        on_hit: impl FnOnce(&Arc<LocalEntry>, Time),
+    ) -> Option<AnyValue> {
+        let (started, now) = (self.threads.start(), self.freshness.clock.now());
+        let copy = self.get(key, ids, now)?;
+        on_hit(&copy, now);
+        self.threads.remember(&copy, started, now);
+        self.count_hit(key);
+        Some(Arc::clone(&copy.value))
+    }
+
+    /// The copy, if it may be served at `now`.
+    #[inline]
+    pub fn get(&self, key: KeyIx, ids: &[IdValue<'_>], now: Time) -> Option<Arc<LocalEntry>> {
+        let copy = self.table.get(&Wanted(key, ids))?;
+        (self.freshness.judge(&copy.validity, Need::at(now)) == Verdict::Serve).then_some(copy)
+    }
+
+    /// The copy, valid or not. This does not count as a use of it.
+    pub fn peek(&self, entry: &EntryId) -> Option<Arc<LocalEntry>> {
         self.table.peek(&Wanted::from(entry))
     }
 
-    pub fn insert(&self, held: &Arc<Held>) {
+    pub fn insert(&self, copy: &Arc<LocalEntry>) {
         // A slow refresh must not push out what was loaded since, under newer tokens.
-        let newer = |old: Arc<Held>| old.stamp != held.stamp && old.seen() > held.seen();
-        if self.entry(&held.entry).is_some_and(newer) {
+        let newer = |old: Arc<LocalEntry>| {
+            old.stamp.tokens != copy.stamp.tokens
+                && old.validity.proof().tick > copy.validity.proof().tick
+        };
+        if self.peek(&copy.entry).is_some_and(newer) {
             return;
         }
-        let resident = Resident::new(held, &self.usage[held.entry.key.0]);
-        let mut evicted = Vec::new();
-        self.table
-            .insert_with_lifecycle(resident, Arc::clone(held), &mut evicted);
-        self.alarm.set(held.life.stale_until);
+        let (key, mut evicted) = (
+            TableKey::new(copy, &self.usage[copy.entry.key.0]),
+            Vec::new(),
+        );
+        (self.table).insert_with_lifecycle(key, Arc::clone(copy), &mut evicted);
+        self.expiries.set(copy.validity.life.stale_until);
         if evicted.is_empty() {
             return;
         }
         // The table also hands back the copy that this one replaces.
-        evicted.retain(|(_, old)| old.entry != held.entry || Arc::ptr_eq(old, held));
-        for (resident, _) in evicted {
-            resident.usage.evictions.fetch_add(1, Relaxed);
-            if self.evicted_this_lap.fetch_add(1, Relaxed) >= self.len() / LAPS {
-                self.evicted_this_lap.store(0, Relaxed);
-                self.front.next_lap();
-            }
+        evicted.retain(|(_, old)| old.entry != copy.entry || Arc::ptr_eq(old, copy));
+        for (key, _) in evicted {
+            key.usage.evictions.fetch_add(1, Relaxed);
+            self.threads.on_eviction(self.len());
         }
-        self.counters.changed();
+        self.freshness.note_change();
     }
 
     /// Removes this very copy, and not one that has replaced it.
-    pub fn remove(&self, held: &Arc<Held>) {
-        self.table.remove_if(&Wanted::from(&held.entry), |current| {
-            Arc::ptr_eq(current, held)
-        });
-        self.counters.changed();
+    pub fn remove(&self, copy: &Arc<LocalEntry>) {
+        let is_same = |current: &_| Arc::ptr_eq(current, copy);
+        self.table.remove_if(&Wanted::from(&copy.entry), is_same);
+        self.freshness.note_change();
     }
 
-    pub fn retain(&self, keep: impl Fn(&Held) -> bool) {
-        self.table.retain(|_, held| keep(held));
-        self.counters.changed();
+    pub fn retain(&self, keep: impl Fn(&Arc<LocalEntry>) -> bool) {
+        let removed = RefCell::new(Vec::new());
+        self.table.retain(|_, copy| {
+            let kept = keep(copy);
+            (removed.borrow_mut()).extend((!kept).then(|| Arc::clone(copy)));
+            kept
+        });
+        self.freshness.note_change();
+        // Values are freed outside the table's locks, since their destructors may be slow or panic.
+        for copy in removed.take() {
+            let _ = catch_unwind(AssertUnwindSafe(|| drop(copy)));
+        }
     }
 
     /// Waits until some values have expired, and frees them.
-    pub async fn sweep(&self, clock: &Clock) {
-        self.alarm.ring(clock).await;
-        let now = clock.now();
-        self.retain(|held| self.alarm.keeps(now, held.life.stale_until));
+    pub async fn sweep(self: &Arc<Self>) {
+        self.expiries.ring(&self.freshness.clock).await;
+        let (this, now) = (Arc::clone(self), self.freshness.clock.now());
+        run_blocking(move || {
+            this.retain(|copy| this.expiries.keeps(now, copy.validity.life.stale_until));
+        })
+        .await;
+    }
+
+    pub fn count_hit(&self, key: KeyIx) {
+        self.threads.count_hit(key);
+    }
+
+    pub fn hits(&self, key: KeyIx) -> u64 {
+        self.threads.hits(key)
     }
 
     pub fn len(&self) -> usize {

@@ -10,12 +10,12 @@ use tokio::sync::Notify;
 use super::{Meter, Stats};
 
 const EVERY: Duration = Duration::from_secs(1);
-/// A thread may count hits for a while without stirring: see `local::front::LONGEST`.
+/// A thread may count hits for up to a second without calling `mark_dirty`.
 const QUIET_ROUNDS: usize = 2;
 
 #[derive(Default)]
 pub(super) struct Publisher {
-    stirred: AtomicBool,
+    dirty: AtomicBool,
     wake: Notify,
     /// For each key, what the recorder has been told.
     told: Mutex<Vec<Option<Told>>>,
@@ -31,9 +31,9 @@ struct Told {
 impl Meter {
     /// Says that there is something to publish. Nearly always it only reads a flag.
     #[inline]
-    pub fn stir(&self) {
-        let Publisher { stirred, wake, .. } = &self.publisher;
-        if !stirred.load(Relaxed) && !stirred.swap(true, SeqCst) {
+    pub fn mark_dirty(&self) {
+        let Publisher { dirty, wake, .. } = &self.publisher;
+        if !dirty.load(Relaxed) && !dirty.swap(true, SeqCst) {
             wake.notify_one();
         }
     }
@@ -41,13 +41,13 @@ impl Meter {
     /// Calls `publish` each second while the cache is in use. An idle cache sets no timer, so a test
     /// can skip a month on a paused clock.
     pub async fn pace(&self, publish: impl Fn()) {
-        let Publisher { stirred, wake, .. } = &self.publisher;
+        let Publisher { dirty, wake, .. } = &self.publisher;
         loop {
             wake.notified().await;
             let mut quiet = 0;
             while quiet < QUIET_ROUNDS {
                 tokio::time::sleep(EVERY).await;
-                quiet = if stirred.swap(false, SeqCst) {
+                quiet = if dirty.swap(false, SeqCst) {
                     0
                 } else {
                     quiet + 1

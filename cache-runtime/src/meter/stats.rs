@@ -108,7 +108,7 @@ impl Meter {
 
         KeyStats {
             name: self.graph[key].name,
-            local_hits: local.front.hits(key),
+            local_hits: local.hits(key),
             store_hits: count(Count::StoreHit),
             misses: count(Count::Miss),
             loads: count(Count::Load),

@@ -7,5 +7,6 @@ pub(crate) mod name;
 pub(crate) mod notice;
 pub(crate) mod plan;
 mod spelling;
+pub(crate) mod target;
 pub(crate) mod token;
 pub(crate) mod trace_context;

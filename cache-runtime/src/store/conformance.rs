@@ -59,7 +59,7 @@ conformance![
 #[cfg(feature = "redis")]
 fn redis_store(url: &str, namespace: &str) -> redis::RedisStore {
     let config = crate::RedisConfig::from(url).timeout(DEADLINE);
-    redis::RedisStore::new(config, namespace).unwrap()
+    redis::RedisStore::new(config, namespace, &crate::tasks::Supervisor::new().unwrap()).unwrap()
 }
 
 fn entry() -> Name {

@@ -14,6 +14,8 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 
+use crate::Codec;
+use crate::graph::KeyDesc;
 use crate::protocol::envelope::StoreTime;
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::Token;
@@ -76,6 +78,14 @@ pub(crate) struct Place {
     /// The entry's own guard.
     pub entry: Name,
     pub shape: Shape,
+}
+
+impl Place {
+    pub fn new(key: &KeyDesc, own_guard: &Name, codec: Codec) -> Self {
+        let shape = Shape(key.fingerprint ^ u64::from(codec.number()));
+        let entry = own_guard.clone();
+        Self { entry, shape }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]

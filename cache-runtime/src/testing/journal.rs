@@ -5,10 +5,11 @@ use std::fmt;
 
 use parking_lot::Mutex;
 
-use crate::engine::{Observer, Target};
+use crate::context::Observer;
 use crate::graph::{EventIx, Graph, IdIx};
 use crate::id::{EntryId, IdValue};
 use crate::protocol::event::{Carried, Occurrence};
+use crate::protocol::target::Target;
 use crate::{Key, Schema};
 
 /// An entry that a provider was asked for. It displays as `members(org=…)`.

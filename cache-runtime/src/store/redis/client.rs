@@ -10,6 +10,8 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use parking_lot::Mutex;
 use redis::Value;
+use tokio::runtime;
+use tokio::sync::mpsc;
 
 use super::address::{Address, Topology};
 use super::discover::{Finder, Leads};
@@ -18,6 +20,7 @@ use super::reply;
 use super::request::{ADOPT, Request};
 use super::session::{Failure, Node, Session};
 use crate::store::{Notices, StoreError};
+use crate::tasks::Supervisor;
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const SENTINEL_POLL: Duration = Duration::from_millis(250);
@@ -35,7 +38,8 @@ pub(super) struct Client {
     finder: Finder,
     /// The key of the epoch, if failovers are distrusted.
     epoch: Option<String>,
-    current: Mutex<Option<Arc<Session>>>,
+    supervisor: Arc<Supervisor>,
+    current: Mutex<Option<(Arc<Session>, runtime::Id)>>,
     named: Mutex<Option<Address>>,
     /// Also lets one caller connect at a time.
     past: tokio::sync::Mutex<Past>,
@@ -51,16 +55,17 @@ struct Past {
 }
 
 impl Client {
-    pub fn new(finder: Finder, epoch: Option<String>) -> Self {
+    pub fn new(finder: Finder, epoch: Option<String>, supervisor: &Arc<Supervisor>) -> Arc<Self> {
         let (current, named, past, closed) = Default::default();
-        Self {
+        Arc::new(Self {
             finder,
             epoch,
+            supervisor: Arc::clone(supervisor),
             current,
             named,
             past,
             closed,
-        }
+        })
     }
 
     pub fn timeout(&self) -> Duration {
@@ -70,7 +75,7 @@ impl Client {
     /// Runs the requests that `build` makes, all on one session: replies from before and after a
     /// failover must never be mixed. If that session fails, they are built anew for the next.
     pub async fn run(
-        &self,
+        self: &Arc<Self>,
         resend: Resend,
         build: impl Fn(&Session) -> Vec<Request>,
     ) -> Result<Vec<Value>, StoreError> {
@@ -102,11 +107,16 @@ impl Client {
 
     fn live(&self) -> Option<Arc<Session>> {
         let mut current = self.current.lock();
-        current.take_if(|session| session.ended.is_cancelled());
-        current.clone()
+        let (session, runtime) = current.as_ref()?;
+        // A socket works only while the runtime that opened it runs.
+        if *runtime != self.supervisor.home().id() {
+            session.ended.cancel();
+        }
+        current.take_if(|(session, _)| session.ended.is_cancelled());
+        Some(Arc::clone(&current.as_ref()?.0))
     }
 
-    pub async fn session_in_time(&self) -> Result<Arc<Session>, StoreError> {
+    pub async fn session_in_time(self: &Arc<Self>) -> Result<Arc<Session>, StoreError> {
         if let Some(session) = self.live() {
             return Ok(session);
         }
@@ -116,23 +126,37 @@ impl Client {
                 format_args!("no connection in {:?}", self.timeout()),
             )
         };
-        // Boxed, since connecting would make the future of every request large.
-        tokio::time::timeout(self.timeout(), Box::pin(self.session()))
+        tokio::time::timeout(self.timeout(), self.session())
             .await
             .map_err(late)?
     }
 
     /// Each step has the timeout to itself, so this gets past a frozen seed.
-    pub async fn session(&self) -> Result<Arc<Session>, StoreError> {
+    pub async fn session(self: &Arc<Self>) -> Result<Arc<Session>, StoreError> {
         if let Some(session) = self.live() {
             return Ok(session);
         }
+        // All callers share the connections, so they must not belong to this caller's runtime.
+        let (client, (reply, mut replies)) = (Arc::clone(self), mpsc::unbounded_channel());
+        self.supervisor.spawn(move || {
+            let (client, reply) = (Arc::clone(&client), reply.clone());
+            async move {
+                tokio::select! {
+                    session = client.connect() => drop(reply.send(session)),
+                    () = reply.closed() => {}
+                }
+            }
+        });
+        replies.recv().await.unwrap_or_else(|| Err(shut_down()))
+    }
+
+    async fn connect(&self) -> Result<Arc<Session>, StoreError> {
         let mut past = self.past.lock().await;
         if let Some(session) = self.live() {
             return Ok(session);
         }
         if self.closed.load(SeqCst) {
-            return Err(StoreError::Unreachable("the cache has shut down".into()));
+            return Err(shut_down());
         }
         past.leads.named = self.named.lock().take().or(past.leads.named.take());
         let session = Arc::new(self.finder.connect(&past.leads).await?);
@@ -140,7 +164,7 @@ impl Client {
             past.leads.follow(&session);
         }
         self.adopt(&session, &mut past).await?;
-        *self.current.lock() = Some(Arc::clone(&session));
+        *self.current.lock() = Some((Arc::clone(&session), runtime::Handle::current().id()));
         if self.closed.load(SeqCst) {
             self.close();
         }
@@ -229,7 +253,11 @@ impl Client {
     }
 
     /// The messages of `channel`, until the session ends or a ping goes unanswered.
-    pub async fn subscribe(&self, channel: &str, spread: u64) -> Result<Notices, StoreError> {
+    pub async fn subscribe(
+        self: &Arc<Self>,
+        channel: &str,
+        spread: u64,
+    ) -> Result<Notices, StoreError> {
         let session = self.session().await?;
         let node = &session.nodes[(spread % session.owners as u64) as usize];
         let pubsub = self
@@ -266,8 +294,12 @@ impl Client {
 
     pub fn close(&self) {
         self.closed.store(true, SeqCst);
-        if let Some(session) = self.current.lock().take() {
+        if let Some((session, _)) = self.current.lock().take() {
             session.ended.cancel();
         }
     }
+}
+
+fn shut_down() -> StoreError {
+    StoreError::Unreachable("the cache has shut down".into())
 }

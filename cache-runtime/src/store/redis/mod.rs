@@ -18,6 +18,7 @@ mod session;
 mod tls;
 mod wheel;
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
@@ -37,16 +38,21 @@ use super::{Claim, Claimed, Finish, Found, Lease, Notices, Place, Reply, Store, 
 use crate::Error;
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::{Mint, Token};
+use crate::tasks::Supervisor;
 
 pub(crate) struct RedisStore {
-    client: Client,
+    client: Arc<Client>,
     keys: Keyspace,
     mint: Mint,
     publish_refused: AtomicBool,
 }
 
 impl RedisStore {
-    pub fn new(config: RedisConfig, namespace: &str) -> Result<Self, Error> {
+    pub fn new(
+        config: RedisConfig,
+        namespace: &str,
+        supervisor: &Arc<Supervisor>,
+    ) -> Result<Self, Error> {
         let location = config.checked().map_err(Error::config)?;
         let dialer = Dialer {
             timeout: config.timeout,
@@ -60,7 +66,7 @@ impl RedisStore {
         let keys = Keyspace::new(namespace, location.database);
         let epoch = config.distrust_failover.then(|| keys.epoch.clone());
         Ok(Self {
-            client: Client::new(Finder { location, dialer }, epoch),
+            client: Client::new(Finder { location, dialer }, epoch, supervisor),
             keys,
             mint: Mint::new()?,
             publish_refused: AtomicBool::new(false),

@@ -1,0 +1,101 @@
+//! What every component is given: the schema, the settings, the user's code, and common services.
+
+mod observer;
+mod providers;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(crate) use observer::Observer;
+pub use providers::Args;
+pub(crate) use providers::{Caching, ErasedProviders, KeyCode, Produced};
+
+use crate::clock::Clock;
+use crate::graph::{Graph, KeyIx};
+use crate::meter::Meter;
+use crate::protocol::token::Mint;
+use crate::store::LEASE;
+use crate::tasks::{Supervisor, Tasks};
+use crate::{Audit, Codec, Error};
+
+pub(crate) struct Settings {
+    pub namespace: String,
+    pub codec: Codec,
+    pub local_capacity: u64,
+    pub max_value_size: u64,
+    pub replica_lag: Option<Duration>,
+    pub audit: Option<Audit>,
+    /// The longest that a failed request to the store takes.
+    pub store_timeout: Duration,
+    pub observer: Option<Arc<dyn Observer>>,
+}
+
+pub(crate) struct Context {
+    pub graph: &'static Graph,
+    pub settings: Settings,
+    pub providers: ErasedProviders,
+    pub clock: Clock,
+    pub mint: Mint,
+    pub meter: Meter,
+    pub tasks: Tasks,
+    timings: Vec<KeyTimings>,
+}
+
+/// Durations of a key that depend on the keys around it.
+#[derive(Clone, Copy)]
+pub(crate) struct KeyTimings {
+    /// How long its shared guards must live to outlive an entry that is loading now.
+    pub guard_life: Duration,
+    /// The longest `local_ttl` of it and the keys derived from it.
+    pub settle: Duration,
+    /// The longest that a load can take, with those of its sources.
+    pub longest_load: Duration,
+}
+
+impl Context {
+    pub fn new(
+        graph: &'static Graph,
+        settings: Settings,
+        providers: ErasedProviders,
+        supervisor: Arc<Supervisor>,
+    ) -> Result<Self, Error> {
+        Ok(Self {
+            graph,
+            providers,
+            clock: Clock::new(),
+            mint: Mint::new()?,
+            meter: Meter::new(graph, &settings.namespace),
+            tasks: Tasks::new(supervisor),
+            timings: timings(graph),
+            settings,
+        })
+    }
+
+    pub fn timings(&self, key: KeyIx) -> KeyTimings {
+        self.timings[key.0]
+    }
+}
+
+fn timings(graph: &Graph) -> Vec<KeyTimings> {
+    let own = |key: KeyIx| {
+        let lineage: BTreeSet<KeyIx> = graph.lineage(key).collect();
+        let policies = || lineage.iter().map(|key| &graph[*key].policy);
+        let ttl = policies()
+            .map(|policy| policy.ttl)
+            .min()
+            .unwrap_or_default();
+        KeyTimings {
+            guard_life: ttl + graph[key].policy.stale_on_error.unwrap_or_default() + LEASE,
+            settle: Duration::ZERO,
+            longest_load: policies().map(|policy| policy.load_timeout).sum(),
+        }
+    };
+    let mut all: Vec<KeyTimings> = graph.key_positions().map(own).collect();
+    for key in graph.key_positions() {
+        for source in graph.lineage(key) {
+            all[source.0].settle = all[source.0].settle.max(graph[key].policy.local_ttl);
+        }
+    }
+    all
+}

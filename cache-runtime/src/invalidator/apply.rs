@@ -1,0 +1,242 @@
+//! From events to deleted guards: planning, fan-outs and the repeat after `replica_lag`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashSet;
+use futures_util::future::join_all;
+use tokio::sync::SetOnce;
+use tokio::time::Instant;
+use tracing::{Instrument, Span};
+
+use super::record::{self, PlanNotes, Reason};
+use super::{Invalidator, Receipt};
+use crate::backend::Broadcast;
+use crate::context::Context;
+use crate::graph::{FanOutIx, Graph, IdIx};
+use crate::id::IdValue;
+use crate::protocol::event::{Carried, Occurrence};
+use crate::protocol::name::{Name, NameHash};
+use crate::protocol::plan;
+use crate::protocol::target::Target;
+use crate::tasks::{Aborted, run_user_code};
+
+const FAN_OUTS_AT_ONCE: usize = 16;
+
+/// Some events, or one direct call.
+#[derive(Clone, Default)]
+pub(super) struct Invalidation {
+    pub events: Vec<Occurrence>,
+    pub target: Option<Target>,
+    /// The guards that are known so far.
+    deletion: Deletion,
+}
+
+/// Guards to delete.
+#[derive(Clone, Default)]
+struct Deletion {
+    guards: HashSet<Name>,
+    /// The longest `local_ttl` of the keys that they guard.
+    settle: Duration,
+}
+
+impl Invalidator {
+    /// Deletes the guards of `work` but for those in `deleted`, and again after `replica_lag`.
+    pub(super) async fn apply(
+        self: &Arc<Self>,
+        mut work: Invalidation,
+        reason: Reason,
+        broadcast: Broadcast<'_>,
+        deleted: &HashSet<NameHash>,
+    ) -> Receipt {
+        let mut receipt = self.apply_once(&mut work, reason, broadcast, deleted).await;
+        receipt.repeat = (self.cx.settings.replica_lag).map(|lag| self.repeat(work, lag));
+        receipt
+    }
+
+    async fn apply_once(
+        &self,
+        work: &mut Invalidation,
+        reason: Reason,
+        broadcast: Broadcast<'_>,
+        deleted: &HashSet<NameHash>,
+    ) -> Receipt {
+        let (graph, start) = (self.cx.graph, self.cx.clock.now());
+        let (deletion, events) = (&mut work.deletion, &work.events);
+        // Churn guards are never left out: they must go before our tags, whatever went before them.
+        let wanted = |deletion: &Deletion| -> Vec<Name> {
+            let wanted = |name: &&Name| name.is_churn() || !deleted.contains(&name.hashed());
+            deletion.guards.iter().filter(wanted).cloned().collect()
+        };
+
+        // 1. Plan the edges that need no fan-out, and the flushes.
+        let (mut notes, mut fan_outs) = (vec![PlanNotes::default(); events.len()], Vec::new());
+        for (nth, (event, notes)) in events.iter().zip(&mut notes).enumerate() {
+            for (at, edge) in graph[event.event].edges.iter().enumerate() {
+                match edge.via {
+                    Some(via) => fan_outs.push((nth, at, via)),
+                    None => self.plan_edge(deletion, notes, event, at, None),
+                }
+            }
+            for id in graph[event.event].flush {
+                notes.widened |= event.get(*id).is_none();
+                deletion.add(
+                    plan::flush(graph, event, *id),
+                    longest_ttl(graph, Some(*id)),
+                );
+            }
+        }
+
+        // 2. Delete those first, because a fan-out may be slow, and may read their keys. The events
+        // are announced with the last delete.
+        let mut parts = Vec::new();
+        if fan_outs.is_empty() {
+            parts.push(self.backend.delete(&wanted(deletion), broadcast).await);
+        } else if !deletion.guards.is_empty() {
+            let guards_only = broadcast.and(Some(&[][..]));
+            parts.push(self.backend.delete(&wanted(deletion), guards_only).await);
+        }
+
+        // 3. Run the fan-outs, and delete what they name.
+        let mut fanned = Deletion::default();
+        for chunk in fan_outs.chunks(FAN_OUTS_AT_ONCE) {
+            let ask = |&(nth, at, via): &(usize, _, _)| self.fan_out(&events[nth], at, via);
+            let answers = join_all(chunk.iter().map(ask).collect::<Vec<_>>()).await;
+            for (&(nth, at, _), answer) in chunk.iter().zip(answers) {
+                let (notes, event) = (&mut notes[nth], &events[nth]);
+                self.plan_edge(&mut fanned, notes, event, at, answer.as_deref());
+            }
+        }
+        if !fan_outs.is_empty() {
+            parts.push(self.backend.delete(&wanted(&fanned), broadcast).await);
+            deletion.add(fanned.guards, fanned.settle);
+        }
+
+        let (settle, repeat) = (deletion.settle, None);
+        let receipt = Receipt {
+            parts,
+            settle,
+            repeat,
+        };
+        record::write(&self.cx, work, &notes, reason, &receipt);
+        // With any other reason, the event is being applied a second time.
+        if matches!(reason, Reason::Emit | Reason::Outbox) {
+            let took = self.cx.clock.now().since(start);
+            for event in &work.events {
+                self.cx.meter.invalidated(event.event, took);
+            }
+        }
+        receipt
+    }
+
+    /// Applies `work` again after `lag`. That asks the fan-outs again, which may read the replica too.
+    fn repeat(self: &Arc<Self>, work: Invalidation, lag: Duration) -> Arc<SetOnce<Receipt>> {
+        let (start, receipt) = (Instant::now(), Arc::new(SetOnce::new()));
+        // A child span would keep its caller's open for the whole lag.
+        let span = tracing::info_span!(parent: None, "cache.repeat");
+        span.follows_from(Span::current());
+        let state = (Arc::clone(self), work, Arc::clone(&receipt));
+        self.cx.tasks.spawn_repeatable(move || {
+            let ((this, mut work, receipt), none) = (state.clone(), HashSet::default());
+            let again = async move {
+                tokio::time::sleep(lag.saturating_sub(start.elapsed())).await;
+                let again = this.apply_once(&mut work, Reason::ReplicaLag, Some(&[]), &none);
+                let _ = receipt.set(again.await);
+            };
+            again.instrument(span.clone())
+        });
+        receipt
+    }
+
+    fn plan_edge(
+        &self,
+        deletion: &mut Deletion,
+        notes: &mut PlanNotes,
+        event: &Occurrence,
+        at: usize,
+        fanned: Option<&[IdValue<'static>]>,
+    ) {
+        let (graph, edge) = (self.cx.graph, &self.cx.graph[event.event].edges[at]);
+        let guards = plan::edge(graph, event, edge, fanned);
+        if let Some(observer) = &self.cx.settings.observer
+            && !guards.is_empty()
+        {
+            observer.exercised(graph, event.event, at);
+        }
+        notes.add(graph, edge, at, &guards);
+        deletion.add(guards, self.cx.timings(edge.key).settle);
+    }
+
+    /// The answer of the fan-out on the event's edge number `at`, or none if it has to be widened.
+    async fn fan_out(
+        &self,
+        event: &Occurrence,
+        at: usize,
+        via: FanOutIx,
+    ) -> Option<Vec<IdValue<'static>>> {
+        let Context {
+            graph, providers, ..
+        } = &*self.cx;
+        let too_long = |id: &IdIx| matches!(event.get(*id), Some(Carried::One(value)) if value.check_len("").is_err());
+        // Nothing has such an id, and widening would let it clear other tenants' entries.
+        if graph[via].from.iter().any(too_long) {
+            return Some(Vec::new());
+        }
+        if providers.is_absent() {
+            return None;
+        }
+        let key = &graph[graph[event.event].edges[at].key];
+        let limit = key.policy.load_timeout;
+        let problem = match run_user_code(limit, providers.fan_out(via, event.clone())).await {
+            Ok(Ok(ids)) => return Some(ids),
+            Ok(Err(error)) => error.to_string(),
+            Err(Aborted::TimedOut) => format!("no answer in {limit:?}"),
+            Err(Aborted::Panicked | Aborted::Cancelled) => "it panicked".to_owned(),
+        };
+        let (fan_out, key) = (graph[via].name, key.name);
+        tracing::warn!(
+            fan_out,
+            key,
+            problem,
+            "a fan-out failed; widening the invalidation"
+        );
+        None
+    }
+}
+
+impl Invalidation {
+    pub fn of_events(events: Vec<Occurrence>) -> Self {
+        Self {
+            events,
+            ..Self::default()
+        }
+    }
+
+    pub fn of_target(cx: &Context, target: Target) -> Self {
+        let settle = match &target {
+            Target::Entry(entry) => cx.timings(entry.key).settle,
+            Target::Key(key) => cx.timings(*key).settle,
+            Target::Id(id, _) => longest_ttl(cx.graph, Some(*id)),
+            Target::Everything => longest_ttl(cx.graph, None),
+        };
+        let mut work = Self::default();
+        work.deletion.add([target.guard(cx.graph)], settle);
+        work.target = Some(target);
+        work
+    }
+}
+
+impl Deletion {
+    fn add(&mut self, guards: impl IntoIterator<Item = Name>, settle: Duration) {
+        self.guards.extend(guards);
+        self.settle = self.settle.max(settle);
+    }
+}
+
+/// The longest `local_ttl` of the keys that have `id`, or of all keys.
+fn longest_ttl(graph: &Graph, id: Option<IdIx>) -> Duration {
+    let keys = graph.keys.iter();
+    let keys = keys.filter(|key| id.is_none_or(|id| key.ids.contains(&id)));
+    let longest = keys.map(|key| key.policy.local_ttl).max();
+    longest.unwrap_or_default()
+}

@@ -1,0 +1,174 @@
+//! Turns events and direct calls into deleted guards, and tells the subscribers.
+//!
+//! This file has the ways in, and `apply.rs` what they have in common. Each gives a future for the
+//! caller to spawn, which takes the caller's span along.
+
+mod apply;
+mod receipt;
+mod record;
+mod subscribers;
+
+use std::sync::Arc;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use foldhash::HashSet;
+use tracing::Instrument;
+
+pub use receipt::{Receipt, never_applied};
+pub(crate) use record::Reason;
+pub(crate) use subscribers::Delivery;
+
+use self::apply::Invalidation;
+use self::subscribers::Subscribers;
+use crate::backend::Backend;
+use crate::context::Context;
+use crate::protocol::event::{Announced, EventId, Occurrence};
+use crate::protocol::notice::{Notice, WireEvent};
+use crate::protocol::target::Target;
+use crate::trace::{self, Destination, Hop};
+use crate::{CorrelationId, Error};
+
+pub(crate) struct Invalidator {
+    cx: Arc<Context>,
+    backend: Arc<Backend>,
+    pub subscribers: Subscribers,
+}
+
+impl Invalidator {
+    pub fn new(cx: &Arc<Context>, backend: &Arc<Backend>) -> Self {
+        Self {
+            cx: Arc::clone(cx),
+            backend: Arc::clone(backend),
+            subscribers: Subscribers::new(),
+        }
+    }
+
+    /// Emits `events`. One with a bad id or range is not announced, but still invalidates what its
+    /// other ids name; its error is returned after all have been applied.
+    pub fn emit(
+        self: Arc<Self>,
+        events: Vec<Occurrence>,
+        correlation: Option<CorrelationId>,
+    ) -> impl Future<Output = Result<Receipt, Error>> + Send {
+        let (graph, time) = (self.cx.graph, SystemTime::now());
+        let checked = events.iter().try_for_each(|event| event.check(graph));
+        let unix_time = time.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let announce = |occurrence| Announced {
+            id: EventId::new(unix_time.as_millis() as u64, self.cx.mint.next()),
+            correlation: correlation.clone(),
+            trace: None,
+            time,
+            occurrence,
+        };
+        let mut events: Vec<Announced> = events.into_iter().map(announce).collect();
+        let hop = Hop::produce(Destination::Notices, graph, &mut events);
+        let span = hop.span();
+        async move {
+            let receipt = self.publish(events, Reason::Emit).await;
+            checked.inspect_err(|_| hop.fail("invalid_event"))?;
+            Ok(receipt)
+        }
+        .instrument(span)
+    }
+
+    /// Applies and announces the outbox's events, which keep their ids and trace contexts.
+    pub fn deliver(self: Arc<Self>, events: Vec<Announced>) -> impl Future<Output = Receipt> {
+        let hop = Hop::forward(Destination::Notices, self.cx.graph, &events);
+        self.publish(events, Reason::Outbox).instrument(hop.span())
+    }
+
+    /// Applies the events of an outbox transaction, which a relay will announce.
+    pub fn apply_committed(self: Arc<Self>, all: Vec<Occurrence>) -> impl Future<Output = Receipt> {
+        async move { self.apply_events(all, &[], Reason::Commit).await }.in_current_span()
+    }
+
+    pub fn invalidate(
+        self: Arc<Self>,
+        target: Target,
+        reason: Reason,
+    ) -> impl Future<Output = Result<Receipt, Error>> {
+        async move {
+            if let Target::Id(id, value) = &target {
+                value.check_len(self.cx.graph[*id].name)?;
+            }
+            if let Some(observer) = &self.cx.settings.observer {
+                observer.invalidated(self.cx.graph, &target);
+            }
+            let (work, none) = (
+                Invalidation::of_target(&self.cx, target),
+                HashSet::default(),
+            );
+            Ok(self.apply(work, reason, Some(&[]), &none).await)
+        }
+        .in_current_span()
+    }
+
+    /// Acts on the notices of other processes, for ever.
+    pub async fn listen(self: Arc<Self>) {
+        let heard = |notice| match notice {
+            Some(notice) => self.on_notice(notice),
+            None => self.subscribers.missed(),
+        };
+        self.backend.listen(heard).await;
+    }
+
+    /// Announces a notice's events. Those of a build with another graph are first applied by ours.
+    fn on_notice(self: &Arc<Self>, notice: Notice) {
+        let (cx, graph) = (&self.cx, self.cx.graph);
+        if notice.missed {
+            self.subscribers.missed();
+        }
+        // A process with only a schema has no entries to protect, and would widen every fan-out.
+        let other_build = notice.graph != graph.fingerprint && !cx.providers.is_absent();
+        let traced = trace::is_wanted() && notice.events.iter().any(WireEvent::is_traced);
+        if !other_build && !traced && self.subscribers.is_empty() {
+            return;
+        }
+        let events = notice.events.into_iter();
+        let events: Vec<_> = events.filter_map(|event| event.resolve(graph)).collect();
+        // Without this condition, every process would start a trace for every notice.
+        let span = match events.iter().any(|event| event.trace.is_some()) {
+            true => Hop::process(Destination::Notices, None, graph, &events).span(),
+            false => tracing::Span::none(),
+        };
+        // Another build's steady events must not keep a shutdown waiting.
+        if !other_build || events.is_empty() || cx.tasks.is_winding_down() {
+            return span.in_scope(|| self.subscribers.announce(events));
+        }
+        let (this, deleted) = (Arc::clone(self), notice.guards.into_iter().collect());
+        let apply = async move {
+            let work = Invalidation::of_events(occurrences(&events));
+            this.apply(work, Reason::OtherBuild, None, &deleted).await;
+            this.subscribers.announce(events);
+        };
+        cx.tasks.spawn(apply.instrument(span));
+    }
+
+    /// Applies `events`, and announces those that are valid.
+    async fn publish(self: Arc<Self>, mut events: Vec<Announced>, reason: Reason) -> Receipt {
+        let all = occurrences(&events);
+        events.retain(|event| event.occurrence.check(self.cx.graph).is_ok());
+        let receipt = self.apply_events(all, &events, reason).await;
+        self.subscribers.announce(events);
+        receipt
+    }
+
+    /// Applies `events`, and tells other processes of the deleted guards and of `announced`.
+    async fn apply_events(
+        self: &Arc<Self>,
+        events: Vec<Occurrence>,
+        announced: &[Announced],
+        reason: Reason,
+    ) -> Receipt {
+        if let Some(observer) = &self.cx.settings.observer {
+            observer.emitted(self.cx.graph, &events);
+        }
+        let (work, none) = (Invalidation::of_events(events), HashSet::default());
+        self.apply(work, reason, Some(announced), &none).await
+    }
+}
+
+fn occurrences(events: &[Announced]) -> Vec<Occurrence> {
+    let all = events.iter().map(|event| event.occurrence.clone());
+    all.collect()
+}

@@ -1,0 +1,139 @@
+//! Gets the values that the local tier cannot serve, from the store or from the provider.
+//!
+//! `reader.rs` has one caller's read. The readers of an entry share one flight, and
+//! [`Loader::miss`] shows what happens in it from top to bottom.
+
+mod check;
+mod fetch;
+mod flight;
+mod lease;
+mod load;
+mod reader;
+mod store;
+mod tags;
+
+use std::sync::Arc;
+
+use tracing::Instrument;
+
+pub(crate) use reader::ReadOptions;
+
+use self::check::Checker;
+use self::flight::{FlightGuard, Flights};
+use self::lease::LeaseContest;
+use self::tags::Tags;
+use crate::audit::Sampler;
+use crate::backend::Backend;
+use crate::clock::Time;
+use crate::context::Context;
+use crate::freshness::{CacheStatus, Freshness, Lifetime, Need};
+use crate::local::{Local, LocalEntry};
+
+pub(crate) struct Loader {
+    cx: Arc<Context>,
+    freshness: Arc<Freshness>,
+    local: Arc<Local>,
+    backend: Arc<Backend>,
+    sampler: Option<Arc<Sampler>>,
+    pub checker: Checker,
+    flights: Arc<Flights>,
+    tags: Tags,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum FetchReason {
+    /// The reader who started the flights needs their values.
+    Read(Need),
+    /// The values are about to expire.
+    Refresh,
+}
+
+impl FetchReason {
+    /// Whether a valid value is young enough at `time` to make a load needless.
+    fn is_met_by(self, life: &Lifetime, time: Time) -> bool {
+        match self {
+            Self::Read(_) => time < life.expires,
+            Self::Refresh => time < life.refresh_at,
+        }
+    }
+}
+
+impl Loader {
+    pub fn new(
+        cx: &Arc<Context>,
+        freshness: &Arc<Freshness>,
+        local: &Arc<Local>,
+        backend: &Arc<Backend>,
+        sampler: Option<Arc<Sampler>>,
+    ) -> Self {
+        Self {
+            cx: Arc::clone(cx),
+            freshness: Arc::clone(freshness),
+            local: Arc::clone(local),
+            backend: Arc::clone(backend),
+            sampler,
+            checker: Checker::new(cx.graph, freshness, local, backend),
+            flights: Flights::new(cx, local),
+            tags: Tags::new(),
+        }
+    }
+
+    /// Completes `flights`, which are all of one key. Each step passes on only the entries that it
+    /// could not complete. With `batch`, those that are ready together share one provider call.
+    async fn miss(self: Arc<Self>, flights: Vec<FlightGuard>, reason: FetchReason, batch: bool) {
+        // 1. Look up. The store may confirm the local copy, or have a valid value.
+        let (misses, store_answered) = self.look_up(flights, reason).await;
+        let Some(key) = misses.first().map(|miss| miss.entry().key) else {
+            return;
+        };
+        let batch = batch && self.cx.providers.has_batch(key);
+
+        // 2. Lease. Take the guards' tokens, and then win the lease or get its holder's value.
+        let mut contest = LeaseContest::new(&self, key, misses, reason, store_answered);
+        while let Some(won) = contest.next_wins().await {
+            for loads in load::provider_calls(won, batch) {
+                let (loader, span) = (Arc::clone(&self), self.load_span(key, &loads));
+                // The call has its own task, because other entries may still be waiting for leases.
+                self.cx.tasks.spawn(async move {
+                    let work = async {
+                        // 3. Load. Read the sources, and run the provider.
+                        let values = loader.load(key, &loads, batch, &span).await;
+                        // 4. Store. Stamp the values, write them to both tiers, and end the leases.
+                        loader.store(key, &loads, values).await
+                    };
+                    let results = tokio::select! {
+                        results = work.instrument(span.clone()) => results,
+                        never = lease::renew(&loader, key, &loads) => match never {},
+                    };
+                    for (load, result) in loads.into_iter().zip(results) {
+                        load.miss.flight.complete(result);
+                    }
+                });
+            }
+        }
+    }
+
+    fn start_miss(self: &Arc<Self>, flights: Vec<FlightGuard>, reason: FetchReason, batch: bool) {
+        if !flights.is_empty() {
+            let miss = Arc::clone(self).miss(flights, reason, batch);
+            self.cx.tasks.spawn(miss);
+        }
+    }
+
+    /// Starts what keeps a copy in use from lapsing: a check of its stamp, or a refresh.
+    pub fn on_local_hit(self: &Arc<Self>, copy: &Arc<LocalEntry>, now: Time) {
+        self.cx.meter.mark_dirty();
+        self.checker.check_if_due(copy, now);
+        if let Some(flight) = self.refresh_if_due(copy, now) {
+            self.start_miss(vec![flight], FetchReason::Refresh, false);
+        }
+    }
+
+    /// A flight to reload `copy`, for the first caller to find it due.
+    fn refresh_if_due(&self, copy: &Arc<LocalEntry>, now: Time) -> Option<FlightGuard> {
+        let validity = &copy.validity;
+        let due = now >= validity.life.refresh_at && validity.status == CacheStatus::Cached;
+        (due && !self.cx.tasks.is_closing() && copy.reloads.begin(now))
+            .then(|| self.flights.start_refresh(copy))
+    }
+}

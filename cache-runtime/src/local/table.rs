@@ -1,0 +1,103 @@
+//! A value's place in the shared table, and the count of each key's bytes.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use quick_cache::{Equivalent, Lifecycle, Weighter};
+
+use super::LocalEntry;
+use crate::freshness::Validity;
+use crate::graph::KeyIx;
+use crate::id::{EntryId, IdValue};
+
+/// One key's use of the local tier.
+#[derive(Default)]
+pub(crate) struct Usage {
+    pub bytes: AtomicU64,
+    pub evictions: AtomicU64,
+}
+
+/// The table's key. Unlike the value it is never cloned, so it is dropped just when the value leaves
+/// the table, be it replaced, removed or evicted.
+pub(super) struct TableKey {
+    entry: EntryId,
+    weight: u64,
+    validity: Arc<Validity>,
+    pub usage: Arc<Usage>,
+}
+
+impl TableKey {
+    pub fn new(copy: &LocalEntry, usage: &Arc<Usage>) -> Self {
+        let weight = copy.weight();
+        usage.bytes.fetch_add(weight, Relaxed);
+        Self {
+            entry: copy.entry.clone(),
+            weight,
+            validity: Arc::clone(&copy.validity),
+            usage: Arc::clone(usage),
+        }
+    }
+
+    #[inline]
+    fn id(&self) -> Wanted<'_> {
+        Wanted::from(&self.entry)
+    }
+}
+
+impl Drop for TableKey {
+    fn drop(&mut self) {
+        self.validity.mark_removed();
+        self.usage.bytes.fetch_sub(self.weight, Relaxed);
+    }
+}
+
+impl PartialEq for TableKey {
+    fn eq(&self, other: &Self) -> bool {
+        self.entry == other.entry
+    }
+}
+
+impl Eq for TableKey {}
+
+impl Hash for TableKey {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.id().hash(state);
+    }
+}
+
+/// Finds an entry without allocating its id.
+#[derive(Hash, PartialEq)]
+pub(super) struct Wanted<'a>(pub KeyIx, pub &'a [IdValue<'a>]);
+
+impl<'a> From<&'a EntryId> for Wanted<'a> {
+    #[inline]
+    fn from(entry: &'a EntryId) -> Self {
+        Self(entry.key, &entry.ids)
+    }
+}
+
+impl Equivalent<TableKey> for Wanted<'_> {
+    #[inline]
+    fn equivalent(&self, key: &TableKey) -> bool {
+        *self == key.id()
+    }
+}
+
+/// Weighs values, and hands evicted ones to the caller, who frees them outside the table's lock.
+#[derive(Clone)]
+pub(super) struct Rules;
+
+impl Weighter<TableKey, Arc<LocalEntry>> for Rules {
+    fn weight(&self, key: &TableKey, _: &Arc<LocalEntry>) -> u64 {
+        key.weight
+    }
+}
+
+impl Lifecycle<TableKey, Arc<LocalEntry>> for Rules {
+    type RequestState = Vec<(TableKey, Arc<LocalEntry>)>;
+
+    fn on_evict(&self, evicted: &mut Self::RequestState, key: TableKey, copy: Arc<LocalEntry>) {
+        evicted.push((key, copy));
+    }
+}

@@ -1,0 +1,184 @@
+//! A cache for each thread in front of the shared table, of the values that it has read lately.
+//!
+//! A hit here takes no lock, and writes nothing that another thread reads but the value's reference
+//! count, which `aliases` splits where that matters. A thread's cache has a fixed size and holds
+//! values weakly, so what the local tier lets go of is freed at once.
+
+mod aliases;
+mod hit_counts;
+mod hit_table;
+mod packed_key;
+mod stopwatch;
+
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use thread_local::ThreadLocal;
+
+pub(super) use aliases::Aliases;
+pub(crate) use aliases::MakeAlias;
+pub(crate) use packed_key::PackedKey;
+
+use self::aliases::{Budget, ThreadId};
+use self::hit_counts::HitCounts;
+use self::hit_table::{CachedHit, HitTable};
+use self::stopwatch::{Reading, Stopwatch, Window};
+use super::{AnyValue, LocalEntry};
+use crate::clock::Time;
+use crate::freshness::{CachedValidity, Freshness};
+use crate::graph::KeyIx;
+use crate::id::IdValue;
+
+/// A hit is reused for this long at most, so that the shared table keeps hearing of an entry in use.
+const LONGEST: Duration = Duration::from_secs(1);
+/// A thread's cache that is full takes nothing more until it is this old, and then starts over.
+const TURNOVER: Duration = Duration::from_secs(1);
+/// This many generations pass while the shared table evicts as many entries as it has.
+const GENERATIONS: usize = 8;
+/// A value is hot on a thread that reuses one hit this often.
+const HOT: u32 = 64;
+
+pub(super) struct ThreadCaches {
+    /// A new thread takes over the cache of one that has ended.
+    caches: ThreadLocal<ThreadCache>,
+    all_counts: Mutex<Vec<HitCounts>>,
+    keys: usize,
+    make_alias: Vec<MakeAlias>,
+    alias_budget: Budget,
+    hasher: foldhash::fast::RandomState,
+    stopwatch: Stopwatch,
+    /// Hits of an earlier generation are not reused.
+    generation: AtomicU32,
+    evicted_this_generation: AtomicUsize,
+}
+
+#[repr(align(128))]
+struct ThreadCache {
+    id: ThreadId,
+    table: RefCell<HitTable>,
+    young: Cell<Window>,
+    counts: HitCounts,
+}
+
+impl ThreadCaches {
+    pub fn new(keys: usize, capacity: u64, make_alias: Vec<MakeAlias>) -> Self {
+        Self {
+            caches: ThreadLocal::new(),
+            all_counts: Mutex::default(),
+            keys,
+            stopwatch: Stopwatch::new(!make_alias.is_empty()),
+            make_alias,
+            alias_budget: Budget::new(capacity),
+            hasher: Default::default(),
+            generation: AtomicU32::new(0),
+            evicted_this_generation: AtomicUsize::new(0),
+        }
+    }
+
+    /// Reuses an earlier hit of this thread, and counts that.
+    #[inline(always)]
+    pub fn get(
+        &self,
+        freshness: &Freshness,
+        key: KeyIx,
+        packed: PackedKey,
+        ids: &[IdValue<'_>],
+    ) -> Option<AnyValue> {
+        let cache = self.caches.get()?;
+        let table = cache.table.borrow();
+        let hit = table.find(packed.hash(&self.hasher, ids), packed, ids).1?;
+        let is_recent = || hit.generation == self.generation.load(Relaxed);
+        if !hit.validity.holds(freshness, is_recent) || !hit.window.contains(self.stopwatch.read())
+        {
+            return None;
+        }
+        let value = hit.value.upgrade()?;
+        cache.counts.count(key);
+        hit.reuses.set(hit.reuses.get().wrapping_add(1));
+        Some(value)
+    }
+
+    /// Call it before reading the clock for the `now` of [`Self::remember`].
+    pub fn start(&self) -> Reading {
+        // So a thread allocates on its first read, which is usually a miss, and on no later one.
+        self.own();
+        self.stopwatch.read()
+    }
+
+    /// Lets this thread reuse a copy that was fit to serve at `now`.
+    pub fn remember(&self, copy: &LocalEntry, started: Reading, now: Time) {
+        let length = CachedValidity::reusable_for(&copy.validity, now).min(LONGEST);
+        // The shared table must see a second hit, which is how it tells a hot entry from a scan.
+        if length.is_zero() || !copy.was_hit.load(Relaxed) && !copy.was_hit.swap(true, Relaxed) {
+            return;
+        }
+        let (cache, key, ids) = (self.own(), copy.entry.key, &copy.entry.ids);
+        let mut table = cache.table.borrow_mut();
+        if table.is_full() && !cache.young.get().contains(started) {
+            table.clear();
+            cache.young.set(self.stopwatch.window(started, TURNOVER));
+        }
+        let (packed, window) = (
+            PackedKey::new(key, ids),
+            self.stopwatch.window(started, length),
+        );
+        let generation = self.generation.load(Relaxed);
+        let new = || CachedHit {
+            packed,
+            ids: Arc::clone(ids),
+            window,
+            generation,
+            reuses: Cell::new(0),
+            validity: CachedValidity::new(&copy.validity),
+            value: Arc::downgrade(&copy.value),
+        };
+        let (bucket, _) = table.find(packed.hash(&self.hasher, ids), packed, ids);
+        match table.get_or_add(bucket, new) {
+            Some(hit) if Arc::ptr_eq(&hit.validity.validity, &copy.validity) => {
+                (hit.window, hit.generation) = (window, generation);
+                let make = || self.make_alias[key.0](&copy.value);
+                if hit.reuses.take() >= HOT
+                    && let Some(alias) = copy.aliases.of(cache.id, &self.alias_budget, make)
+                {
+                    hit.value = Arc::downgrade(&alias);
+                }
+            }
+            Some(hit) => *hit = new(),
+            None => {}
+        }
+    }
+
+    /// While entries are being evicted, each thread's reads must reach the shared table now and then,
+    /// or it would take the hottest entries for unused. [`Freshness::note_change`] must follow.
+    pub fn on_eviction(&self, entries: usize) {
+        if self.evicted_this_generation.fetch_add(1, Relaxed) >= entries / GENERATIONS {
+            self.evicted_this_generation.store(0, Relaxed);
+            self.generation.fetch_add(1, Relaxed);
+        }
+    }
+
+    pub fn count_hit(&self, key: KeyIx) {
+        self.own().counts.count(key);
+    }
+
+    pub fn hits(&self, key: KeyIx) -> u64 {
+        let all = self.all_counts.lock();
+        all.iter().map(|counts| counts.hits(key)).sum()
+    }
+
+    fn own(&self) -> &ThreadCache {
+        self.caches.get_or(|| {
+            let (counts, mut all) = (HitCounts::new(self.keys), self.all_counts.lock());
+            all.push(counts.clone());
+            ThreadCache {
+                id: ThreadId(all.len()),
+                table: RefCell::new(HitTable::new()),
+                young: Cell::new(self.stopwatch.window(self.stopwatch.read(), TURNOVER)),
+                counts,
+            }
+        })
+    }
+}
