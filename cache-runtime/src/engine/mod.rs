@@ -98,16 +98,22 @@ impl Engine {
         let tasks = &cx.tasks;
         tasks.spawn_loop("notices", invalidator.clone(), Invalidator::listen);
         tasks.spawn_loop("recovery", backend.clone(), Backend::recover);
-        tasks.spawn_loop("checks", loader.clone(), |it| async move { it.checker.run().await });
+        tasks.spawn_loop("checks", loader.clone(), |it| async move {
+            it.checker.run().await
+        });
         tasks.spawn_loop("store", backend.clone(), |it| async move {
             it.store.maintain().await
         });
-        tasks.spawn_loop("sweep", (cx.clone(), local.clone()), |(cx, local)| async move {
-            loop {
-                local.sweep().await;
-                cx.meter.mark_dirty();
-            }
-        });
+        tasks.spawn_loop(
+            "sweep",
+            (cx.clone(), local.clone()),
+            |(cx, local)| async move {
+                loop {
+                    local.sweep().await;
+                    cx.meter.mark_dirty();
+                }
+            },
+        );
         let parts = (cx.clone(), local.clone(), backend.clone());
         tasks.spawn_loop("metrics", parts, |(cx, local, backend)| async move {
             cx.meter.pace(|| drop(stats(&cx, &local, &backend))).await;
@@ -117,13 +123,17 @@ impl Engine {
         }
         // Dropping the last handle loses no invalidation, for as long as the runtime lives.
         let parts = (cx.clone(), backend.clone(), invalidator.clone());
-        tasks.spawn_loop("wind-down", parts, |(cx, backend, invalidator)| async move {
-            cx.tasks.supervisor.abandoned.cancelled().await;
-            cx.tasks.idle().await;
-            backend.outage.drained().await;
-            cx.tasks.stop_loops();
-            invalidator.subscribers.close();
-        });
+        tasks.spawn_loop(
+            "wind-down",
+            parts,
+            |(cx, backend, invalidator)| async move {
+                cx.tasks.supervisor.abandoned.cancelled().await;
+                cx.tasks.idle().await;
+                backend.outage.drained().await;
+                cx.tasks.stop_loops();
+                invalidator.subscribers.close();
+            },
+        );
     }
 
     /// The value of a local copy that may be served now. If there is none, use [`Loader::read`].

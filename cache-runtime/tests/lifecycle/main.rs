@@ -1,5 +1,7 @@
 //! Work that overlaps a shutdown, another runtime, or a long wait for a lease.
 
+mod tasks;
+
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 

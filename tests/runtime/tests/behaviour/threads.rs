@@ -156,6 +156,8 @@ fn a_stalled_runtime_does_not_extend_local_ttl() {
             .unwrap(),
         org(1),
     );
+    // A read from outside the runtime would move the cache's tasks to threads that do run.
+    let _inside = runtime.enter();
     let hot = || (0..3).all(|_| at_once(cache.plain(&org)).is_some());
     while !hot() {
         runtime.block_on(cache.plain(&org)).unwrap();
