@@ -21,7 +21,8 @@ impl Backend {
         };
         loop {
             let first = self.first_subscription.lock().take();
-            let mut notices = match first {
+            // A subscription from before a move may belong to a runtime that no longer runs.
+            let mut notices = match first.filter(|_| !self.cx.tasks.supervisor.has_moved()) {
                 Some(notices) => notices,
                 None => self.resubscribe().inspect(|_| lost()).await,
             };

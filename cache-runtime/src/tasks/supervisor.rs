@@ -65,11 +65,15 @@ impl Supervisor {
         self.moved.get().copied().unwrap_or(&self.first)
     }
 
+    pub fn has_moved(&self) -> bool {
+        self.moved.get().is_some()
+    }
+
     /// Notes which runtime is using the cache, and gives the one on which to run the caller's work.
     pub fn runtime_for_caller(self: &Arc<Self>) -> Handle {
         let current = Handle::try_current().ok();
         let is_foreign = current.as_ref().map(Handle::id) != Some(self.first.id());
-        if is_foreign && self.moved.get().is_none() && !is_paused(&self.first) {
+        if is_foreign && !self.has_moved() && !is_paused(&self.first) {
             self.move_to_fallback();
         }
         // A single-threaded runtime stands still between calls of `block_on`, and so would everyone

@@ -87,7 +87,7 @@ fn finishes_alone<T>(leave: fn(Runtime) -> T) {
         let builder = Cache::builder(db).test_store(&store).replica_lag(lag);
         let cache = run(&first, builder.build()).unwrap();
         store.set_down(deferred);
-        let receipt = run(&first, cache.emit(CHANGED)).unwrap();
+        let receipt = run(&first, cache.emit(app::events::Touched { org: ORG })).unwrap();
         let _first = leave(first);
         store.set_down(false);
         run(&single_threaded(), receipt.settled());

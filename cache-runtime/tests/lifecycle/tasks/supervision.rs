@@ -80,7 +80,10 @@ async fn an_emit_that_overtakes_the_deferred_ones_settles_only_when_others_have_
     drain.reached().await;
 
     db.write();
-    let receipt = writer.emit(CHANGED).await.unwrap();
+    let receipt = writer
+        .emit(app::events::Touched { org: ORG })
+        .await
+        .unwrap();
     assert!(!receipt.is_deferred() && reader.stats().breaker_open);
     drain.release();
     receipt.settled().await;
