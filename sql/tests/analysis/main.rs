@@ -1,0 +1,8 @@
+//! What the analysis derives from a query. `tests/sql` holds it against real databases.
+
+mod binding;
+mod cascades;
+mod names;
+mod refusals;
+mod support;
+mod widening;
