@@ -43,6 +43,7 @@ mod monitor;
 mod ops;
 mod outbox;
 mod payload;
+mod provider;
 mod record;
 mod registry;
 mod relay;
@@ -59,14 +60,20 @@ pub use message::{Aggregate, Message};
 pub use monitor::Monitor;
 pub use ops::{Backlog, DeadLetter, DeadLetters, SinkStatus, Status};
 pub use outbox::Outbox;
+pub use provider::{Entry, PoolProvider};
 pub use record::{Recording, record};
 pub use relay::{Relay, RelayBuilder, Summary};
 pub use sink::{Sink, SinkError, SinkName, SinkOptions};
 pub use transaction::OutboxTransaction;
 pub use triggers::{Drift, TableProblem, TriggerProblem};
 
-/// What cachegraph's fuzzers need. Not public API: it changes in any release.
+/// What generated code and cachegraph's other crates need. Not public API: it changes in any release.
 #[doc(hidden)]
 pub mod plumbing {
+    /// What generated providers call.
+    pub mod provider {
+        pub use crate::provider::*;
+    }
+
     pub use crate::payload::{read as read_payload, write as write_payload};
 }

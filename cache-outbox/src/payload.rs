@@ -22,6 +22,7 @@ pub enum Unreadable {
 pub fn write(graph: &Graph, event: &Occurrence) -> String {
     let json = |value: &IdValue<'_>| match value {
         IdValue::Int(number) => Value::from(*number),
+        IdValue::Bool(flag) => Value::from(*flag),
         other => Value::from(other.to_string()),
     };
     let fields = event.carried.iter().map(|(id, carried)| {
@@ -110,6 +111,7 @@ fn one(graph: &Graph, id: IdIx, value: &Value) -> Result<Option<IdValue<'static>
             return Err(format!("`{name}` is invalid: write it as text, in quotes"));
         }
         Value::Number(number) => IdValue::parse(graph[id].form, &number.to_string()),
+        Value::Bool(flag) if graph[id].form == Form::Bool => Ok(IdValue::Bool(*flag)),
         _ => return Err(format!("`{name}` must be text, a number or null")),
     };
     parsed

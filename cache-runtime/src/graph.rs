@@ -18,6 +18,8 @@ pub struct Graph {
     pub fan_outs: &'static [FanOutDesc],
     pub tokens: &'static [TokenDesc],
     pub tables: &'static [TableDesc],
+    /// Only the outbox reads it.
+    pub sql_plan: &'static str,
 }
 
 macro_rules! positions {
@@ -48,6 +50,7 @@ pub enum Form {
     String,
     Int,
     Date,
+    Bool,
 }
 
 #[derive(Debug)]
@@ -75,6 +78,8 @@ pub struct KeyDesc {
     /// The scope's ids, then the params.
     pub ids: &'static [IdIx],
     pub scope_len: usize,
+    pub optional: &'static [IdIx],
+    pub has_sql: bool,
     pub policy: Policy,
     pub sources: &'static [KeyIx],
     /// The entry's own guard comes first.
@@ -101,6 +106,8 @@ pub struct EventDesc {
     pub ranges: &'static [IdIx],
     pub edges: &'static [EdgeDesc],
     pub flush: &'static [IdIx],
+    /// Whether it comes from a key's `sql`. It then has no type, and is never announced.
+    pub derived: bool,
 }
 
 #[derive(Debug)]

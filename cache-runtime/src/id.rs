@@ -43,6 +43,7 @@ impl fmt::Display for ParseIdError {
             Form::String => "expected text",
             Form::Int => "expected a whole number of at most 64 bits",
             Form::Date => "expected a date, such as 2027-02-01",
+            Form::Bool => "expected true or false",
         })
     }
 }
@@ -57,6 +58,9 @@ pub enum IdValue<'a> {
     String(Cow<'a, str>),
     Int(i64),
     Date(Date),
+    Bool(bool),
+    /// An optional id that is left out.
+    Absent,
 }
 
 impl IdValue<'_> {
@@ -67,8 +71,16 @@ impl IdValue<'_> {
             Form::String => Some(IdValue::String(text.to_owned().into())),
             Form::Int => text.parse().ok().map(IdValue::Int),
             Form::Date => text.parse().ok().map(IdValue::Date),
+            Form::Bool => text.parse().ok().map(IdValue::Bool),
         };
         value.ok_or(ParseIdError { expected: form })
+    }
+
+    /// The typed value of an optional id.
+    pub fn optional<S, I: Id<S>>(&self) -> Result<Option<I>, Error> {
+        (*self != Self::Absent)
+            .then(|| I::from_value(self))
+            .transpose()
     }
 
     pub(crate) fn to_static(&self) -> IdValue<'static> {
@@ -77,6 +89,8 @@ impl IdValue<'_> {
             Self::String(id) => IdValue::String(id.to_string().into()),
             Self::Int(id) => IdValue::Int(*id),
             Self::Date(id) => IdValue::Date(*id),
+            Self::Bool(id) => IdValue::Bool(*id),
+            Self::Absent => IdValue::Absent,
         }
     }
 
@@ -107,6 +121,9 @@ impl fmt::Display for IdValue<'_> {
             Self::String(id) => id.fmt(f),
             Self::Int(id) => id.fmt(f),
             Self::Date(id) => id.fmt(f),
+            Self::Bool(id) => id.fmt(f),
+            // In a name, a string's own `~` is escaped.
+            Self::Absent => f.write_str("~"),
         }
     }
 }
@@ -149,7 +166,7 @@ macro_rules! form_types {
         }
     )*};
 }
-form_types!(Uuid: Uuid, String: String, i64: Int, Date: Date);
+form_types!(Uuid: Uuid, String: String, i64: Int, Date: Date, bool: Bool);
 
 /// One entry: a key, and a value for each of its ids.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]

@@ -105,6 +105,9 @@ macro_rules! __id_impls {
     ($id:ident, int) => {
         $crate::__id_impls!($id, ::core::primitive::i64, ::core::primitive::i64);
     };
+    ($id:ident, bool) => {
+        $crate::__id_impls!($id, ::core::primitive::bool, ::core::primitive::bool);
+    };
     ($id:ident, date) => {
         $crate::__id_impls!($id, $crate::Date, $crate::Date);
         $crate::__chrono_impls!($id);

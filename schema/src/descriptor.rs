@@ -21,6 +21,7 @@ macro_rules! __descriptor {
                     fan_outs: schema.fan_outs,
                     tokens: schema.tokens,
                     tables: schema.tables,
+                    sql_plan: schema.sql_plan,
                 }
                 |id: Id| IdDesc {
                     name: id.name.text,
@@ -31,6 +32,8 @@ macro_rules! __descriptor {
                     name: key.name.text,
                     ids: key.ids,
                     scope_len: key.scope.ids.len(),
+                    optional: key.optional,
+                    has_sql: key.sql.is_some(),
                     policy: key.policy,
                     sources: key.from,
                     guards: key.guards,
@@ -55,6 +58,7 @@ macro_rules! __descriptor {
                     ranges: event.ranges,
                     edges: event.edges,
                     flush: event.flush,
+                    derived: event.derived.is_some(),
                 }
                 |edge: Edge| EdgeDesc {
                     key: edge.key,
@@ -89,7 +93,7 @@ macro_rules! __descriptor {
             }
             // These have the same name and variants on both sides.
             enums {
-                Form { Uuid, String, Int, Date }
+                Form { Uuid, String, Int, Date, Bool }
                 Write { Insert, Update, Delete }
                 Column { One(name), Range(start, end) }
             }

@@ -158,6 +158,14 @@ pub enum Code {
     EmptyEvent,
     /// Keys derive from each other.
     Cycle,
+    /// A query does not parse, is not a read, or does not use exactly its key's ids.
+    InvalidSql,
+    /// A name in a query cannot be placed.
+    UnresolvedSql,
+    /// A query's answer can change with no write that a trigger sees.
+    UnseenRead,
+    /// A write to a table would clear a key for all tenants, and `wide` does not allow that.
+    WideEdge,
     /// A field or declaration does not exist.
     UnknownName,
     /// Two things would have one Rust name.
@@ -186,6 +194,10 @@ impl fmt::Display for Code {
             Code::UnwatchedTable => "unwatched-table",
             Code::EmptyEvent => "empty-event",
             Code::Cycle => "cycle",
+            Code::InvalidSql => "invalid-sql",
+            Code::UnresolvedSql => "unresolved-sql",
+            Code::UnseenRead => "unseen-read",
+            Code::WideEdge => "wide-edge",
             Code::UnknownName => "unknown-name",
             Code::NameClash => "name-clash",
             Code::InvalidValue => "invalid-value",

@@ -5,8 +5,8 @@
 //! an editor shows for it.
 
 use self::Syntax::*;
-use crate::model::{Form, Word, Write};
-use crate::parse::ast::Shape;
+use crate::model::{Database, Form, Word, Write};
+use crate::parse::ast::{Driver, Shape};
 
 /// A TOML table with a fixed set of fields.
 #[derive(Debug)]
@@ -103,6 +103,10 @@ sections! {
         namespace: Matching("^[A-Za-z0-9_.:-]{1,128}$"),
         /// The id that outbox rows, logs and admin routes call the tenant.
         tenant: Text,
+        /// The dialect of every key's `sql`. "mysql" also stands for MariaDB.
+        database: OneOf(Database::NAMES),
+        /// Generates the provider of each key with `sql`, for this library.
+        driver: OneOf(Driver::NAMES),
         /// The ids that keys and events are made of.
         ids: Named(
             &AnyOf(&[OneOf(Form::NAMES), Table(&ID)]),
@@ -179,6 +183,21 @@ sections! {
         group: Named(&Text, "The Rust type of this field of the items."),
         /// The key's ids beyond those of its scope.
         params: List(&Text),
+        /// Those of `params` that may be absent. Their arguments are `Option`s.
+        optional: List(&Text),
+        /// The one `SELECT` that gives its value, in which `:org` stands for the id `org`. The
+        /// build derives its events and triggers. Also { file = "…" }, or a table of named queries.
+        sql: AnyOf(&[
+            Text,
+            Table(&QUERY_FILE),
+            Named(&TableOrFirst(&QUERY_FILE), "A query: its text, or { file = \"…\" }."),
+        ]),
+        /// With `sql`: the tables whose writes may clear the key for all tenants, or true for any.
+        wide: AnyOf(&[Flag, List(&Text)]),
+        /// With `sql`: why the query may depend on what no trigger sees, such as the time, in words.
+        unseen: Matching(r"\S"),
+        /// With `sql`: false leaves the key's provider to you, despite the schema's `driver`.
+        driver: Flag,
         /// The keys that it is derived from. Whatever invalidates them invalidates it.
         from: List(&Text),
         /// The tables that its provider reads. Their changes must reach the key.
@@ -202,6 +221,11 @@ sections! {
         ttl_only: Matching(r"\S"),
         /// Becomes the rustdoc of the generated item.
         doc: Text,
+    }
+
+    QUERY_FILE requires [file] {
+        /// The file that holds the query, by its path from the schema's folder.
+        file: Text,
     }
 
     READS requires [table] {

@@ -29,6 +29,8 @@ pub use build::build;
 #[doc(hidden)]
 pub mod plumbing {
     pub use crate::__descriptor as descriptor;
+    #[cfg(feature = "sql")]
+    pub use crate::check::Queries;
     pub use crate::check::{Checked, check};
     pub use crate::diagnostic::{Code, Diagnostic, Label, Place, Severity};
     #[cfg(feature = "build")]

@@ -55,12 +55,12 @@ impl Report {
 
     /// Whether every declaration was understood, so that the model holds no stand-in values.
     pub fn only_graph_findings(&self) -> bool {
-        use Code::{EmptyEvent, MissingId, OrphanKey, UnwatchedTable};
+        use Code::{EmptyEvent, MissingId, OrphanKey, UnseenRead, UnwatchedTable, WideEdge};
         self.found.iter().all(|found| {
             found.severity() == Severity::Warning
                 || matches!(
                     found.code,
-                    OrphanKey | MissingId | UnwatchedTable | EmptyEvent
+                    OrphanKey | MissingId | UnwatchedTable | EmptyEvent | UnseenRead | WideEdge
                 )
         })
     }
@@ -123,7 +123,17 @@ fn locate(source: &Source, places: &mut [&mut Place]) {
 
 /// Schema text as a message may hold it: on one line, and of bounded length.
 pub(crate) fn shown(text: &str) -> String {
-    let kept = &text[..text.floor_char_boundary(limits::NAME_BYTES)];
+    cut(text, limits::NAME_BYTES)
+}
+
+/// The same for a whole message that holds such text.
+#[cfg(feature = "sql")]
+pub(crate) fn one_line(message: &str) -> String {
+    cut(message, 4 * limits::NAME_BYTES)
+}
+
+fn cut(text: &str, bytes: usize) -> String {
+    let kept = &text[..text.floor_char_boundary(bytes)];
     let mut shown = String::new();
     for c in kept.chars() {
         if c.is_control() {

@@ -61,7 +61,7 @@ fn each_case_gives_only_the_code_it_is_named_for() {
             seen.insert(found.code());
         }
     }
-    assert_eq!(seen.len(), 13, "a code has no case: {seen:?}");
+    assert_eq!(seen.len(), 17, "a code has no case: {seen:?}");
 }
 
 #[test]

@@ -91,7 +91,7 @@ pub(super) fn event(
 
 fn json(dialect: Dialect, form: Form, text: &str) -> String {
     match (dialect, form) {
-        (_, Form::Int) => format!("COALESCE({text}, 'null')"),
+        (_, Form::Int | Form::Bool) => format!("COALESCE({text}, 'null')"),
         (Dialect::Postgres, _) => format!("COALESCE(to_json({text})::text, 'null')"),
         (Dialect::MySql, _) => format!("COALESCE(JSON_QUOTE({text}), 'null')"),
         (Dialect::Sqlite, _) => format!("json_quote({text})"),
@@ -118,6 +118,9 @@ fn postgres(form: Form, cell: &str, end: bool) -> String {
             "WHEN pg_typeof({cell}) IN ('int8'::regtype, 'int4'::regtype) THEN {text} \
              WHEN {text} !~ {WHOLE} THEN NULL \
              WHEN {text}::numeric {FITS} THEN {text}::numeric::int8::text"
+        ),
+        Form::Bool => format!(
+            "WHEN {text} IN ('true', '1') THEN 'true' WHEN {text} IN ('false', '0') THEN 'false'"
         ),
         Form::Date => {
             let next = format!(
@@ -159,6 +162,7 @@ fn mysql(form: Form, cell: &str, end: bool, zoned: Zoned) -> String {
             let number = format!("CAST({text} AS DECIMAL(20))");
             format!("IF({text} REGEXP {WHOLE}, IF({number} {FITS}, {number}, NULL), NULL)")
         }
+        Form::Bool => format!("CASE {text} WHEN '1' THEN 'true' WHEN '0' THEN 'false' END"),
         Form::Date => {
             let utc =
                 format!("TIMESTAMP '1970-01-01 00:00:00' + INTERVAL UNIX_TIMESTAMP({cell}) SECOND");
@@ -195,6 +199,7 @@ fn sqlite(form: Form, cell: &str, end: bool) -> String {
         Form::Int => format!(
             "CASE WHEN CAST({cell} AS INTEGER) = {cell} THEN CAST(CAST({cell} AS INTEGER) AS TEXT) END"
         ),
+        Form::Bool => format!("CASE {cell} WHEN 1 THEN 'true' WHEN 0 THEN 'false' END"),
         Form::Date => {
             let round = if end { "+86399.999" } else { "+0" };
             // Smaller and larger numbers may be days, milliseconds or YYYYMMDD.

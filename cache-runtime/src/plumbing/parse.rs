@@ -49,11 +49,18 @@ pub fn key(graph: &Graph, typed: &str) -> Result<KeyIx> {
     find("key", typed, graph.keys.iter().map(|key| key.name)).map(KeyIx)
 }
 
-/// A value for each of the key's ids, in order.
+/// A value for each of the key's ids, in order. An optional id may be left out.
 pub fn entry(graph: &Graph, key: KeyIx, given: &[Given]) -> Result<Vec<IdValue<'static>>> {
-    let texts = arrange(graph, graph[key].name, graph[key].ids, given)?;
-    let pairs = graph[key].ids.iter().zip(texts);
-    pairs.map(|(id, text)| value(graph, *id, text)).collect()
+    let key = &graph[key];
+    let is_given = |wanted| given.iter().any(|it| id(graph, &it.0).ok() == Some(wanted));
+    let is_absent = |id: &IdIx| key.optional.contains(id) && !is_given(*id);
+    let present = Vec::from_iter(key.ids.iter().copied().filter(|id| !is_absent(id)));
+    let mut texts = arrange(graph, key.name, &present, given)?.into_iter();
+    let next = |id: &IdIx| match is_absent(id) {
+        true => Ok(IdValue::Absent),
+        false => value(graph, *id, texts.next().unwrap_or_default()),
+    };
+    key.ids.iter().map(next).collect()
 }
 
 /// A range is `START..END`.

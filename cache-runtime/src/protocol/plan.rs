@@ -60,7 +60,11 @@ pub(crate) fn edge(
         return Vec::new();
     }
 
-    let known = within_limit(&needed, fanned_id);
+    let mut known = within_limit(&needed, fanned_id);
+    // An entry without an optional id may hold what any of its values do. A derived event says so itself.
+    for (id, values) in known.iter_mut().filter(|_| !graph[event.event].derived) {
+        values.extend((key.optional.contains(id) && base.contains(id)).then_some(IdValue::Absent));
+    }
     let mut names = Vec::new();
     if known.len() < needed.len() {
         let usable = |id: &IdIx| base.contains(id) && known.iter().any(|(own, _)| own == id);

@@ -25,7 +25,9 @@ impl Spelling {
                 self.write_str(id.hyphenated().encode_lower(&mut Uuid::encode_buffer()))
             }
             IdValue::String(text) => text.bytes().try_for_each(|byte| self.escape(byte)),
-            IdValue::Int(_) | IdValue::Date(_) => write!(self, "{value}"),
+            IdValue::Int(_) | IdValue::Date(_) | IdValue::Bool(_) | IdValue::Absent => {
+                write!(self, "{value}")
+            }
         };
         self
     }

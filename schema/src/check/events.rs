@@ -106,6 +106,7 @@ fn event(decl: &Decl<ast::Event>, resolver: &mut Resolver<'_>) -> (Event, bool) 
         ranges: ranges.to_vec(),
         edges: Vec::new(),
         flush: Vec::new(),
+        derived: None,
     };
     (event, carried.intact)
 }

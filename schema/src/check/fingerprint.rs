@@ -51,6 +51,11 @@ fn key_lines(schema: &Schema, key: &Key, decl: &ast::Key) -> Vec<String> {
         format!("tags {}", ids(schema, &key.tags)),
     ]);
     lines.extend(
+        key.sql
+            .iter()
+            .map(|sql| format!("sql {:016x}", sql.fingerprint)),
+    );
+    lines.extend(
         sorted(&key.from)
             .iter()
             .map(|&source| format!("from {:016x}", schema[source].fingerprint)),
@@ -109,7 +114,10 @@ fn guard_lines(schema: &Schema, key: &Key) -> Vec<String> {
             ids(schema, &guard.ids)
         )
     });
+    let optional =
+        (!key.optional.is_empty()).then(|| format!("optional {}", ids(schema, &key.optional)));
     std::iter::once(head)
+        .chain(optional)
         .chain(guards)
         .chain(tag_guards)
         .collect()

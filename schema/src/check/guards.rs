@@ -50,6 +50,14 @@ pub(super) fn add(
             key: Some(at),
             ids: Vec::new(),
         });
+        // What a derived edge widens to if its lookup fails.
+        let tenant = schema
+            .tenant
+            .filter(|id| key.sql.is_some() && key.ids.contains(id));
+        plain.extend(tenant.map(|id| Guard {
+            key: Some(at),
+            ids: vec![id],
+        }));
         plain.extend(
             key.ids
                 .iter()

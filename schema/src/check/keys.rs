@@ -54,6 +54,7 @@ fn key(
         let fix = "combine several into one string id";
         resolver.report.add(Code::Limit, decl.span, message, fix);
     }
+    let optional = optional(decl, &ids, scope.ids.len(), resolver);
     let tags = resolver.ids(&decl.tags, "`tags`");
     let tier = decl
         .tier
@@ -85,6 +86,8 @@ fn key(
         doc: decl.doc.clone(),
         scope,
         ids: ids.items,
+        optional,
+        sql: None,
         policy: policy::of_key(
             &decl.lifetimes,
             tier_name,
@@ -133,6 +136,23 @@ fn scope(
     )
 }
 
+fn optional(
+    decl: &ast::Key,
+    ids: &List<IdIx>,
+    scope_len: usize,
+    resolver: &mut Resolver<'_>,
+) -> Vec<IdIx> {
+    let optional = resolver.ids(&decl.optional, "`optional`").items;
+    for (id, name) in resolver.places(&decl.optional, &optional) {
+        if ids.intact && !ids[scope_len..].contains(&id) {
+            let message = format!("`{}` is not among this key's `params`", shown(&name.value));
+            let fix = "add it to `params`; the ids of a scope cannot be absent";
+            resolver.report.invalid(name.span, message, fix);
+        }
+    }
+    optional
+}
+
 fn sources(decl: &ast::Key, resolver: &mut Resolver<'_>) -> (List<KeyIx>, Vec<Span>) {
     let mut sources = List {
         items: Vec::new(),
@@ -159,7 +179,9 @@ fn sources(decl: &ast::Key, resolver: &mut Resolver<'_>) -> (List<KeyIx>, Vec<Sp
 
 fn reads(decl: &ast::Key, resolver: &mut Resolver<'_>) -> (Vec<Reads>, Vec<ReadsSpans>) {
     let mut seen = HashSet::new();
-    let resolved = decl.reads.iter().filter_map(|reads| {
+    let document = resolver.document;
+    let declared = (decl.reads.iter()).filter(|it| !document.derives_triggers(decl, &it.table));
+    let resolved = declared.filter_map(|reads| {
         let at = resolver
             .find("table", &resolver.document.tables, &reads.table)
             .ok()?;
@@ -192,7 +214,17 @@ fn check_source_ids(keys: &[Key], facts: &[KeyFacts], resolver: &mut Resolver<'_
     for (key, facts) in keys.iter().zip(facts).filter(|(_, facts)| facts.ids_intact) {
         resolver.report.about(&key.name.text);
         for (source, &span) in key.from.iter().zip(&facts.from) {
-            let missing = keys[source.0].ids.iter().filter(|id| !key.ids.contains(id));
+            let needed = &keys[source.0];
+            let is_required = |id: &&IdIx| needed.ids.contains(id) && !needed.optional.contains(id);
+            for id in key.optional.iter().filter(is_required) {
+                let (id, from) = (resolver.id_name(*id), shown(&needed.name.text));
+                let message =
+                    format!("`{id}` may be absent here, but `{from}` cannot be read without it");
+                let fix =
+                    format!("take `{id}` out of `optional`, or make it optional in `{from}` too");
+                resolver.report.add(Code::MissingId, span, message, fix);
+            }
+            let missing = needed.ids.iter().filter(|id| !key.ids.contains(id));
             let missing = listed(missing.map(|id| &*document.ids[id.0].name.text), "and");
             if !missing.is_empty() {
                 let (name, from) = (shown(&key.name.text), shown(&keys[source.0].name.text));

@@ -14,12 +14,15 @@ mod keys;
 mod order;
 mod policy;
 mod resolve;
+mod sql;
 mod tables;
 mod tagged;
 mod unraised;
 mod unused;
 
 use self::resolve::Resolver;
+#[cfg(feature = "sql")]
+pub use self::sql::Queries;
 use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::files::Files;
 use crate::model::{Event, Form, Id, IdIx, RustType, Schema};
@@ -48,6 +51,8 @@ pub fn check(source: &Source) -> Checked {
     let document = crate::parse::parse(&mut files, &mut report);
     let events = document.iter().flat_map(|document| document.events.iter());
     Checked {
+        #[cfg(feature = "sql")]
+        queries: (document.as_ref()).and_then(|document| Queries::of(document, &mut files.clone())),
         event_spans: events.map(|event| event.span).collect(),
         draft: document.and_then(|document| model(&document, &mut files, &mut report)),
         diagnostics: report.finish(&files),
@@ -59,6 +64,8 @@ pub fn check(source: &Source) -> Checked {
 #[derive(Debug, Clone)]
 pub struct Checked {
     draft: Option<Schema>,
+    #[cfg(feature = "sql")]
+    queries: Option<Queries>,
     event_spans: Vec<Span>,
     diagnostics: Vec<Diagnostic>,
     files: Files,
@@ -74,10 +81,16 @@ impl Checked {
         self.draft().filter(|_| passed)
     }
 
-    /// The schema, if its only errors are `orphan-key`, `unwatched-table`, `empty-event` and
-    /// `missing-id`. It is fit to draw or explain, but not to run.
+    /// The schema, if its only errors are `orphan-key`, `unwatched-table`, `empty-event`,
+    /// `missing-id`, `unseen-read` and `wide-edge`. It is fit to draw or explain, but not to run.
     pub fn draft(&self) -> Option<&Schema> {
         self.draft.as_ref()
+    }
+
+    /// The queries, if the schema has a `database`. It may have errors.
+    #[cfg(feature = "sql")]
+    pub fn queries(&self) -> Option<&Queries> {
+        self.queries.as_ref()
     }
 
     /// The files that were read.
@@ -128,6 +141,8 @@ fn model(document: &Document, files: &mut Files, report: &mut Report) -> Option<
             .clone()
             .unwrap_or_else(|| "cache".to_owned()),
         tenant,
+        database: document.database.value().copied(),
+        sql_plan: String::new(),
         ids: ids(document, &scopes),
         keys,
         events: Vec::new(),
@@ -139,6 +154,7 @@ fn model(document: &Document, files: &mut Files, report: &mut Report) -> Option<
     let scopes_intact = document.scopes.intact && scopes.iter().all(|scope| scope.intact);
     let whole_events = events::add(&mut schema, &mut facts, scopes_intact, &mut resolver);
     let unknown_writes = tables::add(&mut schema, &whole_events, &mut resolver);
+    sql::add(&mut schema, &mut facts, &mut resolver);
 
     let order = order::sources_first(document, &schema, &mut facts, report);
     guards::add(document, &mut schema, &order, &mut facts, report);

@@ -16,12 +16,13 @@ impl Emitter<'_> {
         });
         let methods = self.schema.keys.iter().map(|key| {
             let (doc, method, accessor) = (self.key_doc(key), snake(&key.name), camel(&key.name));
-            let (ids, types) = (self.id_names(&key.ids), self.id_types(&key.ids));
+            let (ids, types) = (self.id_names(&key.ids), self.id_arguments(key, &quote!('a)));
+            let values = self.id_values(key, &ids);
             quote! {
                 #doc
                 #[inline]
-                #vis fn #method<'a>(&'a self, #(#ids: &'a #types),*) -> rt::Read<'a, keys::#accessor> {
-                    rt::plumbing::read(&self.0, [#(rt::Id::<Cache>::to_value(#ids)),*])
+                #vis fn #method<'a>(&'a self, #(#ids: #types),*) -> rt::Read<'a, keys::#accessor> {
+                    rt::plumbing::read(&self.0, [#(#values),*])
                 }
             }
         });

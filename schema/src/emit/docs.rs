@@ -1,5 +1,6 @@
 //! Rustdoc for generated items.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use proc_macro2::TokenStream;
@@ -98,13 +99,20 @@ impl Emitter<'_> {
         if key.local_only.is_some() {
             text += "- Never leaves the process.\n";
         }
-        if !key.reached_by.is_empty() {
-            let events = key
-                .reached_by
-                .iter()
-                .map(|event| &self.schema[*event].name.text);
+        let events = key.reached_by.iter().map(|event| &self.schema[*event]);
+        let (derived, declared): (Vec<_>, Vec<_>) = events.partition(|it| it.derived.is_some());
+        if !derived.is_empty() {
+            let tables = derived.iter().flat_map(|event| &event.derived);
+            let tables = BTreeSet::from_iter(tables.map(|derived| plain(&derived.table)));
+            text += &format!(
+                "- Invalidated by writes to {}.\n",
+                Vec::from_iter(tables).join(", ")
+            );
+        }
+        if !declared.is_empty() {
+            let events = declared.iter().map(|event| &event.name.text);
             text += &format!("- Invalidated by {}.\n", listed(events));
-        } else if let Some(reason) = &key.ttl_only {
+        } else if let Some(reason) = key.ttl_only.as_ref().filter(|_| derived.is_empty()) {
             text += &format!("- No event reaches it: {}\n", plain(reason));
         }
         led_by(key.doc.as_ref(), &text)

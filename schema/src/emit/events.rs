@@ -10,7 +10,7 @@ use crate::model::{Event, IdIx};
 
 impl Emitter<'_> {
     pub(super) fn events(&mut self) {
-        let (vis, all) = (self.vis.clone(), &self.schema.events);
+        let (vis, all) = (self.vis.clone(), self.schema.declared_events());
         let structs: Vec<_> = all.iter().map(|event| self.event_struct(event)).collect();
         self.item(quote! {
             /// What can be emitted.
@@ -80,7 +80,7 @@ impl Emitter<'_> {
     /// The methods of `Schema` that take events to and from the runtime's form.
     pub(super) fn event_conversions(&self) -> TokenStream {
         let (mut to, mut from) = (Vec::new(), Vec::new());
-        for (at, event) in self.schema.events.iter().enumerate() {
+        for (at, event) in self.schema.declared_events().iter().enumerate() {
             let (name, ids, ranges) = (
                 camel(&event.name),
                 self.id_names(&event.ids),

@@ -93,6 +93,7 @@ fn form(form: Form) -> (TokenStream, TokenStream) {
         Form::Uuid => (quote!(uuid), quote!(__cache_runtime::Uuid)),
         Form::String => (quote!(string), quote!(::std::string::String)),
         Form::Int => (quote!(int), quote!(i64)),
+        Form::Bool => (quote!(bool), quote!(bool)),
         Form::Date => (quote!(date), quote!(__cache_runtime::Date)),
     }
 }

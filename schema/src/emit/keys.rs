@@ -78,12 +78,16 @@ impl Emitter<'_> {
         let (name, text, count) = (camel(&key.name), &key.name.text, key.ids.len());
         let [value, data, contents] =
             ["KeyValue", "KeyData", "KeyContents"].map(|role| alias(&key.name, role));
-        let (types, names) = (self.id_types(&key.ids), self.id_names(&key.ids));
+        let (types, names) = (self.owned_ids(key), self.id_names(&key.ids));
+        let values = self.id_values(key, &self.as_arguments(key, &names));
         let (ids, pattern) = (tuple(&types), tuple(&names));
-        let from_parts = types
-            .iter()
-            .enumerate()
-            .map(|(at, ty)| quote!(<#ty as rt::Id<Cache>>::from_value(&parts[#at])?));
+        let from_parts = key.ids.iter().enumerate().map(|(at, id)| {
+            let ty = self.id_type(*id);
+            match key.optional.contains(id) {
+                true => quote!(IdValue::optional::<Cache, #ty>(&parts[#at])?),
+                false => quote!(<#ty as rt::Id<Cache>>::from_value(&parts[#at])?),
+            }
+        });
         let from_parts = tuple(&from_parts.collect::<Vec<_>>());
         let storage = match key.local_only {
             Some(_) => quote!(Storage::local_only()),
@@ -120,7 +124,7 @@ impl Emitter<'_> {
                 #[inline]
                 fn to_parts(ids: &Self::Ids) -> Self::Parts<'_> {
                     let #pattern = ids;
-                    [#(rt::Id::<Cache>::to_value(#names)),*]
+                    [#(#values),*]
                 }
                 fn from_parts(parts: &[IdValue<'_>]) -> Result<Self::Ids, Error> { Ok(#from_parts) }
                 fn storage() -> Storage<#value> { #storage }

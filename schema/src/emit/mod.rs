@@ -9,6 +9,7 @@ mod ids;
 mod keys;
 mod names;
 mod providers;
+mod sql;
 mod tokens;
 
 use proc_macro2::{Ident, TokenStream};
@@ -55,6 +56,7 @@ pub(crate) fn emit(schema: &Schema, source: &Source, visibility: Visibility) -> 
     out.ids();
     out.keys();
     out.providers();
+    out.sql();
     out.events();
     out.tokens();
     out.graph();

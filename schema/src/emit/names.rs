@@ -4,7 +4,7 @@ use proc_macro2::{Group, Ident, Span, TokenStream, TokenTree};
 use quote::{format_ident, quote};
 
 use super::Emitter;
-use crate::model::{IdIx, Name, RustType};
+use crate::model::{IdIx, Key, Name, RustType};
 
 /// An identifier, raw if the word is a keyword in any edition.
 pub(super) fn ident(word: &str) -> Ident {
@@ -73,6 +73,53 @@ impl Emitter<'_> {
 
     pub(super) fn id_types(&self, ids: &[IdIx]) -> Vec<Ident> {
         ids.iter().map(|id| self.id_type(*id)).collect()
+    }
+
+    /// The types of a key's ids as values.
+    pub(super) fn owned_ids(&self, key: &Key) -> Vec<TokenStream> {
+        self.key_ids(key, &quote!())
+    }
+
+    /// The types of a key's ids as arguments, with this lifetime.
+    pub(super) fn id_arguments(&self, key: &Key, lifetime: &TokenStream) -> Vec<TokenStream> {
+        self.key_ids(key, &quote!(&#lifetime))
+    }
+
+    fn key_ids(&self, key: &Key, reference: &TokenStream) -> Vec<TokenStream> {
+        let ty = |id: &IdIx| {
+            let ty = self.id_type(*id);
+            match key.optional.contains(id) {
+                true => quote!(::core::option::Option<#reference #ty>),
+                false => quote!(#reference #ty),
+            }
+        };
+        key.ids.iter().map(ty).collect()
+    }
+
+    /// The arguments for a key's ids, given references to their values.
+    pub(super) fn as_arguments(
+        &self,
+        key: &Key,
+        values: &[impl quote::ToTokens],
+    ) -> Vec<TokenStream> {
+        let argument = |(id, value)| match key.optional.contains(id) {
+            true => quote!(Option::as_ref(#value)),
+            false => quote!(#value),
+        };
+        key.ids.iter().zip(values).map(argument).collect()
+    }
+
+    /// The runtime's form of the arguments for a key's ids.
+    pub(super) fn id_values(
+        &self,
+        key: &Key,
+        arguments: &[impl quote::ToTokens],
+    ) -> Vec<TokenStream> {
+        let value = |(id, argument)| match key.optional.contains(id) {
+            true => quote!(Option::map_or(#argument, IdValue::Absent, rt::Id::<Cache>::to_value)),
+            false => quote!(rt::Id::<Cache>::to_value(#argument)),
+        };
+        key.ids.iter().zip(arguments).map(value).collect()
     }
 
     pub(super) fn id_names(&self, ids: &[IdIx]) -> Vec<Ident> {

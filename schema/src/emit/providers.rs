@@ -6,7 +6,7 @@ use quote::{format_ident, quote};
 use super::Emitter;
 use super::docs::{doc, led_by};
 use super::names::{alias, camel, snake, tuple, unused};
-use crate::model::{FanOut, Key};
+use crate::model::{FanOut, Key, Provider};
 
 impl Emitter<'_> {
     pub(super) fn providers(&mut self) {
@@ -61,7 +61,7 @@ impl Emitter<'_> {
 
     fn provider_trait(&mut self, name: &Ident, key: &Key) {
         let (vis, method, text) = (&self.vis, snake(&key.name), &key.name.text);
-        let (ids, types) = (self.id_names(&key.ids), self.id_types(&key.ids));
+        let (ids, types) = (self.id_names(&key.ids), self.id_arguments(key, &quote!()));
         let value = alias(&key.name, "KeyValue");
         let value = if key.dynamic {
             quote!(__cache_runtime::Loaded<#value>)
@@ -69,7 +69,7 @@ impl Emitter<'_> {
             quote!(#value)
         };
         let batch = key.batch.then(|| {
-            let (method, ids) = (batch_method(key), tuple(&types));
+            let (method, ids) = (batch_method(key), tuple(&self.owned_ids(key)));
             let (sources, source_types) = self.sources(key, vec![format_ident!("ids")]);
             let returns = future_of(&quote!(::std::vec::Vec<#value>));
             quote! {
@@ -80,13 +80,19 @@ impl Emitter<'_> {
         });
         let (sources, source_types) = self.sources(key, ids.clone());
         let (doc, returns) = (doc(&format!("Loads the key `{text}`.")), future_of(&value));
-        let missing = unimplemented(name, &format!("the key `{text}`"), &method);
+        let subject = match key.sql.as_ref().map(|sql| &sql.provider) {
+            Some(Provider::NotGenerated(reason)) => {
+                format!("the key `{text}`, whose provider cannot be generated because {reason}")
+            }
+            _ => format!("the key `{text}`"),
+        };
+        let missing = unimplemented(name, &subject, &method);
         self.item(quote! {
             #doc
             #missing
             #vis trait #name {
                 /// Loads one entry from its source of truth. Implement it as an `async fn`.
-                fn #method(&self, #(#ids: &#types,)* #(#sources: &keys::#source_types),*) -> #returns;
+                fn #method(&self, #(#ids: #types,)* #(#sources: &keys::#source_types),*) -> #returns;
                 #batch
             }
         });
@@ -102,6 +108,7 @@ impl Emitter<'_> {
             .iter()
             .map(|at| format_ident!("source_{at}"))
             .collect();
+        let arguments = self.as_arguments(key, &Vec::from_iter(ids.iter().map(|id| quote!(&#id))));
         let (_, types) = self.sources(key, Vec::new());
         let wrap = (!key.dynamic).then(|| quote!(.map(rt::Loaded::new)));
         let batch = key.batch.then(|| {
@@ -119,7 +126,7 @@ impl Emitter<'_> {
             providers.key::<keys::#accessor, _>(|provider, args| async move {
                 let #pattern = args.ids::<keys::#accessor>()?;
                 #(let #sources = args.source::<keys::#types>(#positions)?;)*
-                <P as #name>::#method(&provider, #(&#ids,)* #(&#sources),*).await #wrap
+                <P as #name>::#method(&provider, #(#arguments,)* #(&#sources),*).await #wrap
             });
             #batch
         }
@@ -163,7 +170,7 @@ impl Emitter<'_> {
     }
 }
 
-fn batch_method(key: &Key) -> Ident {
+pub(super) fn batch_method(key: &Key) -> Ident {
     format_ident!("{}_batch", key.name.snake)
 }
 

@@ -38,7 +38,7 @@ impl Files {
     }
 }
 
-#[cfg_attr(not(test), expect(dead_code, reason = "no field names a file yet"))]
+#[cfg_attr(not(any(test, feature = "sql")), expect(dead_code))]
 impl Files {
     /// Loads a file that may be absent, by its path from the schema's folder. Any other failure is
     /// reported, and so is a wrong size or encoding. A file is read only once.

@@ -1,13 +1,16 @@
 //! A checked schema. Every reference in it resolves, so its readers have no user errors to report.
 //!
-//! Each list of declarations is sorted by name, so nothing depends on the layout of the file.
+//! Each list of declarations is sorted by name, so nothing depends on the layout of the file. The
+//! events that the build derives from queries come after the declared ones.
 
 mod selection;
+mod sql;
 mod words;
 
 use std::time::Duration;
 
 pub use self::selection::Selection;
+pub use self::sql::{Database, Derivation, Derived, KeySql, Provider, Query};
 pub use self::words::Word;
 pub(crate) use self::words::words;
 
@@ -19,6 +22,10 @@ pub struct Schema {
     pub namespace: String,
     /// The id that logs and admin routes call the tenant.
     pub tenant: Option<IdIx>,
+    /// The dialect of the keys' queries.
+    pub database: Option<Database>,
+    /// The JSON of `cache_sql::Plan`, for the outbox. It is empty if no key has `sql`.
+    pub sql_plan: String,
     /// `[ids]`.
     pub ids: Vec<Id>,
     /// `[keys.*]`.
@@ -33,6 +40,13 @@ pub struct Schema {
     pub tokens: Vec<Token>,
     /// Differs between two schemas whenever an event could delete different guards in them.
     pub fingerprint: u64,
+}
+
+impl Schema {
+    /// The events of `[events]`, without those that the build derived.
+    pub fn declared_events(&self) -> &[Event] {
+        &self.events[..self.events.partition_point(|event| event.derived.is_none())]
+    }
 }
 
 macro_rules! positions {
@@ -58,7 +72,7 @@ positions!(
 );
 
 /// The name of a declaration or of an indexed field.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Name {
     /// As typed: ASCII letters, digits, `_`, `-` and `.`.
@@ -75,6 +89,14 @@ pub struct Name {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct RustType(pub String);
 
+impl RustType {
+    /// Whether it is written as an `Option<…>`.
+    pub fn is_option(&self) -> bool {
+        let path = syn::parse_str::<syn::Path>(&self.0);
+        path.is_ok_and(|path| path.segments.last().is_some_and(|it| it.ident == "Option"))
+    }
+}
+
 /// What an id is made of, which decides how it is spelt in the store.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Form {
@@ -86,6 +108,8 @@ pub enum Form {
     Int,
     /// A calendar date.
     Date,
+    /// A flag.
+    Bool,
 }
 
 /// An entry of `[ids]`. Its Rust name is `{camel}Id`.
@@ -218,6 +242,10 @@ pub struct Key {
     pub scope: Scope,
     /// The scope's ids, then `params`.
     pub ids: Vec<IdIx>,
+    /// Those of its `params` that may be absent.
+    pub optional: Vec<IdIx>,
+    /// Its `sql`.
+    pub sql: Option<KeySql>,
     /// Its lifetimes.
     pub policy: Policy,
     /// The shape of its value.
@@ -283,6 +311,8 @@ pub struct Event {
     pub edges: Vec<Edge>,
     /// The ids it flushes. Each is among `ids`.
     pub flush: Vec<IdIx>,
+    /// Where it comes from, if the build derived it from a query.
+    pub derived: Option<Derived>,
 }
 
 /// An entry of `[fan_outs]`. Its trait is `{camel}FanOut`.

@@ -1,6 +1,6 @@
 //! The enums that a schema spells as words.
 
-use super::{Form, Write};
+use super::{Database, Form, Write};
 
 /// An enum whose values a schema spells as words. Fingerprints hold these, so none may change.
 pub trait Word: Copy + 'static {
@@ -29,5 +29,6 @@ macro_rules! words {
 }
 pub(crate) use words;
 
-words! { Form { Uuid = "uuid", String = "string", Int = "int", Date = "date" } }
+words! { Form { Uuid = "uuid", String = "string", Int = "int", Date = "date", Bool = "bool" } }
+words! { Database { Postgres = "postgres", MySql = "mysql", Sqlite = "sqlite" } }
 words! { Write { Insert = "insert", Update = "update", Delete = "delete" } }

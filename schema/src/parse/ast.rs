@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::rust::Type;
-use crate::model::{Column, Form, Name, Write, words};
+use crate::model::{Column, Database, Form, Name, Write, words};
 use crate::source::Span;
 
 /// A value and where it was written.
@@ -82,6 +82,9 @@ impl<T> std::ops::Deref for List<T> {
 pub(crate) struct Document {
     pub namespace: Option<String>,
     pub tenant: Option<Ref>,
+    pub database: Field<Database>,
+    #[cfg_attr(not(feature = "sql"), expect(dead_code))]
+    pub driver: Field<Driver>,
     pub ids: List<Decl<Id>>,
     pub scopes: List<Decl<List<Ref>>>,
     pub tiers: List<Decl<Lifetimes>>,
@@ -91,6 +94,20 @@ pub(crate) struct Document {
     pub tables: List<Decl<Table>>,
     pub tokens: List<Decl<Token>>,
 }
+
+impl Document {
+    /// Whether a table in a key's `reads` needs no declaration, as the key's `sql` gives it triggers.
+    pub fn derives_triggers(&self, key: &Key, table: &Ref) -> bool {
+        let declared = (self.tables).binary_search_by(|decl| decl.name.text.cmp(&table.value));
+        !key.sql.queries.is_absent() && declared.is_err()
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Driver {
+    Sqlx,
+}
+words! { Driver { Sqlx = "sqlx" } }
 
 pub(crate) struct Decl<T> {
     /// Its Rust names are empty if it needs none, or can have none.
@@ -146,6 +163,8 @@ pub(crate) struct Key {
     pub key_type: Field<Type>,
     pub lookups: Vec<Decl<Lookup>>,
     pub params: List<Ref>,
+    pub optional: List<Ref>,
+    pub sql: Sql,
     pub from: List<Ref>,
     pub reads: List<Reads>,
     pub tags: List<Ref>,
@@ -154,6 +173,27 @@ pub(crate) struct Key {
     pub local_only: Option<u64>,
     pub version: u64,
     pub ttl_only: Field<String>,
+}
+
+/// A key's `sql`, and the fields that go with it.
+#[cfg_attr(not(feature = "sql"), expect(dead_code))]
+pub(crate) struct Sql {
+    pub queries: Field<Vec<Decl<Query>>>,
+    pub wide: Field<Wide>,
+    pub unseen: Field<String>,
+    pub driver: Field<bool>,
+}
+
+#[cfg_attr(not(feature = "sql"), expect(dead_code))]
+pub(crate) enum Query {
+    Inline(At<String>),
+    File(Ref),
+}
+
+#[cfg_attr(not(feature = "sql"), expect(dead_code))]
+pub(crate) enum Wide {
+    Any,
+    Tables(Vec<Ref>),
 }
 
 pub(crate) struct Lookup {

@@ -38,6 +38,8 @@ pub(super) fn key(value: Value<'_>, report: &mut Report) -> Key {
         key_type: fields.read("key_type", report, rust::ty),
         lookups: lookups(&fields, report),
         params: fields.list("params", report, reference),
+        optional: fields.list("optional", report, reference),
+        sql: super::sql::sql(&fields, report),
         from: fields.list("from", report, reference),
         reads: fields.list("reads", report, reads),
         dynamic: dynamic.value() == Some(&true) || !tags.is_empty(),
@@ -120,7 +122,12 @@ fn local_only(fields: &Fields<'_>, report: &mut Report) -> Option<u64> {
 }
 
 /// Words that say `why`, such as `example`.
-fn reason(value: Value<'_>, why: &str, example: &str, report: &mut Report) -> Option<String> {
+pub(super) fn reason(
+    value: Value<'_>,
+    why: &str,
+    example: &str,
+    report: &mut Report,
+) -> Option<String> {
     match value.toml {
         DeValue::String(reason) if !reason.trim().is_empty() => Some(reason.to_string()),
         _ => {

@@ -9,6 +9,7 @@ mod nesting;
 mod pasted;
 mod quantities;
 pub(crate) mod rust;
+mod sql;
 mod values;
 
 use toml::de::DeTable;
@@ -41,6 +42,14 @@ pub(crate) fn parse(files: &mut Files, report: &mut Report) -> Option<Document> 
         .cloned();
     report.about("tenant");
     let tenant = top.read("tenant", report, values::text).given().cloned();
+    report.about("database");
+    let database = top.read("database", report, |value, report| {
+        values::word(value, "a database", report)
+    });
+    report.about("driver");
+    let driver = top.read("driver", report, |value, report| {
+        values::word(value, "a driver", report)
+    });
     let mut sections = Sections {
         top,
         source,
@@ -49,6 +58,8 @@ pub(crate) fn parse(files: &mut Files, report: &mut Report) -> Option<Document> 
     Some(Document {
         namespace,
         tenant,
+        database,
+        driver,
         ids: sections.read("ids", Naming::Rust, declarations::id),
         scopes: sections.read("scopes", Naming::Label, declarations::scope),
         tiers: sections.read("tiers", Naming::Label, declarations::tier),

@@ -36,6 +36,8 @@ impl PackedKey {
                     let (month, day) = (id.month().cast_unsigned(), id.day().cast_unsigned());
                     packing.push(u32::from_be_bytes([high, low, month, day]).into());
                 }
+                IdValue::Bool(id) => packing.push((*id).into()),
+                IdValue::Absent => packing.packed.head |= PARTIAL,
                 IdValue::Uuid(id) => packing.push_ends::<8>(id.as_bytes()),
                 IdValue::String(id) => packing.push_text(id.as_bytes()),
             }

@@ -9,3 +9,7 @@ mod support;
 #[allow(warnings, clippy::all)]
 #[path = "../../v0_1/mod.rs"]
 mod v0_1;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_2/queries.rs"]
+mod v0_2_queries;
