@@ -65,7 +65,6 @@ impl<P: Send + Sync + 'static> Providers<P> {
             many: None,
             decode: value::decode::<K>,
             encode: value::encode::<K>,
-            alias: value::alias::<K>,
         });
     }
 

@@ -18,8 +18,7 @@ use crate::{Error, Key, Receipt};
 
 /// One entry of the key `K`. Await it to read the entry.
 ///
-/// A local hit allocates nothing, but for a thread's first read, and once for each thread that keeps
-/// a value hot together with another.
+/// A local hit allocates nothing, but for a thread's first read.
 ///
 /// Dropping it at any point harms nobody: a load that it started runs on for other readers. It
 /// fails only if the provider does or an id is too long, and never because Redis is unreachable.

@@ -20,8 +20,6 @@ pub struct Shared<T> {
 /// What an [`AnyValue`] is.
 enum Kept<T> {
     Own(T),
-    /// The same value, under a reference count of its own.
-    Alias(Shared<T>),
     StandIn(Shared<T>),
 }
 
@@ -47,7 +45,7 @@ impl<T> Deref for Shared<T> {
         loop {
             match &*shared.kept {
                 Kept::Own(contents) => return contents,
-                Kept::Alias(original) | Kept::StandIn(original) => shared = original,
+                Kept::StandIn(original) => shared = original,
             }
         }
     }
@@ -148,10 +146,6 @@ impl<T> Storage<T> {
 pub(super) fn decode<K: Key>(bytes: &[u8], codec: Codec) -> Result<Decoded, BoxError> {
     let (value, heap) = K::storage().decode(bytes, codec)?;
     Ok(indexed::<K>(value, heap))
-}
-
-pub(super) fn alias<K: Key>(value: &AnyValue) -> Option<AnyValue> {
-    Some(Arc::new(Kept::Alias(shared::<K>(Arc::clone(value)).ok()?)))
 }
 
 /// Encodes a value that is held, if it can be.

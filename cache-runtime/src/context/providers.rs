@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 
 use crate::graph::{FanOutIx, KeyIx};
 use crate::id::IdValue;
-use crate::local::{AnyValue, Decoded, MakeAlias, Served};
+use crate::local::{AnyValue, Decoded, Served};
 use crate::protocol::event::Occurrence;
 use crate::{BoxError, Codec, Error};
 
@@ -41,7 +41,6 @@ pub(crate) struct KeyCode {
     pub many: Option<Provide>,
     pub decode: fn(&[u8], Codec) -> Result<Decoded, BoxError>,
     pub encode: fn(&AnyValue, Codec) -> Option<Vec<u8>>,
-    pub alias: MakeAlias,
 }
 
 /// One item for each key and fan-out of the graph, in its order; or none, in a process that has

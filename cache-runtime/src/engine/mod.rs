@@ -45,13 +45,8 @@ impl Engine {
         let wide = graph.key_positions().map(Some).chain([None]);
         let wide = wide.map(|key| Name::guard(graph, key, &[]).hashed());
         let freshness = Arc::new(Freshness::new(cx.clock, wide));
-        let aliases = cx.providers.keys.iter().map(|key| key.alias).collect();
-        let local = Arc::new(Local::new(
-            graph,
-            &freshness,
-            cx.settings.local_capacity,
-            aliases,
-        )?);
+        let (capacity, reads) = (cx.settings.local_capacity, !cx.providers.is_absent());
+        let local = Arc::new(Local::new(graph, &freshness, capacity, reads)?);
         let backend = Arc::new(Backend::connect(&cx, &freshness, store).await?);
         let sampler =
             (cx.settings.audit.clone()).map(|it| Arc::new(Sampler::new(graph, &freshness, it)));

@@ -9,7 +9,7 @@ use super::{Freshness, Need, Validity, Verdict};
 use crate::clock::Time;
 
 pub(crate) struct CachedValidity {
-    pub validity: Arc<Validity>,
+    validity: Arc<Validity>,
     /// The count of changes at which the verdict was last found to hold.
     judged_at: Cell<u64>,
 }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::threads::Aliases;
 use crate::clock::{AtomicTime, Time};
 use crate::freshness::Validity;
 use crate::id::{EntryId, IdValue};
@@ -37,7 +36,6 @@ pub(crate) struct LocalEntry {
     pub validity: Arc<Validity>,
     pub stamp: Stamp,
     pub reloads: Backoff,
-    pub(super) aliases: Aliases,
     pub(super) was_hit: AtomicBool,
     size: u64,
     /// One flag for each [`Chore`].
@@ -52,7 +50,6 @@ impl LocalEntry {
             validity: Arc::new(validity),
             stamp,
             reloads: Backoff::default(),
-            aliases: Aliases::default(),
             was_hit: AtomicBool::new(false),
             size: decoded.size,
             busy: Default::default(),

@@ -15,7 +15,7 @@ use quick_cache::OptionsBuilder;
 use quick_cache::sync::Cache;
 
 pub(crate) use entry::{AnyValue, Busy, Chore, Decoded, LocalEntry, Served, Stamp};
-pub(crate) use threads::{MakeAlias, PackedKey};
+pub(crate) use threads::PackedKey;
 
 use self::table::{Rules, TableKey, Usage, Wanted};
 use self::threads::ThreadCaches;
@@ -42,12 +42,11 @@ pub(crate) struct Local {
 }
 
 impl Local {
-    /// `aliases` has an item for each key, or none in a process that reads nothing.
     pub fn new(
         graph: &Graph,
         freshness: &Arc<Freshness>,
         capacity: u64,
-        aliases: Vec<MakeAlias>,
+        expects_reads: bool,
     ) -> Result<Self, Error> {
         let options = OptionsBuilder::new()
             .shards(SHARDS)
@@ -57,7 +56,7 @@ impl Local {
             .map_err(Error::config)?;
         Ok(Self {
             freshness: Arc::clone(freshness),
-            threads: ThreadCaches::new(graph.keys.len(), capacity, aliases),
+            threads: ThreadCaches::new(graph.keys.len(), expects_reads),
             table: Cache::with_options(options, Rules, Default::default(), Rules),
             usage: graph.keys.iter().map(|_| Arc::default()).collect(),
             expiries: Alarm::new(),

@@ -3,7 +3,6 @@
 //! A hit is a chain of dependent loads, and a general hash table would make it longer.
 
 use std::any::Any;
-use std::cell::Cell;
 use std::sync::{Arc, Weak};
 
 use super::PackedKey;
@@ -22,8 +21,6 @@ pub(super) struct CachedHit {
     pub ids: Arc<[IdValue<'static>]>,
     pub window: Window,
     pub generation: u32,
-    /// How often it was used in this window.
-    pub reuses: Cell<u32>,
     pub validity: CachedValidity,
     pub value: Weak<dyn Any + Send + Sync>,
 }
@@ -69,16 +66,14 @@ impl HitTable {
         self.buckets.fill(VACANT);
     }
 
-    /// The cached hit in a bucket that [`Self::find`] gave. If there is none it adds `new`, room allowing.
-    pub fn get_or_add(
-        &mut self,
-        bucket: usize,
-        new: impl FnOnce() -> CachedHit,
-    ) -> Option<&mut CachedHit> {
-        if self.buckets[bucket] == VACANT && !self.is_full() {
+    /// Replaces the entry's cached hit, or adds it if there is room.
+    pub fn insert(&mut self, hash: u64, hit: CachedHit) {
+        let (bucket, _) = self.find(hash, hit.packed, &hit.ids);
+        if let Some(old) = self.all.get_mut(usize::from(self.buckets[bucket])) {
+            *old = hit;
+        } else if !self.is_full() {
             self.buckets[bucket] = self.all.len() as u16;
-            self.all.push(new());
+            self.all.push(hit);
         }
-        self.all.get_mut(usize::from(self.buckets[bucket]))
     }
 }

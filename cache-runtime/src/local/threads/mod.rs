@@ -1,10 +1,9 @@
 //! A cache for each thread in front of the shared table, of the values that it has read lately.
 //!
 //! A hit here takes no lock, and writes nothing that another thread reads but the value's reference
-//! count, which `aliases` splits where that matters. A thread's cache has a fixed size and holds
-//! values weakly, so what the local tier lets go of is freed at once.
+//! count. A thread's cache has a fixed size and holds values weakly, so what the local tier lets go
+//! of is freed at once.
 
-mod aliases;
 mod hit_counts;
 mod hit_table;
 mod packed_key;
@@ -18,11 +17,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
-pub(super) use aliases::Aliases;
-pub(crate) use aliases::MakeAlias;
 pub(crate) use packed_key::PackedKey;
 
-use self::aliases::{Budget, ThreadId};
 use self::hit_counts::HitCounts;
 use self::hit_table::{CachedHit, HitTable};
 use self::stopwatch::{Reading, Stopwatch, Window};
@@ -38,16 +34,12 @@ const LONGEST: Duration = Duration::from_secs(1);
 const TURNOVER: Duration = Duration::from_secs(1);
 /// This many generations pass while the shared table evicts as many entries as it has.
 const GENERATIONS: usize = 8;
-/// A value is hot on a thread that reuses one hit this often.
-const HOT: u32 = 64;
 
 pub(super) struct ThreadCaches {
     /// A new thread takes over the cache of one that has ended.
     caches: ThreadLocal<ThreadCache>,
     all_counts: Mutex<Vec<HitCounts>>,
     keys: usize,
-    make_alias: Vec<MakeAlias>,
-    alias_budget: Budget,
     hasher: foldhash::fast::RandomState,
     stopwatch: Stopwatch,
     /// Hits of an earlier generation are not reused.
@@ -57,21 +49,18 @@ pub(super) struct ThreadCaches {
 
 #[repr(align(128))]
 struct ThreadCache {
-    id: ThreadId,
     table: RefCell<HitTable>,
     young: Cell<Window>,
     counts: HitCounts,
 }
 
 impl ThreadCaches {
-    pub fn new(keys: usize, capacity: u64, make_alias: Vec<MakeAlias>) -> Self {
+    pub fn new(keys: usize, expects_reads: bool) -> Self {
         Self {
             caches: ThreadLocal::new(),
             all_counts: Mutex::default(),
             keys,
-            stopwatch: Stopwatch::new(!make_alias.is_empty()),
-            make_alias,
-            alias_budget: Budget::new(capacity),
+            stopwatch: Stopwatch::new(expects_reads),
             hasher: Default::default(),
             generation: AtomicU32::new(0),
             evicted_this_generation: AtomicUsize::new(0),
@@ -97,7 +86,6 @@ impl ThreadCaches {
         }
         let value = hit.value.upgrade()?;
         cache.counts.count(key);
-        hit.reuses.set(hit.reuses.get().wrapping_add(1));
         Some(value)
     }
 
@@ -121,34 +109,18 @@ impl ThreadCaches {
             table.clear();
             cache.young.set(self.stopwatch.window(started, TURNOVER));
         }
-        let (packed, window) = (
-            PackedKey::new(key, ids),
-            self.stopwatch.window(started, length),
+        let packed = PackedKey::new(key, ids);
+        table.insert(
+            packed.hash(&self.hasher, ids),
+            CachedHit {
+                packed,
+                ids: Arc::clone(ids),
+                window: self.stopwatch.window(started, length),
+                generation: self.generation.load(Relaxed),
+                validity: CachedValidity::new(&copy.validity),
+                value: Arc::downgrade(&copy.value),
+            },
         );
-        let generation = self.generation.load(Relaxed);
-        let new = || CachedHit {
-            packed,
-            ids: Arc::clone(ids),
-            window,
-            generation,
-            reuses: Cell::new(0),
-            validity: CachedValidity::new(&copy.validity),
-            value: Arc::downgrade(&copy.value),
-        };
-        let (bucket, _) = table.find(packed.hash(&self.hasher, ids), packed, ids);
-        match table.get_or_add(bucket, new) {
-            Some(hit) if Arc::ptr_eq(&hit.validity.validity, &copy.validity) => {
-                (hit.window, hit.generation) = (window, generation);
-                let make = || self.make_alias[key.0](&copy.value);
-                if hit.reuses.take() >= HOT
-                    && let Some(alias) = copy.aliases.of(cache.id, &self.alias_budget, make)
-                {
-                    hit.value = Arc::downgrade(&alias);
-                }
-            }
-            Some(hit) => *hit = new(),
-            None => {}
-        }
     }
 
     /// While entries are being evicted, each thread's reads must reach the shared table now and then,
@@ -174,7 +146,6 @@ impl ThreadCaches {
             let (counts, mut all) = (HitCounts::new(self.keys), self.all_counts.lock());
             all.push(counts.clone());
             ThreadCache {
-                id: ThreadId(all.len()),
                 table: RefCell::new(HitTable::new()),
                 young: Cell::new(self.stopwatch.window(self.stopwatch.read(), TURNOVER)),
                 counts,

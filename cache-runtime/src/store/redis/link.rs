@@ -8,9 +8,9 @@ use redis::aio::{MultiplexedConnection, PubSub};
 use redis::{AsyncConnectionConfig, ErrorKind, Pipeline, RedisConnectionInfo, RedisError, Value};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tokio_util::task::AbortOnDropHandle;
 
 use super::address::{Address, Credentials};
-use super::driver::Driver;
 use crate::store::StoreError;
 
 /// Added to the timeout, so that a large pipeline is not taken for an outage.
@@ -29,7 +29,7 @@ pub(super) struct Link {
     pub address: Address,
     connection: MultiplexedConnection,
     timeout: Duration,
-    driver: Driver,
+    _driver: AbortOnDropHandle<()>,
 }
 
 /// Why a pipeline got no replies. Its commands may have run.
@@ -65,14 +65,14 @@ impl Dialer {
             let info = login(credentials);
             let connected = MultiplexedConnection::new_with_config(&info, socket, config).await;
             let (connection, driver) = connected.map_err(|error| login_failure(address, &error))?;
-            Ok((connection, Driver::spawn(driver)))
+            Ok((connection, AbortOnDropHandle::new(tokio::spawn(driver))))
         };
         let (connection, driver) = self.in_time(address, connect).await?;
         Ok(Link {
             address: address.clone(),
             connection,
             timeout: self.timeout,
-            driver,
+            _driver: driver,
         })
     }
 
@@ -174,9 +174,7 @@ impl Link {
         let count = pipeline.len();
         let limit = self.timeout + PER_COMMAND * u32::try_from(count).unwrap_or(u32::MAX);
         let mut connection = self.connection.clone();
-        let replies = self
-            .driver
-            .send(connection.send_packed_commands(pipeline, 0, count));
+        let replies = connection.send_packed_commands(pipeline, 0, count);
         match tokio::time::timeout(limit, replies).await {
             Ok(Ok(replies)) if replies.len() == count => Ok(replies),
             Ok(Ok(_)) => Err(Broken::Closed(unreachable(

@@ -7,7 +7,6 @@ mod address;
 mod client;
 mod config;
 mod discover;
-mod driver;
 mod keyspace;
 mod link;
 mod operations;
@@ -16,7 +15,6 @@ mod request;
 mod session;
 #[cfg(feature = "tls")]
 mod tls;
-mod wheel;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;

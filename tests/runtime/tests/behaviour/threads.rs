@@ -246,7 +246,7 @@ fn a_value_that_two_threads_keep_hot_is_invalidated_and_freed_like_any_other() {
             std::thread::scope(|scope| scope.spawn(heat).join().unwrap());
             runtime.block_on(async { sleep(MINUTE / 30).await });
         }
-        assert_eq!(allocations, [0, 0, 1, 0, 0], "its alias is made once");
+        assert_eq!(allocations, [0; 5]);
 
         db.set_blob_len(1);
         runtime.block_on(async {
