@@ -187,6 +187,12 @@ impl EntryId {
         self.ids.get(at)
     }
 
+    /// The name and text of each id.
+    pub fn named_ids(&self, graph: &Graph) -> Vec<(&'static str, String)> {
+        let names = graph[self.key].ids.iter().map(|id| graph[*id].name);
+        names.zip(self.ids.iter().map(IdValue::to_string)).collect()
+    }
+
     /// The entry of `source` that this one is derived from.
     pub fn source(&self, graph: &Graph, source: KeyIx) -> Self {
         let ids = graph[source].ids.iter();

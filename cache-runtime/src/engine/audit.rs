@@ -11,8 +11,6 @@ use tracing::Instrument;
 use crate::audit::{Digest, Finding, Ledger, Sample, Sampler};
 use crate::context::Context;
 use crate::freshness::Freshness;
-use crate::graph::Graph;
-use crate::id::EntryId;
 use crate::invalidator::{Invalidator, Reason};
 use crate::loader::Loader;
 use crate::local::{LocalEntry, Served};
@@ -112,7 +110,7 @@ impl Auditor {
         let finding = Finding {
             healed: self.sampler.settings.heal && self.cx.tasks.detach(heal).await.is_ok(),
             key: graph[entry.key].name,
-            ids: named_ids(graph, entry),
+            ids: entry.named_ids(graph),
             tenant: tenant.map(ToString::to_string),
             age: sample.age,
             events: graph.events_reaching(entry.key).map(|it| it.name).collect(),
@@ -130,13 +128,6 @@ impl Auditor {
         self.findings.lock().add(finding);
         self.cx.meter.count(entry.key, Count::AuditDifference);
     }
-}
-
-/// The name and value of each of the entry's ids.
-pub(crate) fn named_ids(graph: &Graph, entry: &EntryId) -> Vec<(&'static str, String)> {
-    let names = graph[entry.key].ids.iter().map(|id| graph[*id].name);
-    let values = entry.ids.iter().map(ToString::to_string);
-    names.zip(values).collect()
 }
 
 /// Whether the encoded value `loaded` differs from `copy`, if the two can be compared.

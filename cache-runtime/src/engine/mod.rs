@@ -10,6 +10,8 @@ mod untyped;
 
 use std::sync::Arc;
 
+#[cfg(feature = "testing")]
+pub(crate) use audit::differs;
 pub use inspect::{GuardState, Inspection, StoredValue};
 pub(crate) use one_time::OneTimeTokens;
 pub use untyped::Untyped;

@@ -105,6 +105,25 @@ impl Loader {
         (missing, true)
     }
 
+    /// The valid value that either tier has, without loading one.
+    #[cfg(feature = "testing")]
+    pub async fn cached(&self, entry: &EntryId) -> Result<Option<Arc<LocalEntry>>, crate::Error> {
+        let (guard, now) = (
+            self.flights.start_unlisted(entry, None),
+            self.cx.clock.now(),
+        );
+        let (flight, reason) = (
+            Arc::clone(&guard.flight),
+            FetchReason::Read(crate::freshness::Need::at(now)),
+        );
+        if !self.look_up(vec![guard], reason).await.1 {
+            return Err(crate::Error::store("it did not answer"));
+        }
+        // The store cannot confirm a copy that has no stamp, but such a copy may be served.
+        let found = flight.result.wait().await.clone().ok();
+        Ok(found.or_else(|| self.local.get(entry.key, &entry.ids, now)))
+    }
+
     pub(super) fn place(&self, miss: &Miss) -> Place {
         let key = &self.cx.graph[miss.entry().key];
         Place::new(key, &miss.guards[0], self.cx.settings.codec)

@@ -52,7 +52,7 @@ impl Flights {
         self: &Arc<Self>,
         entries: impl Iterator<Item = &'a EntryId> + Clone,
     ) -> Result<(Vec<Arc<Flight>>, Vec<FlightGuard>), Error> {
-        let (call, caller) = (CALL.try_with(Arc::clone).ok(), Span::current());
+        let call = CALL.try_with(Arc::clone).ok();
         let home = self.cx.tasks.supervisor.home().id();
         let mut table = self.table.lock();
         if let Some(call) = &call {
@@ -68,7 +68,7 @@ impl Flights {
             // One from before a move may never run again. If it does, its lease keeps us waiting.
             Some((flight, started_on)) if *started_on == home => Arc::clone(flight),
             _ => {
-                let guard = self.guard(entry, None, caller.clone());
+                let guard = self.start_unlisted(entry, None);
                 let flight = Arc::clone(&guard.flight);
                 table.insert(entry.clone(), (Arc::clone(&flight), home));
                 started.push(guard);
@@ -82,30 +82,27 @@ impl Flights {
         Ok((flights, started))
     }
 
-    /// A flight that nobody can join, so that readers of the old value never wait for it.
-    pub fn start_refresh(self: &Arc<Self>, old: &Arc<LocalEntry>) -> FlightGuard {
-        self.guard(&old.entry, Some(Arc::clone(old)), Span::current())
-    }
-
-    fn guard(
+    /// A flight that nobody can join unless it is put in the table. A refresh never is, so that
+    /// readers of the copy that it `refreshes` do not wait for it.
+    pub fn start_unlisted(
         self: &Arc<Self>,
         entry: &EntryId,
-        refreshes: Option<Arc<LocalEntry>>,
-        caller: Span,
+        refreshes: Option<&Arc<LocalEntry>>,
     ) -> FlightGuard {
         FlightGuard {
             flights: Arc::clone(self),
             entry: entry.clone(),
             flight: Arc::default(),
-            refreshes,
-            caller,
+            refreshes: refreshes.cloned(),
+            caller: Span::current(),
         }
     }
 
     fn complete(&self, guard: &FlightGuard, result: FlightResult) {
         self.cx.meter.mark_dirty();
         // Neither a failure nor a refresh whose result was not kept may be followed by another at once.
-        let failed = || self.local.peek(&guard.entry).filter(|_| result.is_err());
+        let has_failed = !matches!(result, Ok(_) | Err(Error::Closed));
+        let failed = || has_failed.then(|| self.local.peek(&guard.entry))?;
         if let Some(old) = guard.refreshes.clone().or_else(failed) {
             old.reloads.back_off(self.cx.clock.now());
             if let Err(error) = &result {

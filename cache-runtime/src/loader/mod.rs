@@ -134,6 +134,6 @@ impl Loader {
         let validity = &copy.validity;
         let due = now >= validity.life.refresh_at && validity.status == CacheStatus::Cached;
         (due && !self.cx.tasks.is_closing() && copy.reloads.begin(now))
-            .then(|| self.flights.start_refresh(copy))
+            .then(|| self.flights.start_unlisted(&copy.entry, Some(copy)))
     }
 }

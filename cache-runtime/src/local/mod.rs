@@ -154,6 +154,17 @@ impl Local {
         }
     }
 
+    #[cfg(feature = "testing")]
+    pub fn entries(&self) -> Vec<EntryId> {
+        let all = RefCell::new(Vec::new());
+        // The table's iterator needs keys that can be cloned.
+        self.retain(|copy| {
+            all.borrow_mut().push(copy.entry.clone());
+            true
+        });
+        all.take()
+    }
+
     /// Waits until some values have expired, and frees them.
     pub async fn sweep(self: &Arc<Self>) {
         self.expiries.ring(&self.freshness.clock).await;

@@ -305,6 +305,11 @@ impl Store for MemoryStore {
         answer(self.remove(|name| owner.owns(name.text())))
     }
 
+    #[cfg(feature = "testing")]
+    fn names(&self) -> Reply<'_, Vec<Name>> {
+        answer(self.records.lock().iter().map(|it| it.0.clone()).collect())
+    }
+
     fn probe(&self) -> Reply<'_, ()> {
         answer(())
     }

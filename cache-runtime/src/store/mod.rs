@@ -56,6 +56,10 @@ pub(crate) trait Store: Send + Sync {
     /// Removes all that `owner` owns, and counts the names.
     fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64>;
 
+    /// Every name in the namespace, and perhaps some that have expired.
+    #[cfg(feature = "testing")]
+    fn names(&self) -> Reply<'_, Vec<Name>>;
+
     /// Succeeds if reads and invalidations would.
     fn probe(&self) -> Reply<'_, ()>;
 

@@ -156,6 +156,10 @@ impl Store for Faulty {
         self.if_up(|store| store.purge(owner))
     }
 
+    fn names(&self) -> Reply<'_, Vec<Name>> {
+        self.if_up(Store::names)
+    }
+
     fn probe(&self) -> Reply<'_, ()> {
         self.if_up(Store::probe)
     }

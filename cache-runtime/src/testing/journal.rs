@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use crate::context::Observer;
 use crate::graph::{EventIx, Graph, IdIx};
-use crate::id::{EntryId, IdValue};
+use crate::id::EntryId;
 use crate::protocol::event::{Carried, Occurrence};
 use crate::protocol::target::Target;
 use crate::{Key, Schema};
@@ -79,16 +79,6 @@ struct Pages {
     exercised: HashSet<(GraphId, EventIx, usize)>,
 }
 
-fn spelt(graph: &Graph, entry: &EntryId) -> Vec<(&'static str, String)> {
-    let spell = |(id, value): (&IdIx, &IdValue<'_>)| (graph[*id].name, value.to_string());
-    graph[entry.key]
-        .ids
-        .iter()
-        .zip(entry.ids.iter())
-        .map(spell)
-        .collect()
-}
-
 impl Observer for Journal {
     fn loading(&self, graph: &'static Graph, entries: &[&EntryId]) {
         self.0
@@ -115,7 +105,9 @@ impl Observer for Journal {
 
     fn invalidated(&self, graph: &Graph, target: &Target) {
         self.0.lock().invalidations.push(match target {
-            Target::Entry(entry) => Invalidation::Entry(graph[entry.key].name, spelt(graph, entry)),
+            Target::Entry(entry) => {
+                Invalidation::Entry(graph[entry.key].name, entry.named_ids(graph))
+            }
             Target::Key(key) => Invalidation::Key(graph[*key].name),
             Target::Id(id, value) => Invalidation::Id(graph[*id].name, value.to_string()),
             Target::Everything => Invalidation::Everything,
@@ -134,7 +126,7 @@ impl Journal {
     pub(super) fn loads(&self) -> Vec<Load> {
         let load = |(graph, entry): &(&Graph, EntryId)| Load {
             key: graph[entry.key].name,
-            ids: spelt(graph, entry),
+            ids: entry.named_ids(graph),
         };
         self.0.lock().loads.iter().map(load).collect()
     }

@@ -3,10 +3,12 @@
 //! A [`TestStore`] stands for Redis. Caches that are built on it act as separate processes, their
 //! time follows tokio's paused clock, and it records what they load and invalidate. [`accessor`]
 //! makes the sources of a derived key from plain values, so its provider needs no cache at all.
+//! [`find_stale`] checks that a test's writes have invalidated all that they changed.
 //! `docs/recipes.md` has whole examples.
 
 mod faults;
 mod journal;
+mod stale;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -16,8 +18,8 @@ use std::sync::atomic::Ordering::SeqCst;
 use parking_lot::Mutex;
 
 pub use faults::{Hold, Step};
-
 pub use journal::{Edge, Invalidation, Load};
+pub use stale::{StaleEntry, StaleReport, find_stale};
 
 use self::faults::{Faults, Faulty};
 use self::journal::Journal;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::request::{CLAIM, ENSURE, FINISH, Lua, RENEW, Request, TAKE};
 use crate::protocol::envelope::Voucher;
-use crate::protocol::name::{Name, Owner};
+use crate::protocol::name::Name;
 use crate::protocol::token::Token;
 use crate::store::{Claim, Finish, LEASE, Lease, Outcome, Place};
 
@@ -34,14 +34,19 @@ impl Keyspace {
         [&self.prefix, name.text()]
     }
 
-    /// A glob for the keys of `owner`, and for some that it does not [own](Self::owns).
-    pub fn pattern(&self, owner: &Owner) -> String {
-        format!("{}{{*{}*", self.prefix, owner.segment())
+    pub fn name(&self, key: &[u8]) -> Option<Name> {
+        Some(Name::new(
+            str::from_utf8(key).ok()?.strip_prefix(&self.prefix)?,
+        ))
     }
 
-    pub fn owns(&self, owner: &Owner, key: &str) -> bool {
-        key.strip_prefix(&self.prefix)
-            .is_some_and(|name| owner.owns(name))
+    /// A glob for the keys whose names contain `text`, which must have no special character.
+    pub fn pattern(&self, text: &str) -> String {
+        format!("{}{{*{text}*", self.prefix)
+    }
+
+    pub fn unlink(&self, name: &Name) -> Request {
+        Request::command("UNLINK", &self.key(name))
     }
 
     pub fn token(&self, guard: &Name) -> Request {

@@ -29,6 +29,7 @@ pub(super) struct Link {
     pub address: Address,
     connection: MultiplexedConnection,
     timeout: Duration,
+    /// The task that reads and writes the socket.
     _driver: AbortOnDropHandle<()>,
 }
 

@@ -141,6 +141,11 @@ impl Store for RedisStore {
         Box::pin(self.purge(owner))
     }
 
+    #[cfg(feature = "testing")]
+    fn names(&self) -> Reply<'_, Vec<Name>> {
+        Box::pin(async { Ok(self.scan("", futures_util::future::ok).await?.concat()) })
+    }
+
     fn probe(&self) -> Reply<'_, ()> {
         Box::pin(async move {
             let session = self.client.session().await?;

@@ -115,36 +115,33 @@ impl RedisStore {
     }
 
     pub(super) async fn purge(&self, owner: &Owner) -> Result<u64, StoreError> {
-        let pattern = self.keys.pattern(owner);
-        let session = self.client.session_in_time().await?;
-        let mut removed = 0;
-        for node in &session.nodes {
-            let mut cursor = "0".to_owned();
-            loop {
-                let step = node
-                    .link
-                    .call(&["SCAN", &cursor, "MATCH", &pattern, "COUNT", SCAN_STEP])
-                    .await?;
-                let (next, keys): (String, Vec<Vec<u8>>) = reply::typed(step)?;
-                let keys: Vec<String> = keys
-                    .into_iter()
-                    .flat_map(String::from_utf8)
-                    .filter(|key| self.keys.owns(owner, key))
-                    .collect();
-                let counts = self
-                    .each(
-                        &keys,
-                        |key| Request::command("UNLINK", &[key]),
-                        reply::typed::<bool>,
-                    )
-                    .await?;
-                removed += counts.into_iter().map(u64::from).sum::<u64>();
-                cursor = next;
-                if cursor == "0" {
-                    break;
-                }
+        let remove = |mut names: Vec<Name>| async move {
+            names.retain(|name| owner.owns(name.text()));
+            let unlink = |name: &Name| self.keys.unlink(name);
+            let removed = self.each(&names, unlink, reply::typed::<bool>).await?;
+            Ok(removed.into_iter().map(u64::from).sum::<u64>())
+        };
+        Ok(self.scan(owner.segment(), remove).await?.iter().sum())
+    }
+
+    /// Gives `visit` the namespace's names that contain `text`, a few at a time.
+    pub(super) async fn scan<T, F: Future<Output = Result<T, StoreError>>>(
+        &self,
+        text: &str,
+        visit: impl Fn(Vec<Name>) -> F,
+    ) -> Result<Vec<T>, StoreError> {
+        let (pattern, mut results) = (self.keys.pattern(text), Vec::new());
+        for node in &self.client.session_in_time().await?.nodes {
+            let mut next = Some("0".to_owned());
+            while let Some(cursor) = next {
+                let command = ["SCAN", &cursor, "MATCH", &pattern, "COUNT", SCAN_STEP];
+                let (cursor, keys): (String, Vec<Vec<u8>>) =
+                    reply::typed(node.link.call(&command).await?)?;
+                let names = keys.iter().filter_map(|key| self.keys.name(key)).collect();
+                results.push(visit(names).await?);
+                next = Some(cursor).filter(|cursor| cursor != "0");
             }
         }
-        Ok(removed)
+        Ok(results)
     }
 }

@@ -21,6 +21,7 @@ mod races;
 mod ranges;
 mod reads;
 mod refresh;
+mod stale;
 mod stand_ins;
 mod tags;
 mod threads;
