@@ -19,7 +19,11 @@ pub struct SchemaFile {
 
 impl SchemaFile {
     pub fn open(&self) -> Result<Opened> {
-        Opened::at(&self.given.clone().map_or_else(nearest, Ok)?)
+        Opened::at(&self.path()?)
+    }
+
+    pub fn path(&self) -> Result<PathBuf> {
+        self.given.clone().map_or_else(nearest, Ok)
     }
 }
 

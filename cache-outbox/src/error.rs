@@ -39,6 +39,9 @@ pub enum Error {
         /// What is wrong.
         problem: crate::TableProblem,
     },
+    /// The database is not as the keys with `sql` need it. Those that it concerns are not cached.
+    #[error("{0}")]
+    Drift(crate::Drift),
     /// MySQL did not grant the lock that lets one process install at a time.
     #[error("gave up waiting for another process to install the outbox")]
     InstallLocked,
@@ -60,6 +63,15 @@ pub enum Error {
     /// A run to the end stopped, because Redis did not take an invalidation. Its events are kept.
     #[error("Redis did not take the invalidations; their events stay in the outbox")]
     CacheUnavailable,
+}
+
+impl From<crate::Drift> for Error {
+    fn from(drift: crate::Drift) -> Self {
+        match drift {
+            crate::Drift::Table { table, problem } => Self::Table { table, problem },
+            drift => Self::Drift(drift),
+        }
+    }
 }
 
 impl Error {

@@ -32,8 +32,11 @@
     allow(dead_code, unused)
 )]
 
+mod catalog;
 mod db;
+mod derived;
 mod error;
+mod gate;
 #[cfg(feature = "http")]
 mod http;
 mod layout;
@@ -75,5 +78,6 @@ pub mod plumbing {
         pub use crate::provider::*;
     }
 
+    pub use crate::catalog::read_catalog;
     pub use crate::payload::{read as read_payload, write as write_payload};
 }

@@ -4,7 +4,7 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use cache_runtime::plumbing::Untyped;
+use cache_runtime::plumbing::{EventDesc, Untyped};
 use metrics::{Label, Unit, counter, describe_counter, describe_gauge, gauge};
 
 use crate::SinkName;
@@ -77,17 +77,11 @@ impl Meter<'_> {
     }
 
     /// Makes a sink's counters exist, since `increase()` cannot see the step from absent to one.
-    pub fn declare(self, sink: &SinkName, wants: impl Fn(&str) -> bool) {
+    pub fn declare(self, sink: &SinkName, wants: impl Fn(&EventDesc) -> bool) {
         for what in Count::ALL {
             self.count(what, sink, 0);
         }
-        for event in self
-            .0
-            .graph()
-            .events
-            .iter()
-            .filter(|event| wants(event.name))
-        {
+        for event in self.0.graph().events.iter().filter(|event| wants(event)) {
             self.stale(sink, event.name, 0);
         }
     }

@@ -7,6 +7,7 @@ use cache_runtime::{Handle, Schema};
 use tokio::sync::Notify;
 
 use crate::db::{Held, Pool};
+use crate::derived::Plans;
 use crate::meter::Meter;
 use crate::{Database, Error, layout};
 
@@ -42,6 +43,7 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 pub(crate) struct Core {
     pub pool: Pool,
     pub cache: Untyped,
+    pub plans: Arc<Plans>,
     /// Tells a relay in this process of new rows, so that it need not wait for its next poll.
     pub written: Arc<Notify>,
 }
@@ -81,9 +83,11 @@ async fn known(mut held: Held) -> Result<Held, Error> {
 impl<DB: Database> Outbox<DB> {
     /// Joins a database and a cache. It does no I/O.
     pub fn new<S: Schema>(pool: sqlx::Pool<DB>, cache: &Handle<S>) -> Self {
+        let cache = plumbing::untyped(cache);
         let core = Core {
             pool: Pool::new(pool.clone()),
-            cache: plumbing::untyped(cache),
+            plans: Arc::new(Plans::of(cache.graph())),
+            cache,
             written: Arc::default(),
         };
         Self { pool, core }

@@ -14,6 +14,8 @@ pub enum Unreadable {
     Unknown(String),
     #[error("the payload has version {0}, and this build knows version {VERSION}")]
     Newer(u64),
+    #[error("the database has no plan {0} that this build can read")]
+    NoPlan(String),
     #[error("{0}")]
     Malformed(String),
 }

@@ -77,7 +77,7 @@ fn problem(
         !graph
             .events
             .iter()
-            .any(|event| matches_pattern(pattern, event.name))
+            .any(|event| !event.derived && matches_pattern(pattern, event.name))
     };
     if let Some(pattern) = sink.patterns.iter().find(useless) {
         return Some(format!("asks for {pattern:?}, which matches no event"));

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use cache_runtime::BoxError;
-use cache_runtime::plumbing::matches_pattern;
+use cache_runtime::plumbing::{EventDesc, matches_pattern};
 
 use crate::{Error, Message};
 
@@ -226,8 +226,8 @@ impl SinkOptions {
         }
     }
 
-    pub(crate) fn wants(&self, event: &str) -> bool {
-        let matches = |pattern: &String| matches_pattern(pattern, event);
-        self.patterns.is_empty() || self.patterns.iter().any(matches)
+    pub(crate) fn wants(&self, event: &EventDesc) -> bool {
+        let matches = |pattern: &String| matches_pattern(pattern, event.name);
+        !event.derived && (self.patterns.is_empty() || self.patterns.iter().any(matches))
     }
 }

@@ -7,6 +7,7 @@ use cache_runtime::{Receipt, TraceContext};
 use tracing::Instrument;
 
 use crate::db::{Statement, fetch_within, numbers, quote};
+use crate::derived::{Change, Invalidation};
 use crate::outbox::Core;
 use crate::{Database, Dialect, Error, Outbox, payload};
 
@@ -75,7 +76,7 @@ impl<DB: Database> Outbox<DB> {
 
 impl<DB: Database> OutboxTransaction<DB> {
     /// Commits, and then invalidates what the transaction's events reach, whether [`record`] or a
-    /// trigger raised them. Subscribers and sinks hear of them only from the relay.
+    /// trigger raised them. That includes the lookups of keys with `sql`. Subscribers and sinks hear of them only from the relay.
     ///
     /// Once polled, it finishes even if it is dropped.
     ///
@@ -137,16 +138,18 @@ impl<DB: Database> OutboxTransaction<DB> {
         let connection = DB::erase(&mut transaction);
         let columns = connection.dialect().readable("type, payload");
         let own = format!("SELECT {columns} FROM cache_outbox WHERE seq > {last_seq}");
-        let mut events = Vec::new();
+        let (graph, mut events, mut changes) = (core.cache.graph(), Vec::new(), Vec::new());
         for row in fetch_within(connection, own.into()).await? {
-            events.extend(payload::read(
-                core.cache.graph(),
-                &row.string(0)?,
-                &row.string(1)?,
-            ));
+            let (kind, payload) = (row.string(0)?, row.string(1)?);
+            match Change::of_row(&kind, &payload) {
+                Some(change) => changes.push(change),
+                None => events.extend(payload::read(graph, &kind, &payload)),
+            }
         }
         let committed = transaction.commit().await;
-        let receipt = core.cache.apply_quietly(events).await;
+        let derived = Invalidation::after_commit(graph, &core.plans, &core.pool, &changes).await;
+        events.extend(derived.events.into_iter().map(|(_, event)| event));
+        let receipt = core.cache.apply_quietly(events, derived.guards).await;
         core.written.notify_one();
         committed?;
         // The write has happened, and a relay will invalidate; an error here would invite a retry.

@@ -18,6 +18,7 @@ mod emit;
 mod flush;
 mod inspect;
 mod outbox;
+mod prepare;
 mod purge;
 mod relay;
 mod sql;
@@ -50,6 +51,8 @@ pub enum Command {
     Inspect(inspect::Args),
     /// Print the events of all processes as they pass
     Watch(watch::Args),
+    /// Write cache.catalog.toml: what the database says about the names in the queries
+    Prepare(prepare::Args),
     /// Print, apply or check the outbox's tables and triggers
     Sql(sql::Args),
     /// Deliver the outbox's events to Redis
@@ -77,6 +80,7 @@ impl Command {
             Self::Purge(args) => args.run(schema),
             Self::Inspect(args) => args.run(schema),
             Self::Watch(args) => args.run(schema),
+            Self::Prepare(args) => args.run(schema),
             Self::Sql(args) => args.run(schema),
             Self::Relay(args) => args.run(schema),
             Self::Outbox(args) => args.run(schema),

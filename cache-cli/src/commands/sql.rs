@@ -2,7 +2,7 @@
 
 use std::io::{Write, stdout};
 
-use cache_outbox::Dialect;
+use cache_outbox::{Dialect, Drift};
 
 use crate::failure::{Failure, Result};
 use crate::live::database::DatabaseArgs;
@@ -22,6 +22,9 @@ pub struct Args {
     /// Apply the SQL to the database
     #[arg(long, group = "action")]
     apply: bool,
+    /// Drop now the triggers that only other builds' queries need
+    #[arg(long, group = "action", conflicts_with = "check")]
+    retire: bool,
     #[command(flatten)]
     database: DatabaseArgs,
 }
@@ -38,16 +41,33 @@ enum DialectName {
 impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let live = Live::read(schema)?;
-        if let Some(dialect) = self.dialect.filter(|_| !self.check && !self.apply) {
+        if let Some(dialect) = self
+            .dialect
+            .filter(|_| !self.check && !self.apply && !self.retire)
+        {
             let dialect = match dialect {
                 DialectName::Postgres => Dialect::Postgres,
                 DialectName::Mysql => Dialect::MySql,
                 DialectName::Sqlite => Dialect::Sqlite,
             };
+            let plan = serde_json::from_str::<cache_sql::Plan>(live.graph.sql_plan);
+            let expected = plan.map_or(dialect, |plan| plan.database.into());
+            if expected != dialect {
+                return Err(Failure::usage(format!(
+                    "the schema's queries are for {expected}, and not for {dialect}"
+                )));
+            }
             return Ok(write!(stdout(), "{}", cache_outbox::sql::<Cache>(dialect))?);
         }
         block_on(async {
             let outbox = self.database.outbox(live).await?;
+            if self.retire {
+                outbox.retire().await?;
+                writeln!(stdout(), "no other build's queries have triggers now")?;
+                if !self.apply {
+                    return Ok(());
+                }
+            }
             if self.apply {
                 outbox.install().await?;
             }
@@ -58,10 +78,15 @@ impl Args {
                     "the outbox and its triggers match the schema"
                 )?);
             }
-            for difference in differences {
+            for difference in &differences {
                 writeln!(stdout(), "{}", printable(&difference.to_string()))?;
             }
-            Err(Failure::Finding)
+            // A missing index is the user's to add, and no failure to apply the SQL.
+            let is_advice = |drift| matches!(drift, &Drift::Unindexed { .. });
+            match self.apply && differences.iter().all(is_advice) {
+                true => Ok(()),
+                false => Err(Failure::Finding),
+            }
         })
     }
 }

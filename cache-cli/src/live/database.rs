@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use cache_outbox::Outbox;
 use sqlx::any::AnyPoolOptions;
-use sqlx::{Any, AnyConnection, Connection};
+use sqlx::{Any, AnyConnection, AnyPool, Connection};
 
 use super::{Cache, Live};
 use crate::failure::{Failure, Result};
@@ -12,7 +12,7 @@ const SCHEMES: [&str; 5] = ["postgres", "postgresql", "mysql", "mariadb", "sqlit
 
 #[derive(clap::Args)]
 pub struct DatabaseArgs {
-    /// The database with the outbox: postgres://…, mysql://… or sqlite:FILE
+    /// The database: postgres://…, mysql://… or sqlite:FILE
     #[arg(
         long,
         value_name = "URL",
@@ -43,6 +43,10 @@ impl DatabaseArgs {
     }
 
     pub async fn outbox_of(&self, cache: &Cache) -> Result<Outbox<Any>> {
+        Ok(Outbox::new(self.pool().await?, &cache.0))
+    }
+
+    pub async fn pool(&self) -> Result<AnyPool> {
         sqlx::any::install_default_drivers();
         let url = self.url()?;
         let failed = |why: String| {
@@ -59,11 +63,10 @@ impl DatabaseArgs {
             .close()
             .await
             .map_err(Failure::failed)?;
-        let pool = AnyPoolOptions::new()
+        AnyPoolOptions::new()
             .max_connections(4)
             .connect_lazy(url)
-            .map_err(Failure::failed)?;
-        Ok(Outbox::new(pool, &cache.0))
+            .map_err(Failure::failed)
     }
 }
 

@@ -24,7 +24,29 @@ impl fmt::Display for Dialect {
     }
 }
 
+impl From<cache_sql::Dialect> for Dialect {
+    fn from(dialect: cache_sql::Dialect) -> Self {
+        match dialect {
+            cache_sql::Dialect::Postgres => Self::Postgres,
+            cache_sql::Dialect::MySql => Self::MySql,
+            cache_sql::Dialect::Sqlite => Self::Sqlite,
+        }
+    }
+}
+
 impl Dialect {
+    /// Joins texts.
+    pub(crate) fn concat(self, parts: &[String]) -> String {
+        if self == Self::MySql {
+            return format!("CONCAT({})", parts.join(",\n      "));
+        }
+        // One long chain would pass SQLite's limit on depth.
+        let chains = parts
+            .chunks(100)
+            .map(|parts| format!("({})", parts.join("\n      || ")));
+        Vec::from_iter(chains).join(" || ")
+    }
+
     /// The database's clock in Unix milliseconds. Relays use no other, so theirs need not agree.
     pub(crate) fn now(self) -> String {
         self.millis(match self {

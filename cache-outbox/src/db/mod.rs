@@ -120,6 +120,12 @@ pub(crate) fn list(numbers: impl IntoIterator<Item = i64>) -> String {
     format!("({})", numbers.join(", "))
 }
 
+/// Texts as an SQL list. There must be at least one.
+pub(crate) fn texts<'a>(dialect: Dialect, texts: impl IntoIterator<Item = &'a str>) -> String {
+    let texts = texts.into_iter().map(|text| quote::text(dialect, text));
+    format!("({})", Vec::from_iter(texts).join(", "))
+}
+
 /// The first column of each row.
 pub(crate) fn numbers(rows: &[Box<dyn Row>]) -> Result<Vec<i64>, sqlx::Error> {
     rows.iter().map(|row| row.number(0)).collect()

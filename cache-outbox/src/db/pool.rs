@@ -20,6 +20,9 @@ pub(crate) struct Pool {
 
 trait Source: Send + Sync {
     fn lend(&self) -> Pending<'_, Box<dyn Lent>>;
+    fn is_closed(&self) -> bool;
+    /// The same for all clones of one pool.
+    fn address(&self) -> usize;
 }
 
 trait Lent: Send {
@@ -30,6 +33,14 @@ trait Lent: Send {
 impl<DB: Database> Source for sqlx::Pool<DB> {
     fn lend(&self) -> Pending<'_, Box<dyn Lent>> {
         Box::pin(async { Ok(Box::new(self.acquire().await?) as _) })
+    }
+
+    fn is_closed(&self) -> bool {
+        sqlx::Pool::is_closed(self)
+    }
+
+    fn address(&self) -> usize {
+        std::ptr::from_ref(self.options()).addr()
     }
 }
 
@@ -49,6 +60,14 @@ impl Pool {
             source: Arc::new(pool),
             patience: Duration::MAX,
         }
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.source.is_closed()
+    }
+
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.source.address() == other.source.address()
     }
 
     /// A connection outside any transaction, whose `commit` does nothing.
@@ -84,8 +103,21 @@ impl Pool {
         .await
     }
 
+    /// For statements that only read, each of which must see all that has committed and no more.
+    /// A proxy that sends reads to replicas keeps a transaction on the primary.
+    pub async fn begin_reading(&self, on_postgres: &str) -> Result<Held, sqlx::Error> {
+        let held = self.acquire().await?;
+        match held.dialect {
+            Dialect::Sqlite => Ok(held),
+            _ => self.begin_on(held, on_postgres).await,
+        }
+    }
+
     async fn begin_with(&self, on_postgres: &str) -> Result<Held, sqlx::Error> {
-        let mut held = self.acquire().await?;
+        self.begin_on(self.acquire().await?, on_postgres).await
+    }
+
+    async fn begin_on(&self, mut held: Held, on_postgres: &str) -> Result<Held, sqlx::Error> {
         let begin = match held.dialect {
             Dialect::Postgres => &format!(
                 "BEGIN ISOLATION LEVEL READ COMMITTED; {} {on_postgres}",

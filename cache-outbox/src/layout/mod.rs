@@ -15,6 +15,9 @@ const VERSION: i64 = 1;
 /// MariaDB, obsolete triggers are silenced rather than dropped. Send MySQL its statements one at a
 /// time, as its client does: see [`TriggerProblem::Unrestorable`](crate::TriggerProblem::Unrestorable).
 ///
+/// The triggers of keys with `sql` are in it only if `dialect` is the schema's `database`. It leaves
+/// those of other builds alone. Call [`Outbox::verify`](crate::Outbox::verify) to have such keys cached.
+///
 /// ```
 /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
 /// # use app::*;
@@ -73,7 +76,7 @@ pub(crate) async fn exists(connection: &mut dyn Connection) -> Result<bool, Erro
         && has(connection, &names).await?)
 }
 
-async fn has(connection: &mut dyn Connection, tables: &[&str]) -> Result<bool, Error> {
+pub(crate) async fn has(connection: &mut dyn Connection, tables: &[&str]) -> Result<bool, Error> {
     let from = match connection.dialect() {
         Dialect::Postgres => "pg_class WHERE pg_table_is_visible(oid) AND relname",
         Dialect::MySql => {

@@ -2,6 +2,7 @@ use std::ops::Range;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::db::{Connection, millis};
+use crate::derived::IS_CHANGE;
 use crate::registry::registered;
 use crate::{Database, Error, Outbox, SinkName};
 
@@ -40,11 +41,12 @@ impl<DB: Database> Outbox<DB> {
             format!("s.name = {}", sink.sql())
         });
         let dialect = transaction.on().dialect();
-        let now = dialect.now();
+        let (now, cache) = (dialect.now(), SinkName::cache().sql());
         let insert = dialect.insert_new(&format!(
             "cache_outbox_deliveries (seq, sink, due_ms, since_ms, replayed)
              SELECT l.seq, s.name, {now}, {now}, 1 FROM cache_outbox_log l CROSS JOIN cache_outbox_sinks s
-             WHERE l.created_ms >= {start} AND l.created_ms < {end} AND {sinks}"
+             WHERE l.created_ms >= {start} AND l.created_ms < {end} AND {sinks}
+               AND (s.name = {cache} OR NOT l.type {IS_CHANGE})"
         ));
         let queued = transaction.on().execute(insert.into()).await?;
         transaction.commit().await?;

@@ -9,7 +9,7 @@ use super::shared::{Settings, Shared, Summary};
 use super::worker::{Target, Worker};
 use super::{dispatch, prune};
 use crate::outbox::{Core, PATIENCE};
-use crate::{Database, Error, Outbox, Sink, SinkOptions, monitor, registry};
+use crate::{Database, Error, Outbox, Sink, SinkOptions, gate, monitor, registry};
 
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -91,7 +91,7 @@ impl RelayBuilder {
     }
 
     /// Runs the relay in tasks on the current tokio runtime. It outlasts failures of the database,
-    /// Redis and its sinks.
+    /// Redis and its sinks. It first does what [`Outbox::verify`] does, but only logs what is amiss.
     ///
     /// # Errors
     ///
@@ -130,6 +130,8 @@ impl RelayBuilder {
     async fn prepare(self) -> Result<(Arc<Shared>, Vec<Worker>), Error> {
         let options = Vec::from_iter(self.sinks.iter().map(|sink| sink.options.clone()));
         registry::register(&self.core, &options).await?;
+        // The gate logs what it finds and goes on looking, and a relay is needed all the same.
+        let _ = gate::verify(&self.core).await;
         let shared = Arc::new(Shared::new(self.core, self.settings, options));
         shared.show_life();
         let custom = self.sinks.iter().flat_map(|sink| {

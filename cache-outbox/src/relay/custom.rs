@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
-use super::delivery::Ready;
+use super::delivery::{Batch, Ready};
 use super::order::Order;
 use super::queue::{Claim, Setback};
 use super::seen::Marks;
@@ -52,15 +52,15 @@ impl Custom {
         self.pause().is_some_and(|until| Instant::now() < until)
     }
 
-    /// Tells whether it got to the end of `ready`.
-    pub async fn deliver(&self, claim: &Claim<'_>, ready: Vec<Ready>) -> Result<bool, Error> {
-        let wanted = |each: &Ready| self.options.wants(each.message.name);
-        let (wanted, unwanted): (Vec<Ready>, Vec<Ready>) = ready.into_iter().partition(wanted);
-        skip(
-            claim,
-            &unwanted.iter().map(|each| each.seq).collect::<Vec<_>>(),
-        )
-        .await?;
+    /// Tells whether it got to the end of the batch's events.
+    pub async fn deliver(&self, claim: &Claim<'_>, batch: &mut Batch) -> Result<bool, Error> {
+        let graph = claim.shared.core.cache.graph();
+        let wanted = |each: &Ready| self.options.wants(&graph[each.message.occurrence.event]);
+        let (wanted, unwanted): (Vec<Ready>, Vec<Ready>) = batch.ready.drain(..).partition(wanted);
+        // A relay of version 0.1 queues the rows of plans for every sink.
+        let changes = batch.changes.iter().map(|(seq, ..)| *seq);
+        let unwanted = Vec::from_iter(unwanted.iter().map(|each| each.seq).chain(changes));
+        skip(claim, &unwanted).await?;
         for each in wanted {
             if claim.shared.stop.is_cancelled() || self.is_paused() {
                 return Ok(false);

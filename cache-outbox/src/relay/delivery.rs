@@ -1,8 +1,12 @@
-//! One event on its way to one sink.
+//! Outbox rows on their way to one sink.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
+
+use cache_runtime::plumbing::{Announced, Occurrence};
+use cache_runtime::{CorrelationId, EventId, TraceContext};
 
 use crate::Message;
+use crate::derived::Change;
 use crate::payload::Unreadable;
 
 pub(super) struct Delivery {
@@ -10,7 +14,13 @@ pub(super) struct Delivery {
     /// How long it has been queued, or since it was replayed.
     pub waited: Duration,
     pub replayed: bool,
-    pub message: Result<Message, Unreadable>,
+    pub content: Content,
+}
+
+pub(super) enum Content {
+    Event(Message),
+    Change(Recorded),
+    Unreadable(Unreadable),
 }
 
 /// A delivery whose event this build knows.
@@ -20,24 +30,51 @@ pub(super) struct Ready {
     pub message: Message,
 }
 
-/// Separates the deliveries that this build can read from the others.
-pub(super) fn sort(deliveries: Vec<Delivery>) -> (Vec<Ready>, Vec<(i64, Duration, Unreadable)>) {
-    let (mut ready, mut unreadable) = (Vec::new(), Vec::new());
-    for Delivery {
-        seq,
-        waited,
-        replayed,
-        message,
-    } in deliveries
-    {
-        match message {
-            Ok(message) => ready.push(Ready {
-                seq,
-                replayed,
-                message,
-            }),
-            Err(problem) => unreadable.push((seq, waited, problem)),
+/// A row that a plan's trigger raised. Only the cache gets it.
+pub(super) struct Recorded {
+    pub change: Change,
+    pub id: EventId,
+    pub created: SystemTime,
+    pub correlation: Option<CorrelationId>,
+    pub trace: Option<TraceContext>,
+}
+
+impl Recorded {
+    /// One of the derived events that it stands for.
+    pub fn announced(&self, occurrence: Occurrence) -> Announced {
+        Announced {
+            id: self.id,
+            correlation: self.correlation.clone(),
+            trace: self.trace.clone(),
+            time: self.created,
+            occurrence,
         }
     }
-    (ready, unreadable)
+}
+
+/// Deliveries by their kind. Those that may have to wait come with how long they have waited.
+#[derive(Default)]
+pub(super) struct Batch {
+    pub ready: Vec<Ready>,
+    pub changes: Vec<(i64, Duration, Recorded)>,
+    pub unreadable: Vec<(i64, Duration, Unreadable)>,
+}
+
+impl FromIterator<Delivery> for Batch {
+    fn from_iter<I: IntoIterator<Item = Delivery>>(deliveries: I) -> Self {
+        let mut batch = Self::default();
+        for delivery in deliveries {
+            let (seq, waited, replayed) = (delivery.seq, delivery.waited, delivery.replayed);
+            match delivery.content {
+                Content::Event(message) => batch.ready.push(Ready {
+                    seq,
+                    replayed,
+                    message,
+                }),
+                Content::Change(recorded) => batch.changes.push((seq, waited, recorded)),
+                Content::Unreadable(problem) => batch.unreadable.push((seq, waited, problem)),
+            }
+        }
+        batch
+    }
 }

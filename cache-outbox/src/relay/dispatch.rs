@@ -2,7 +2,8 @@
 
 use super::shared::{Shared, unique};
 use crate::db::{list, numbers};
-use crate::{Dialect, Error};
+use crate::derived::IS_CHANGE;
+use crate::{Dialect, Error, SinkName};
 
 const COPIED: &str = "tenant, type, payload, correlation_id, traceparent, tracestate, aggregatetype, aggregateid, aggregateversion";
 
@@ -49,12 +50,14 @@ pub(super) async fn dispatch(shared: &Shared) -> Result<bool, Error> {
         dialect.by_primary_key("cache_outbox"),
         dialect.delete_from("cache_outbox"),
     );
+    let cache = SinkName::cache().sql();
     let statements = format!(
         "INSERT INTO cache_outbox_log (batch, id, created_ms, logged_ms, {COPIED})
            SELECT {batch}, {id}, {created}, {now}, {COPIED} FROM {outbox} WHERE seq IN {rows} ORDER BY seq;
          INSERT INTO cache_outbox_deliveries (seq, sink, due_ms, since_ms)
            SELECT l.seq, s.name, {now}, {now} FROM cache_outbox_log l CROSS JOIN cache_outbox_sinks s
-           WHERE l.seq > {last} AND l.batch = {batch} AND s.follows IS NULL;
+           WHERE l.seq > {last} AND l.batch = {batch} AND s.follows IS NULL
+             AND (s.name = {cache} OR NOT l.type {IS_CHANGE});
          {delete} WHERE seq IN {rows}"
     );
     connection.execute(statements.into()).await?;

@@ -8,9 +8,10 @@ use std::time::{Duration, UNIX_EPOCH};
 use cache_runtime::plumbing::{Graph, received_context};
 use uuid::Uuid;
 
-use super::delivery::Delivery;
+use super::delivery::{Content, Delivery, Recorded};
 use super::shared::{Shared, unique};
 use crate::db::{Connection, Row, Statement, list, millis, numbers};
+use crate::derived::{Change, IS_CHANGE};
 use crate::message::GraphId;
 use crate::meter::Count;
 use crate::payload::{self, Unreadable};
@@ -134,7 +135,8 @@ impl<'a> Claim<'a> {
         let followers = dialect.insert_new(&format!(
             "{DELIVERIES} (seq, sink, due_ms, since_ms, replayed)
              SELECT d.seq, s.name, {now} + s.cooldown_ms, {now} + s.cooldown_ms, d.replayed
-             FROM {DELIVERIES} d JOIN cache_outbox_sinks s ON s.follows = {sink} WHERE {ours}"
+             FROM {DELIVERIES} d JOIN cache_outbox_sinks s ON s.follows = {sink} WHERE {ours}
+               AND NOT EXISTS (SELECT 1 FROM cache_outbox_log l WHERE l.seq = d.seq AND l.type {IS_CHANGE})"
         ));
         let followed = connection.execute(followers.into()).await? > 0;
         let mut statements = also(dialect);
@@ -255,34 +257,48 @@ fn delivery(
             "it was pruned as it was being replayed".into(),
         )),
     };
-    let event = payload::read(graph, &row.string(5)?, &row.string(6)?);
-    let message = match (id, event) {
-        (Ok(id), Ok(occurrence)) => {
-            let (state, version) = (row.text(11)?, row.int(14)?);
-            Ok(Message {
-                id: id.into(),
-                name: graph[occurrence.event].name,
-                payload: row.string(6)?,
-                tenant: payload::tenant(graph, &occurrence).or(row.text(7)?),
-                created: UNIX_EPOCH.checked_add(duration(8)?).unwrap_or(UNIX_EPOCH),
-                correlation_id: row.text(9)?.map(Into::into),
-                trace: received_context(row.text(10)?.as_deref(), state.as_deref()),
-                aggregate: row
-                    .text(12)?
-                    .zip(row.text(13)?)
-                    .map(|(kind, id)| Aggregate { kind, id, version }),
-                sink: sink.clone(),
-                failures: row.number(3)?.try_into().unwrap_or(u32::MAX),
-                occurrence,
-                graph: GraphId::of(graph),
-            })
-        }
-        (Err(error), _) | (_, Err(error)) => Err(error),
+    let (kind, payload) = (row.string(5)?, row.string(6)?);
+    let created = UNIX_EPOCH.checked_add(duration(8)?).unwrap_or(UNIX_EPOCH);
+    let correlation = row.text(9)?.map(Into::into);
+    let trace = received_context(row.text(10)?.as_deref(), row.text(11)?.as_deref());
+    let content = match (id, Change::of_row(&kind, &payload)) {
+        (Err(error), _) => Content::Unreadable(error),
+        (Ok(id), Some(change)) => Content::Change(Recorded {
+            change,
+            id: id.into(),
+            created,
+            correlation,
+            trace,
+        }),
+        (Ok(id), None) => match payload::read(graph, &kind, &payload) {
+            Err(error) => Content::Unreadable(error),
+            Ok(occurrence) => {
+                let version = row.int(14)?;
+                Content::Event(Message {
+                    id: id.into(),
+                    name: graph[occurrence.event].name,
+                    payload,
+                    tenant: payload::tenant(graph, &occurrence).or(row.text(7)?),
+                    created,
+                    correlation_id: correlation,
+                    trace,
+                    aggregate: (row.text(12)?.zip(row.text(13)?)).map(|(kind, id)| Aggregate {
+                        kind,
+                        id,
+                        version,
+                    }),
+                    sink: sink.clone(),
+                    failures: row.number(3)?.try_into().unwrap_or(u32::MAX),
+                    occurrence,
+                    graph: GraphId::of(graph),
+                })
+            }
+        },
     };
     Ok(Delivery {
         seq: row.number(0)?,
         waited: duration(1)?,
         replayed: row.number(2)? != 0,
-        message,
+        content,
     })
 }

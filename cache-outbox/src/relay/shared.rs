@@ -69,7 +69,7 @@ impl Shared {
     pub fn show_life(&self) {
         let meter = self.core.meter();
         meter.heartbeat();
-        meter.declare(&SinkName::cache(), |_| true);
+        meter.declare(&SinkName::cache(), |event| !event.derived);
         for sink in &self.sinks {
             meter.declare(&sink.name, |event| sink.wants(event));
         }

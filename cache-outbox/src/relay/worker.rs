@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::cache;
 use super::custom::Custom;
-use super::delivery::sort;
+use super::delivery::Batch;
 use super::order::Order;
 use super::queue::{Claim, Setback};
 use super::shared::{Shared, backoff};
@@ -84,12 +84,14 @@ impl Worker {
             return Ok(false);
         };
         let work = async {
-            let (ready, unreadable) = sort(deliveries);
+            let mut batch = Batch::from_iter(deliveries);
             let finished = match &self.target {
-                Target::Custom(sink) => sink.deliver(&claim, ready).await,
-                Target::Cache(order) => cache::deliver(&claim, order, ready).await.map(|()| true),
+                Target::Custom(sink) => sink.deliver(&claim, &mut batch).await,
+                Target::Cache(order) => cache::deliver(&claim, order, &mut batch)
+                    .await
+                    .map(|()| true),
             };
-            self.set_aside(&claim, unreadable).await?;
+            self.set_aside(&claim, batch.unreadable).await?;
             finished
         };
         let finished = tokio::select! {

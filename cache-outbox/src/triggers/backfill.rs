@@ -4,6 +4,7 @@ use cache_runtime::plumbing::Write;
 
 use super::spell::{self, Spelled};
 use super::{Source, TableProblem, catalog, postgres};
+use crate::derived::stored;
 use crate::outbox::Core;
 use crate::{Database, Dialect, Error, Outbox};
 
@@ -16,6 +17,9 @@ impl<DB: Database> Outbox<DB> {
     /// It reads the table once, locking no rows, and then commits 1,000 events at a time. After
     /// each step it calls `progress` with the count so far. If it is stopped, those events stay.
     ///
+    /// If keys with `sql` read the table, it also raises one event that clears those keys whole.
+    /// Only the cache gets that one.
+    ///
     /// # Errors
     ///
     /// If the schema lacks the table, its `columns` or such an event; if the database lacks the
@@ -25,7 +29,25 @@ impl<DB: Database> Outbox<DB> {
         table: &str,
         mut progress: impl FnMut(u64) + Send,
     ) -> Result<u64, Error> {
-        backfill(&self.core, table, &mut progress).await
+        let core = &self.core;
+        let Some(tracked) = (core.plans.tables.iter()).find(|each| each.plan.table == table) else {
+            return backfill(core, table, &mut progress).await;
+        };
+        // It also covers the rows that were deleted, which an event for each row would not.
+        core.open()
+            .await?
+            .on()
+            .execute(stored::clear(tracked.id).into())
+            .await?;
+        core.written.notify_one();
+        progress(1);
+        match backfill(core, table, &mut |raised| progress(raised + 1)).await {
+            Err(Error::Table {
+                problem: TableProblem::Undeclared | TableProblem::NoColumns | TableProblem::NoEvent,
+                ..
+            }) => Ok(1),
+            raised => Ok(raised? + 1),
+        }
     }
 }
 
@@ -93,12 +115,7 @@ fn gather(source: &Source, row: &Spelled) -> String {
     let (scratch, table) = (scratch(dialect), source.quoted());
     let (text, options, collate, prepare) = match dialect {
         // Statements that are sent together share a transaction. The search path finds the table.
-        Dialect::Postgres => {
-            let settings = postgres::SETTINGS.iter();
-            let settings = settings.filter(|(name, _)| *name != "search_path");
-            let settings = settings.map(|(name, value)| format!("SET LOCAL {name} = {value};"));
-            ("TEXT", "", "", settings.collect())
-        }
+        Dialect::Postgres => ("TEXT", "", "", postgres::local_settings()),
         Dialect::MySql => (
             "LONGTEXT",
             "DEFAULT CHARSET = utf8mb4",

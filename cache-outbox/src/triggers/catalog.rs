@@ -48,7 +48,7 @@ pub(super) async fn shape(
     source: &Source,
 ) -> Result<Result<Shape, TableProblem>, sqlx::Error> {
     let dialect = source.dialect;
-    let (schema, table) = source.parts();
+    let (schema, table) = quote::parts(source.table.name);
     let here = match (dialect, schema) {
         (Dialect::Postgres, _) | (_, None) => true,
         (Dialect::Sqlite, Some(schema)) => schema.eq_ignore_ascii_case("main"),
@@ -107,7 +107,7 @@ pub(super) async fn shape(
 pub(super) fn mysql_columns(source: &Source) -> String {
     format!(
         "FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = {}",
-        quote::text(Dialect::MySql, source.parts().1)
+        quote::text(Dialect::MySql, quote::parts(source.table.name).1)
     )
 }
 
@@ -120,7 +120,7 @@ pub(super) async fn cascades(
         "SELECT constraint_name, referenced_table_name, delete_rule, update_rule
          FROM information_schema.referential_constraints
          WHERE constraint_schema = DATABASE() AND table_name = {} ORDER BY constraint_name",
-        quote::text(Dialect::MySql, source.parts().1)
+        quote::text(Dialect::MySql, quote::parts(source.table.name).1)
     );
     let mut cascades = Vec::new();
     for row in connection.fetch(select.into()).await? {

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::Dialect;
+
 /// One difference that [`Outbox::check`](crate::Outbox::check) found.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -35,6 +37,35 @@ pub enum Drift {
         constraint: String,
         /// The table it refers to.
         parent: String,
+    },
+    /// The schema's queries are for another kind of database.
+    #[non_exhaustive]
+    Dialect {
+        /// The schema's `database`.
+        expected: Dialect,
+    },
+    /// The build of a key with `sql` took something for granted that is not so.
+    #[non_exhaustive]
+    Assumption {
+        /// The key.
+        key: String,
+        /// What it took for granted, as a sentence.
+        assumption: String,
+    },
+    /// The database lacks the plan by which relays read the rows that a table's triggers raise.
+    /// [`Outbox::install`](crate::Outbox::install) stores it.
+    #[non_exhaustive]
+    NoPlan {
+        /// A table that keys with `sql` read.
+        table: String,
+    },
+    /// A lookup reads a whole table, for lack of an index. It is slow, but nothing goes stale.
+    #[non_exhaustive]
+    Unindexed {
+        /// The table that it reads.
+        table: String,
+        /// The columns that it searches. An index that starts with any of them will do.
+        columns: Vec<String>,
     },
 }
 
@@ -91,6 +122,21 @@ impl fmt::Display for Drift {
                 f,
                 "the foreign key `{constraint}` cascades from `{parent}` to `{table}` \
                  without firing its triggers"
+            ),
+            Self::Dialect { expected } => write!(
+                f,
+                "the schema's queries are for {expected}, and this is another kind of database"
+            ),
+            Self::Assumption { key, assumption } => write!(
+                f,
+                "the build of the key `{key}` assumed that {assumption}, which is not so; \
+                 run `cachegraph prepare` and build again"
+            ),
+            Self::NoPlan { table } => write!(f, "the plan for the table `{table}` is not stored"),
+            Self::Unindexed { table, columns } => write!(
+                f,
+                "a lookup reads all of `{table}`, since no index starts with `{}`",
+                columns.join("` or `")
             ),
         }
     }

@@ -1,11 +1,10 @@
 //! Installing the outbox and its triggers, and checking them.
 
-use cache_runtime::plumbing::Graph;
-
-use super::{Drift, Source, catalog, postgres, reconcile};
+use super::postgres::Wanted;
+use super::{Drift, Source, catalog, derived, reconcile};
 use crate::db::{Connection, numbers};
 use crate::outbox::Core;
-use crate::{Database, Dialect, Error, Outbox, layout};
+use crate::{Database, Dialect, Error, Outbox, gate, layout};
 
 /// The ASCII of `cachegra`.
 const POSTGRES_LOCK: i64 = 0x6361_6368_6567_7261;
@@ -16,16 +15,36 @@ impl<DB: Database> Outbox<DB> {
     /// no longer has.
     ///
     /// Any number of processes may call it at once, and writers may go on meanwhile. If all is in
-    /// place it only reads. Once started, it runs to its end even if the future is dropped.
+    /// place it changes no table. Once started, it runs to its end even if the future is dropped.
+    ///
+    /// For keys with `sql` it then does what [`verify`](Self::verify) does. It leaves the triggers
+    /// of another build's queries alone until no process has used them for an hour.
     ///
     /// # Errors
     ///
-    /// If a table or column that the schema names is missing, the database refuses, or its outbox
-    /// has a newer layout.
+    /// If a table or column that the schema names is missing, the database is not as the build of
+    /// a query assumed, the database refuses, or its outbox has a newer layout.
     pub async fn install(&self) -> Result<(), Error> {
-        // Dropped half-way, it would return a connection to the pool with MySQL's lock held.
-        let task = tokio::spawn(install(self.core.clone()));
-        task.await.map_err(|_| sqlx::Error::WorkerCrashed)?
+        let core = self.core.clone();
+        detached(async move {
+            run(&core, Work::Install).await?;
+            gate::verify(&core).await
+        })
+        .await
+    }
+
+    /// Drops now the triggers that only other builds' keys with `sql` need. Call it before a
+    /// migration that drops a column which they name, since SQLite refuses that.
+    ///
+    /// If such a build is still running, it stops caching those keys within a few seconds, and may
+    /// serve stale values until then. It does nothing in a database that has no outbox yet.
+    ///
+    /// # Errors
+    ///
+    /// If the database refuses, or its outbox has a newer layout.
+    pub async fn retire(&self) -> Result<(), Error> {
+        let core = self.core.clone();
+        detached(async move { run(&core, Work::Retire).await }).await
     }
 
     /// Lists how the database differs from the schema, and changes nothing. Triggers from
@@ -36,15 +55,33 @@ impl<DB: Database> Outbox<DB> {
     /// If the database fails, or its outbox has another layout.
     pub async fn check(&self) -> Result<Vec<Drift>, Error> {
         let mut connection = self.core.pool.acquire().await?;
-        check(connection.on(), self.core.cache.graph()).await
+        check(connection.on(), &self.core).await
     }
 }
 
-async fn install(core: Core) -> Result<(), Error> {
-    let graph = core.cache.graph();
+#[derive(Clone, Copy, PartialEq)]
+enum Work {
+    Install,
+    Retire,
+}
+
+/// Dropped half-way, `work` would return a connection to the pool with MySQL's lock held.
+async fn detached(
+    work: impl Future<Output = Result<(), Error>> + Send + 'static,
+) -> Result<(), Error> {
+    tokio::spawn(work)
+        .await
+        .map_err(|_| sqlx::Error::WorkerCrashed)?
+}
+
+async fn run(core: &Core, work: Work) -> Result<(), Error> {
     let mut held = core.pool.acquire().await?;
     let connection = held.on();
-    if layout::exists(connection).await? && repairs(connection, graph).await?.is_empty() {
+    let is_done = match layout::exists(connection).await? {
+        true => repairs(connection, core, work).await?.is_empty(),
+        false => work == Work::Retire,
+    };
+    if is_done {
         return Ok(());
     }
     if connection.dialect() == Dialect::MySql {
@@ -52,7 +89,7 @@ async fn install(core: Core) -> Result<(), Error> {
         if numbers(&connection.fetch(lock.into()).await?)? != [1] {
             return Err(Error::InstallLocked);
         }
-        let repaired = repair(connection, graph).await;
+        let repaired = repair(connection, core, work).await;
         let unlock = format!("DO RELEASE_LOCK({MYSQL_LOCK})");
         let unlocked = connection.execute(unlock.into()).await;
         return repaired.and(unlocked.map(drop).map_err(Error::from));
@@ -64,16 +101,16 @@ async fn install(core: Core) -> Result<(), Error> {
         let lock = format!("DO 'BEGIN PERFORM pg_advisory_xact_lock({POSTGRES_LOCK}); END'");
         connection.execute(lock.into()).await?;
     }
-    repair(connection, graph).await?;
+    repair(connection, core, work).await?;
     Ok(transaction.commit().await?)
 }
 
 /// The caller holds the lock.
-async fn repair(connection: &mut dyn Connection, graph: &'static Graph) -> Result<(), Error> {
+async fn repair(connection: &mut dyn Connection, core: &Core, work: Work) -> Result<(), Error> {
     if !layout::exists(connection).await? {
         layout::create(connection).await?;
     }
-    for statement in repairs(connection, graph).await? {
+    for statement in repairs(connection, core, work).await? {
         connection.execute(statement.into()).await?;
     }
     Ok(())
@@ -81,10 +118,22 @@ async fn repair(connection: &mut dyn Connection, graph: &'static Graph) -> Resul
 
 async fn repairs(
     connection: &mut dyn Connection,
-    graph: &'static Graph,
+    core: &Core,
+    work: Work,
 ) -> Result<Vec<String>, Error> {
     layout::require(connection).await?;
-    let sources = Source::all(graph, connection.dialect());
+    if work == Work::Retire {
+        return derived::retirements(connection, &core.plans).await;
+    }
+    let declared = declared_repairs(connection, core).await?;
+    Ok([declared, derived::repairs(connection, &core.plans).await?].concat())
+}
+
+async fn declared_repairs(
+    connection: &mut dyn Connection,
+    core: &Core,
+) -> Result<Vec<String>, Error> {
+    let sources = Source::all(core.cache.graph(), connection.dialect());
     let mut tables = Vec::new();
     for source in &sources {
         let shape = catalog::shape(connection, source).await?;
@@ -97,21 +146,19 @@ async fn repairs(
     if connection.dialect() != Dialect::Postgres {
         return Ok(reconcile::repairs(connection, &tables).await?);
     }
-    let differs = !postgres::drift(connection, &sources).await?.is_empty();
-    Ok(Vec::from_iter(differs.then(|| postgres::script(&sources))))
+    let wanted = Wanted::declared(&sources);
+    let differs = !wanted.drift(connection).await?.is_empty();
+    Ok(Vec::from_iter(differs.then(|| wanted.script())))
 }
 
-async fn check(
-    connection: &mut dyn Connection,
-    graph: &'static Graph,
-) -> Result<Vec<Drift>, Error> {
+async fn check(connection: &mut dyn Connection, core: &Core) -> Result<Vec<Drift>, Error> {
     let dialect = connection.dialect();
     let mut drift = Vec::new();
     let has_outbox = layout::exists(connection).await?;
     if !has_outbox {
         drift.push(Drift::NoOutbox);
     }
-    let sources = Source::all(graph, dialect);
+    let sources = Source::all(core.cache.graph(), dialect);
     let mut tables = Vec::new();
     for source in &sources {
         let shape = catalog::shape(connection, source).await?;
@@ -128,8 +175,9 @@ async fn check(
         tables.push((source, shape.ok()));
     }
     drift.extend(match dialect {
-        Dialect::Postgres => postgres::drift(connection, &sources).await?,
+        Dialect::Postgres => Wanted::declared(&sources).drift(connection).await?,
         _ => reconcile::drift(connection, &tables, has_outbox).await?,
     });
+    drift.extend(derived::check(connection, &core.plans).await?);
     Ok(drift)
 }

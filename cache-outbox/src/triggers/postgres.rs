@@ -2,7 +2,8 @@
 
 use cache_runtime::plumbing::{EventIx, Write};
 
-use super::source::keyword;
+use super::scope::Scope;
+use super::source::{keyword, probe};
 use super::spell::{self, Spelled, Zoned};
 use super::{Drift, Source, TriggerProblem, quote};
 use crate::Dialect;
@@ -10,7 +11,7 @@ use crate::db::Connection;
 
 /// What the functions run under, whatever the writer's session has set. Without `jit`, a plan
 /// that was made for a bulk statement is not compiled again for each later row.
-pub(super) const SETTINGS: [(&str, &str); 5] = [
+const SETTINGS: [(&str, &str); 5] = [
     ("search_path", "pg_catalog, pg_temp"),
     ("TimeZone", "utc"),
     ("DateStyle", "iso"),
@@ -19,77 +20,117 @@ pub(super) const SETTINGS: [(&str, &str); 5] = [
 ];
 
 /// NUL, which no name holds, stands for the outbox's schema.
-const INSERT: &str = "INSERT INTO \0.cache_outbox (type, tenant, payload)";
+pub(super) const INSERT: &str = "INSERT INTO \0.cache_outbox (type, tenant, payload)";
 
-/// One statement, so that it takes effect all at once.
-pub(super) fn script(sources: &[Source]) -> String {
-    let probes = sources.iter().map(|source| {
-        let cells = source.cells("t", &source.named_columns());
-        format!("PERFORM {cells} FROM {} t LIMIT 0;\n", source.quoted())
-    });
-    let settings = SETTINGS.map(|(name, value)| format!("SET {name} = {value}"));
-    let block = fill(
-        include_str!("postgres_repair.sql"),
-        &[
-            ("{probes}", probes.collect()),
-            ("{survey}", survey(sources)),
-            ("{settings}", settings.join(" ")),
-        ],
-    );
-    format!("DO {};\n", quote::dollars(&block))
+/// The functions' settings for the rest of a transaction, but for the path that finds its tables.
+pub(crate) fn local_settings() -> String {
+    let settings = SETTINGS.iter().filter(|(name, _)| *name != "search_path");
+    (settings.map(|(name, value)| format!("SET LOCAL {name} = {value};"))).collect()
 }
 
-pub(super) async fn drift(
-    connection: &mut dyn Connection,
-    sources: &[Source],
-) -> Result<Vec<Drift>, sqlx::Error> {
-    let rows = connection.fetch(survey(sources).into()).await?;
-    let drift = rows.iter().map(|row| {
-        Ok(Drift::Trigger {
-            table: row.string(1)?,
-            trigger: row.string(2)?,
-            problem: match row.string(0)?.as_str() {
-                "missing" => TriggerProblem::Missing,
-                "obsolete" => TriggerProblem::Obsolete,
-                "disabled" => TriggerProblem::Disabled,
-                _ => TriggerProblem::Changed,
-            },
-        })
-    });
-    drift.collect()
+/// The triggers that should exist. Any other in its scope is obsolete.
+pub(super) struct Wanted {
+    scope: Scope,
+    probes: String,
+    /// A row of the survey's `wanted` for each trigger.
+    rows: Vec<String>,
 }
 
-/// A query for the triggers that differ.
-fn survey(sources: &[Source]) -> String {
-    let text = |text: &str| quote::text(Dialect::Postgres, text);
-    let mut wanted = Vec::new();
-    for source in sources {
-        let raises = source.table.raises.iter();
-        let writes = raises.map(|&(write, event)| (keyword(write), on_write(source, write, event)));
-        for (op, statements) in writes.chain([("TRUNCATE", on_truncate(source))]) {
-            let body = format!("\nBEGIN\n{statements}\n  RETURN NULL;\nEND\n");
-            wanted.push(format!(
-                "({}, {}, '{}', '{op}', {})",
-                text(source.table.name),
-                text(&source.quoted()),
-                source.trigger_name(&op.to_lowercase()),
-                quote::dollars(&body.replace('%', "%%").replace('\0', "%1$I"))
-            ));
+impl Wanted {
+    pub fn new(scope: Scope) -> Self {
+        Self {
+            scope,
+            probes: String::new(),
+            rows: Vec::new(),
         }
     }
-    let wanted = if wanted.is_empty() {
-        "SELECT '', '', '', '', '' WHERE false".to_owned()
-    } else {
-        format!("VALUES {}", wanted.join(",\n"))
-    };
-    let config = SETTINGS.map(|(name, value)| format!("'{name}={value}'"));
-    fill(
-        include_str!("postgres_survey.sql"),
-        &[
-            ("{wanted}", wanted),
-            ("{config}", format!("ARRAY[{}]", config.join(", "))),
-        ],
-    )
+
+    pub fn declared(sources: &[Source]) -> Self {
+        let mut wanted = Self::new(Scope::declared());
+        for source in sources {
+            wanted.require(source.table.name, &source.named_columns());
+            let raises = source.table.raises.iter();
+            let writes =
+                raises.map(|&(write, event)| (keyword(write), on_write(source, write, event)));
+            for (op, statements) in writes.chain([("TRUNCATE", on_truncate(source))]) {
+                let name = source.trigger_name(&op.to_lowercase());
+                wanted.add(
+                    source.table.name,
+                    &name,
+                    op,
+                    &format!("BEGIN\n{statements}"),
+                );
+            }
+        }
+        wanted
+    }
+
+    /// Makes the script fail unless the table has these columns.
+    pub fn require(&mut self, table: &str, columns: &[&str]) {
+        self.probes += &format!("PERFORM {};\n", probe(Dialect::Postgres, table, columns));
+    }
+
+    /// Adds a trigger. `code` is its function's, up to the `RETURN`.
+    pub fn add(&mut self, table: &str, name: &str, op: &str, code: &str) {
+        let text = |text: &str| quote::text(Dialect::Postgres, text);
+        let body = format!("\n{code}\n  RETURN NULL;\nEND\n");
+        self.rows.push(format!(
+            "({}, {}, '{name}', '{op}', {})",
+            text(table),
+            text(&quote::table(Dialect::Postgres, table)),
+            quote::dollars(&body.replace('%', "%%").replace('\0', "%1$I"))
+        ));
+    }
+
+    /// One statement, so that it takes effect all at once.
+    pub fn script(&self) -> String {
+        let settings = SETTINGS.map(|(name, value)| format!("SET {name} = {value}"));
+        let block = fill(
+            include_str!("postgres_repair.sql"),
+            &[
+                ("{probes}", self.probes.clone()),
+                ("{survey}", self.survey()),
+                ("{settings}", settings.join(" ")),
+                ("{scope}", self.scope.on_postgres("p.proname")),
+            ],
+        );
+        format!("DO {};\n", quote::dollars(&block))
+    }
+
+    pub async fn drift(&self, connection: &mut dyn Connection) -> Result<Vec<Drift>, sqlx::Error> {
+        let rows = connection.fetch(self.survey().into()).await?;
+        let drift = rows.iter().map(|row| {
+            Ok(Drift::Trigger {
+                table: row.string(1)?,
+                trigger: row.string(2)?,
+                problem: match row.string(0)?.as_str() {
+                    "missing" => TriggerProblem::Missing,
+                    "obsolete" => TriggerProblem::Obsolete,
+                    "disabled" => TriggerProblem::Disabled,
+                    _ => TriggerProblem::Changed,
+                },
+            })
+        });
+        drift.collect()
+    }
+
+    /// A query for the triggers that differ.
+    fn survey(&self) -> String {
+        let wanted = if self.rows.is_empty() {
+            "SELECT '', '', '', '', '' WHERE false".to_owned()
+        } else {
+            format!("VALUES {}", self.rows.join(",\n"))
+        };
+        let config = SETTINGS.map(|(name, value)| format!("'{name}={value}'"));
+        fill(
+            include_str!("postgres_survey.sql"),
+            &[
+                ("{wanted}", wanted),
+                ("{scope}", self.scope.on_postgres("t.tgname")),
+                ("{config}", format!("ARRAY[{}]", config.join(", "))),
+            ],
+        )
+    }
 }
 
 /// Fills the gaps in their order, never looking for one in what was filled in.
@@ -111,7 +152,10 @@ fn on_write(source: &Source, write: Write, event: EventIx) -> String {
     } = spell::event(source, event, Some("t"), &|_| Zoned::No);
     let ids = format!("{tenant}::text AS tenant,\n      {payload}::text AS payload");
     let watched = match source.table.watch {
-        Some(_) => source.cells("t", &source.named_columns()),
+        Some(_) => {
+            let columns = source.named_columns().into_iter();
+            Vec::from_iter(columns.map(|name| quote::cell(Dialect::Postgres, "t", name))).join(", ")
+        }
         None => "t.*".to_owned(),
     };
     let side = |rows| {

@@ -6,7 +6,9 @@ DECLARE
 BEGIN
 {probes}
 FOR drift IN
-{survey}LOOP
+-- A table that has become a partition must lose its own trigger before it inherits one of that name.
+SELECT * FROM ({survey}) found ORDER BY state <> 'obsolete', source, name
+LOOP
   IF drift.state IN ('obsolete', 'changed', 'disabled') THEN
     EXECUTE format('DROP TRIGGER %I ON %s', drift.name, drift.rel);
   END IF;
@@ -26,7 +28,7 @@ FOR drift IN
 END LOOP;
 FOR drift IN
   SELECT p.proname FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
-  WHERE n.nspname = outbox_schema AND starts_with(p.proname, 'cachegraph_')
+  WHERE n.nspname = outbox_schema AND {scope}
     AND p.prorettype = 'trigger'::regtype AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgfoid = p.oid)
 LOOP
   EXECUTE format('DROP FUNCTION %I.%I()', outbox_schema, drift.proname);

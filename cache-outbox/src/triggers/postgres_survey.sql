@@ -20,7 +20,7 @@ WITH RECURSIVE wanted (source, quoted, name, op, template) AS (
     t.tgqual IS NULL AND t.tgattr::text = '' AND p.proname = t.tgname AS plain,
     concat(t.tgoldtable, t.tgnewtable) AS transitions, p.prosrc, p.prosecdef, p.proconfig
   FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
-  WHERE t.tgparentid = 0 AND starts_with(t.tgname, 'cachegraph_')
+  WHERE t.tgparentid = 0 AND {scope}
     AND p.pronamespace = (SELECT oid FROM home)
 ), compared AS (
   SELECT CASE

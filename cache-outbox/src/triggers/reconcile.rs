@@ -4,14 +4,15 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::catalog::{Shape, mysql_columns};
 use super::rows::Trigger;
+use super::scope::Scope;
 use super::source::keyword;
-use super::{Drift, PREFIX, Source, TriggerProblem, quote};
+use super::{Drift, Source, TriggerProblem, quote};
 use crate::Dialect;
 use crate::db::Connection;
 
 /// A trigger of ours in the database.
-struct Found {
-    table: String,
+pub(super) struct Found {
+    pub table: String,
     /// MySQL's timing, event and body, or SQLite's `CREATE TRIGGER`.
     definition: String,
     /// MySQL's catalog, unlike MariaDB's, garbles each name that has a backtick in it.
@@ -21,8 +22,8 @@ struct Found {
 }
 
 impl Found {
-    fn is(&self, trigger: &Trigger<'_>) -> bool {
-        if trigger.source.dialect == Dialect::Sqlite {
+    pub fn is(&self, trigger: &Trigger) -> bool {
+        if trigger.dialect == Dialect::Sqlite {
             return self.definition == trigger.create(&trigger.name);
         }
         // The catalog may drop a doubled backtick, and keep the `;` before a script's next statement.
@@ -31,8 +32,12 @@ impl Found {
         let body = self.definition.strip_prefix(&timing);
         // The digest in the trigger's name must then do.
         let is_garbled = self.garbles && trigger.body.contains("``");
-        self.table.to_lowercase() == trigger.source.parts().1.to_lowercase()
+        self.table.to_lowercase() == quote::parts(&trigger.table).1.to_lowercase()
             && body.is_some_and(|body| is_garbled || bare(body) == bare(&trigger.body))
+    }
+
+    pub fn is_unrestorable(&self) -> bool {
+        self.definition.ends_with(';')
     }
 
     /// Whether what a script noted about the date columns still holds.
@@ -44,8 +49,10 @@ impl Found {
     }
 }
 
-async fn find(
+/// The triggers in `scope`. With `has_outbox`, it also reads what is registered about them.
+pub(super) async fn find(
     connection: &mut dyn Connection,
+    scope: &Scope,
     has_outbox: bool,
 ) -> Result<BTreeMap<String, Found>, sqlx::Error> {
     let (triggers, registry) = match connection.dialect() {
@@ -69,7 +76,7 @@ async fn find(
     let mut found = BTreeMap::new();
     for row in connection.fetch(triggers.into()).await? {
         let name = row.string(0)?;
-        if name.starts_with(PREFIX) {
+        if scope.has(&name) {
             let (retired, timestamps) = registered.remove(&name).unwrap_or_default();
             let trigger = Found {
                 table: row.string(1)?,
@@ -92,7 +99,7 @@ pub(super) async fn drift(
     tables: &[(&Source, Option<Shape>)],
     has_outbox: bool,
 ) -> Result<Vec<Drift>, sqlx::Error> {
-    let mut found = find(connection, has_outbox).await?;
+    let mut found = find(connection, &Scope::declared(), has_outbox).await?;
     let mut drift = Vec::new();
     for (source, shape) in tables {
         let editions = Trigger::all(source, shape.as_ref()).into_iter();
@@ -115,9 +122,7 @@ pub(super) async fn drift(
                 Some((false, false, _)) => None,
             };
             let trigger = best.map_or(installed.name, |best| best.2);
-            let unrestorable = found
-                .remove(&trigger)
-                .filter(|found| found.definition.ends_with(';'));
+            let unrestorable = found.remove(&trigger).filter(Found::is_unrestorable);
             let problem = problem.or(unrestorable.map(|_| TriggerProblem::Unrestorable));
             if let (Some(problem), Some(_)) = (problem, shape) {
                 drift.push(Drift::Trigger {
@@ -142,19 +147,16 @@ pub(super) async fn repairs(
     tables: &[(&Source, Shape)],
 ) -> Result<Vec<String>, sqlx::Error> {
     let dialect = connection.dialect();
-    let mut found = find(connection, true).await?;
+    let mut found = find(connection, &Scope::declared(), true).await?;
     let mut statements = Vec::new();
     for (source, shape) in tables {
         for trigger in Trigger::all(source, Some(shape)) {
             match found.remove(&trigger.name) {
                 Some(old) if old.is(&trigger) && !old.retired && old.timestamps.is_some() => {}
                 Some(old) if dialect == Dialect::MySql && !old.is(&trigger) => {
-                    let stand_in = format!("{}_next", trigger.stem);
-                    statements.extend([trigger.create(&stand_in), remove(dialect, &trigger.name)]);
-                    statements.extend(put(&trigger));
-                    statements.push(remove(dialect, &stand_in));
+                    statements.extend(replace(&trigger, put(source, &trigger)));
                 }
-                _ => statements.extend(put(&trigger)),
+                _ => statements.extend(put(source, &trigger)),
             }
         }
     }
@@ -169,8 +171,8 @@ pub(super) async fn repairs(
 }
 
 /// Registers a trigger and creates it. On SQLite it needs a transaction.
-pub(super) fn put(trigger: &Trigger<'_>) -> Vec<String> {
-    let (source, name) = (trigger.source, &trigger.name);
+pub(super) fn put(source: &Source, trigger: &Trigger) -> Vec<String> {
+    let name = &trigger.name;
     if source.dialect == Dialect::Sqlite {
         let register = format!("REPLACE INTO cache_outbox_triggers (name) VALUES ('{name}')");
         return vec![register, remove(source.dialect, name), trigger.create(name)];
@@ -187,6 +189,13 @@ pub(super) fn put(trigger: &Trigger<'_>) -> Vec<String> {
     vec![register, trigger.create(name)]
 }
 
-fn remove(dialect: Dialect, name: &str) -> String {
+/// Drops the MySQL trigger that has this one's name and runs `create`, while a stand-in fires.
+pub(super) fn replace(trigger: &Trigger, create: Vec<String>) -> Vec<String> {
+    let (dialect, stand_in) = (trigger.dialect, format!("{}_next", trigger.stem));
+    let before = vec![trigger.create(&stand_in), remove(dialect, &trigger.name)];
+    [before, create, vec![remove(dialect, &stand_in)]].concat()
+}
+
+pub(super) fn remove(dialect: Dialect, name: &str) -> String {
     format!("DROP TRIGGER IF EXISTS {}", quote::name(dialect, name))
 }

@@ -11,10 +11,11 @@ use super::spell::{self, Spelled, Zoned};
 use super::{Source, quote};
 use crate::Dialect;
 
-const INSERT: &str = "INSERT INTO cache_outbox (type, tenant, payload)";
+pub(super) const INSERT: &str = "INSERT INTO cache_outbox (type, tenant, payload)";
 
-pub(super) struct Trigger<'a> {
-    pub source: &'a Source,
+pub(super) struct Trigger {
+    pub dialect: Dialect,
+    pub table: String,
     /// The name without MySQL's digest, which is the same in each edition.
     pub stem: String,
     pub name: String,
@@ -22,9 +23,9 @@ pub(super) struct Trigger<'a> {
     pub body: String,
 }
 
-impl<'a> Trigger<'a> {
+impl Trigger {
     /// The same triggers in the same order, with or without a shape.
-    pub fn all(source: &'a Source, shape: Option<&Shape>) -> Vec<Self> {
+    pub fn all(source: &Source, shape: Option<&Shape>) -> Vec<Self> {
         let raises = source.table.raises.iter();
         let triggers = raises.map(|&(write, event)| {
             let stem = source.trigger_name(&keyword(write).to_lowercase());
@@ -43,7 +44,8 @@ impl<'a> Trigger<'a> {
                 _ => stem.clone(),
             };
             Self {
-                source,
+                dialect: source.dialect,
+                table: source.table.name.to_owned(),
                 body: body(&name),
                 stem,
                 name,
@@ -54,11 +56,11 @@ impl<'a> Trigger<'a> {
     }
 
     pub fn create(&self, name: &str) -> String {
-        let create = match self.source.dialect {
+        let create = match self.dialect {
             Dialect::MySql => "CREATE TRIGGER IF NOT EXISTS",
             _ => "CREATE TRIGGER",
         };
-        let (write, table) = (keyword(self.write), self.source.quoted());
+        let (write, table) = (keyword(self.write), quote::table(self.dialect, &self.table));
         format!(
             "{create} {name} AFTER {write} ON {table} FOR EACH ROW\n{}",
             self.body
@@ -84,8 +86,8 @@ impl Writer<'_> {
                 let (old, new) = (self.spell("OLD"), self.spell("NEW"));
                 let moved = format!(
                     "{} AND {}\n    AND {live}",
-                    self.differ(&self.source.id_columns()),
-                    self.differ_in_bytes(&old.payload, &new.payload)
+                    differ(self.source.dialect, &self.source.id_columns()),
+                    differ_in_bytes(self.source.dialect, &old.payload, &new.payload)
                 );
                 let changed = format!("{} AND {live}", self.changed(&mut prelude));
                 vec![(old, moved), (new, changed)]
@@ -142,13 +144,13 @@ impl Writer<'_> {
     fn changed(&self, prelude: &mut String) -> String {
         let source = self.source;
         if source.table.watch.is_some() {
-            return self.differ(&source.named_columns());
+            return differ(source.dialect, &source.named_columns());
         }
         let Some(shape) = self.shape else {
             return "1 = 1".to_owned();
         };
         let columns: Vec<_> = shape.columns.iter().map(String::as_str).collect();
-        let differ = self.differ(&columns);
+        let differ = differ(source.dialect, &columns);
         if source.dialect == Dialect::Sqlite {
             let definition = quote::text(Dialect::Sqlite, &shape.definition);
             return format!(
@@ -170,31 +172,32 @@ impl Writer<'_> {
         );
         "counts".to_owned()
     }
+}
 
-    fn differ(&self, columns: &[&str]) -> String {
-        if columns.is_empty() {
-            return "1 = 0".to_owned();
-        }
-        let tests = columns.iter().map(|column| {
-            let [old, new] = ["OLD", "NEW"].map(|row| self.source.cell(row, column));
-            let bytes = self.differ_in_bytes(&old, &new);
-            match self.source.dialect {
-                // A FLOAT's text has fewer digits than its value.
-                Dialect::MySql => format!("WHEN NOT ({old} <=> {new}) OR {bytes} THEN 1"),
-                _ => format!("WHEN {bytes} THEN 1"),
-            }
-        });
-        // A chain of `OR` would pass SQLite's limit on depth in a wide table.
-        format!(
-            "CASE {} ELSE 0 END",
-            tests.collect::<Vec<_>>().join("\n    ")
-        )
+/// Whether an update has changed any of `columns`, as 1 or 0.
+pub(super) fn differ(dialect: Dialect, columns: &[&str]) -> String {
+    if columns.is_empty() {
+        return "1 = 0".to_owned();
     }
-
-    fn differ_in_bytes(&self, old: &str, new: &str) -> String {
-        match self.source.dialect {
-            Dialect::MySql => format!("NOT (CAST({old} AS BINARY) <=> CAST({new} AS BINARY))"),
-            _ => format!("{old} IS NOT {new} COLLATE BINARY"),
+    let tests = columns.iter().map(|column| {
+        let [old, new] = ["OLD", "NEW"].map(|row| quote::cell(dialect, row, column));
+        let bytes = differ_in_bytes(dialect, &old, &new);
+        match dialect {
+            // A FLOAT's text has fewer digits than its value.
+            Dialect::MySql => format!("WHEN NOT ({old} <=> {new}) OR {bytes} THEN 1"),
+            _ => format!("WHEN {bytes} THEN 1"),
         }
+    });
+    // A chain of `OR` would pass SQLite's limit on depth in a wide table.
+    format!(
+        "CASE {} ELSE 0 END",
+        tests.collect::<Vec<_>>().join("\n    ")
+    )
+}
+
+fn differ_in_bytes(dialect: Dialect, old: &str, new: &str) -> String {
+    match dialect {
+        Dialect::MySql => format!("NOT (CAST({old} AS BINARY) <=> CAST({new} AS BINARY))"),
+        _ => format!("{old} IS NOT {new} COLLATE BINARY"),
     }
 }

@@ -6,26 +6,21 @@
 
 use super::reconcile::put;
 use super::rows::Trigger;
-use super::{PREFIX, Source};
+use super::source::probe;
+use super::{PREFIX, Source, quote};
 use crate::Dialect;
 
-pub(super) fn script(dialect: Dialect, sources: &[Source]) -> String {
-    let mut statements = Vec::new();
+/// `statements` are those of the derived triggers.
+pub(super) fn script(dialect: Dialect, sources: &[Source], mut statements: Vec<String>) -> String {
     let mut names = vec!["''".to_owned()];
     for source in sources {
         if dialect == Dialect::Sqlite {
             // SQLite would not notice a missing column until the trigger fires.
-            let cells = source.named_columns().into_iter();
-            let cells: String = cells
-                .map(|name| format!(", {}", source.cell("t", name)))
-                .collect();
-            statements.push(format!(
-                "SELECT 1{cells} FROM {} t LIMIT 0",
-                source.quoted()
-            ));
+            let probe = probe(dialect, source.table.name, &source.named_columns());
+            statements.push(format!("SELECT {probe}"));
         }
         for trigger in Trigger::all(source, None) {
-            statements.extend(put(&trigger));
+            statements.extend(put(source, &trigger));
             names.push(format!("'{}'", trigger.name));
         }
     }
@@ -53,7 +48,6 @@ pub(super) fn script(dialect: Dialect, sources: &[Source]) -> String {
     }
 }
 
-/// MariaDB can prepare a loop, which as a string needs no `DELIMITER`. MySQL does nothing here.
 fn drop_on_mariadb(kept: &str) -> String {
     let block = format!(
         "BEGIN NOT ATOMIC
@@ -66,11 +60,19 @@ fn drop_on_mariadb(kept: &str) -> String {
   END FOR;
 END"
     );
+    on_mariadb(&block)
+}
+
+/// Runs `statement` on MariaDB, which unlike MySQL can prepare any. As text it needs no `DELIMITER`.
+pub(super) fn on_mariadb(statement: &str) -> String {
+    let text = match statement.contains('\\') {
+        true => quote::text(Dialect::MySql, statement),
+        false => format!("'{}'", statement.replace('\'', "''")),
+    };
     format!(
-        "SET @cachegraph = IF(VERSION() LIKE '%MariaDB%', '{}', 'DO 0');
+        "SET @cachegraph = IF(VERSION() LIKE '%MariaDB%', {text}, 'DO 0');
 PREPARE cachegraph FROM @cachegraph;
 EXECUTE cachegraph;
-DEALLOCATE PREPARE cachegraph",
-        block.replace('\'', "''")
+DEALLOCATE PREPARE cachegraph"
     )
 }

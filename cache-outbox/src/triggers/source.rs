@@ -33,29 +33,8 @@ impl Source {
         })
     }
 
-    /// What comes before the name's first dot, and the table's own name.
-    pub fn parts(&self) -> (Option<&'static str>, &'static str) {
-        match self.table.name.split_once('.') {
-            Some((schema, table)) => (Some(schema), table),
-            None => (None, self.table.name),
-        }
-    }
-
     pub fn quoted(&self) -> String {
-        let (schema, table) = self.parts();
-        let parts = schema.into_iter().chain([table]);
-        let parts: Vec<_> = parts.map(|part| quote::name(self.dialect, part)).collect();
-        parts.join(".")
-    }
-
-    /// A column of the row called `row`.
-    pub fn cell(&self, row: &str, column: &str) -> String {
-        format!("{row}.{}", quote::name(self.dialect, column))
-    }
-
-    pub fn cells(&self, row: &str, columns: &[&str]) -> String {
-        let cells: Vec<_> = columns.iter().map(|name| self.cell(row, name)).collect();
-        cells.join(", ")
+        quote::table(self.dialect, self.table.name)
     }
 
     pub fn event(&self, write: Write) -> Option<EventIx> {
@@ -99,6 +78,15 @@ impl Source {
             format!("{PREFIX}{stem}_{}_{purpose}", digest(name))
         }
     }
+}
+
+/// What follows `SELECT` in a statement that reads no row, and fails if the table lacks a column.
+pub(super) fn probe(dialect: Dialect, table: &str, columns: &[&str]) -> String {
+    let cells = columns
+        .iter()
+        .map(|column| format!(", {}", quote::cell(dialect, "t", column)));
+    let table = quote::table(dialect, table);
+    format!("1{} FROM {table} t LIMIT 0", cells.collect::<String>())
 }
 
 pub(super) fn digest(text: &str) -> String {

@@ -8,7 +8,7 @@ use cache_runtime::plumbing::{Column, EventIx, Form};
 use super::{Source, quote};
 use crate::Dialect;
 
-const MAX_ID_BYTES: usize = 1024;
+pub(super) const MAX_ID_BYTES: usize = 1024;
 const WHOLE: &str = "'^[+-]?0*[0-9]{1,19}([.]0*)?$'";
 const FITS: &str = "BETWEEN -9223372036854775808 AND 9223372036854775807";
 const DATE: &str = "[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])";
@@ -55,12 +55,8 @@ pub(super) fn event(
         };
         let form = graph[id].form;
         let spell = |column: &str, end: bool| {
-            let cell = source.cell(row, column);
-            match dialect {
-                Dialect::Postgres => postgres(form, &cell, end),
-                Dialect::MySql => mysql(form, &cell, end, zoned(column)),
-                Dialect::Sqlite => sqlite(form, &cell, end),
-            }
+            let cell = quote::cell(dialect, row, column);
+            self::id(dialect, form, &cell, end, zoned(column))
         };
         let json = |column, end| json(dialect, form, &spell(column, end));
         match column {
@@ -82,10 +78,16 @@ pub(super) fn event(
     Spelled {
         kind: text(event.name),
         tenant,
-        payload: match dialect {
-            Dialect::MySql => format!("CONCAT({})", parts.join(",\n      ")),
-            _ => format!("({})", parts.join("\n      || ")),
-        },
+        payload: dialect.concat(&parts),
+    }
+}
+
+/// The text of the id in `cell`, or NULL. With `end`, it is the end of a range.
+pub(super) fn id(dialect: Dialect, form: Form, cell: &str, end: bool, zoned: Zoned) -> String {
+    match dialect {
+        Dialect::Postgres => postgres(form, cell, end),
+        Dialect::MySql => mysql(form, cell, end, zoned),
+        Dialect::Sqlite => sqlite(form, cell, end),
     }
 }
 

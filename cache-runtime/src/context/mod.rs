@@ -72,6 +72,12 @@ impl Context {
         })
     }
 
+    /// Whether keys with `sql` wait for their triggers. A test's store has no database to wait for,
+    /// and a process with only the schema reads nothing.
+    pub fn is_gated(&self) -> bool {
+        self.settings.observer.is_none() && !self.providers.is_absent()
+    }
+
     pub fn timings(&self, key: KeyIx) -> KeyTimings {
         self.timings[key.0]
     }

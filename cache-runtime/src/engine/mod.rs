@@ -14,7 +14,7 @@ use std::sync::Arc;
 pub(crate) use audit::differs;
 pub use inspect::{GuardState, Inspection, StoredValue};
 pub(crate) use one_time::OneTimeTokens;
-pub use untyped::Untyped;
+pub use untyped::{Untyped, WeakUntyped};
 
 use self::audit::Auditor;
 use crate::audit::Sampler;
@@ -25,7 +25,7 @@ use crate::graph::KeyIx;
 use crate::id::IdValue;
 use crate::invalidator::Invalidator;
 use crate::loader::Loader;
-use crate::local::{AnyValue, Local, PackedKey};
+use crate::local::{AnyValue, Local, PackedKey, Switches};
 use crate::protocol::name::Name;
 use crate::store::Store;
 use crate::{AuditReport, Error, Stats};
@@ -48,7 +48,8 @@ impl Engine {
         let wide = wide.map(|key| Name::guard(graph, key, &[]).hashed());
         let freshness = Arc::new(Freshness::new(cx.clock, wide));
         let (capacity, reads) = (cx.settings.local_capacity, !cx.providers.is_absent());
-        let local = Arc::new(Local::new(graph, &freshness, capacity, reads)?);
+        let switches = Switches::new(graph, cx.is_gated());
+        let local = Arc::new(Local::new(graph, &freshness, capacity, reads, switches)?);
         let backend = Arc::new(Backend::connect(&cx, &freshness, store).await?);
         let sampler =
             (cx.settings.audit.clone()).map(|it| Arc::new(Sampler::new(graph, &freshness, it)));

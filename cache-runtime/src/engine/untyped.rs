@@ -2,7 +2,7 @@
 
 #![allow(missing_docs)]
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use futures_util::FutureExt;
 use tracing::Instrument;
@@ -13,7 +13,7 @@ use crate::graph::{Graph, IdIx, KeyIx};
 use crate::id::{EntryId, IdValue};
 use crate::invalidator::{Invalidator, Reason};
 use crate::protocol::event::{Announced, Occurrence};
-use crate::protocol::name::Owner;
+use crate::protocol::name::{ForeignGuard, Owner};
 use crate::protocol::target::Target;
 use crate::{AuditReport, Error, Receipt, Stats};
 
@@ -22,7 +22,37 @@ pub struct Untyped {
     pub(crate) engine: Arc<Engine>,
 }
 
+/// It does not keep the cache alive.
+pub struct WeakUntyped(Weak<Engine>);
+
+impl WeakUntyped {
+    /// None once the cache has been dropped or is shutting down.
+    pub fn upgrade(&self) -> Option<Untyped> {
+        let engine = self.0.upgrade().filter(|it| !it.cx.tasks.is_closing())?;
+        Some(Untyped { engine })
+    }
+
+    pub fn is(&self, cache: &Untyped) -> bool {
+        self.0.as_ptr() == Arc::as_ptr(&cache.engine)
+    }
+}
+
 impl Untyped {
+    pub fn downgrade(&self) -> WeakUntyped {
+        WeakUntyped(Arc::downgrade(&self.engine))
+    }
+
+    /// Whether its keys with `sql` start turned off.
+    pub fn is_gated(&self) -> bool {
+        self.engine.cx.is_gated()
+    }
+
+    /// Turns a key, and those derived from it, on or off in this process. It deletes no guard.
+    pub fn set_cached(&self, key: KeyIx, is_on: bool) {
+        self.engine.local.set_cached(key, is_on);
+        self.engine.cx.meter.mark_dirty();
+    }
+
     pub fn graph(&self) -> &'static Graph {
         self.engine.cx.graph
     }
@@ -44,14 +74,23 @@ impl Untyped {
     }
 
     /// Applies and announces events that were named elsewhere. Ids that they lack are widened.
-    pub async fn deliver(&self, events: Vec<Announced>) -> Result<Receipt, Error> {
-        let work = self.invalidator().deliver(events);
+    /// It deletes `guards` along with theirs.
+    pub async fn deliver(
+        &self,
+        events: Vec<Announced>,
+        guards: Vec<ForeignGuard>,
+    ) -> Result<Receipt, Error> {
+        let work = self.invalidator().deliver(events, guards);
         self.engine.cx.tasks.detach(work.map(Ok)).await
     }
 
-    /// Applies events that someone else will announce.
-    pub async fn apply_quietly(&self, events: Vec<Occurrence>) -> Result<Receipt, Error> {
-        let work = self.invalidator().apply_committed(events);
+    /// Applies events that someone else will announce, and deletes `guards`.
+    pub async fn apply_quietly(
+        &self,
+        events: Vec<Occurrence>,
+        guards: Vec<ForeignGuard>,
+    ) -> Result<Receipt, Error> {
+        let work = self.invalidator().apply_committed(events, guards);
         self.engine.cx.tasks.detach(work.map(Ok)).await
     }
 

@@ -16,7 +16,7 @@ use crate::context::Context;
 use crate::graph::{FanOutIx, Graph, IdIx};
 use crate::id::IdValue;
 use crate::protocol::event::{Carried, Occurrence};
-use crate::protocol::name::{Name, NameHash};
+use crate::protocol::name::{ForeignGuard, Name, NameHash};
 use crate::protocol::plan;
 use crate::protocol::target::Target;
 use crate::tasks::{Aborted, run_user_code};
@@ -210,6 +210,15 @@ impl Invalidation {
             events,
             ..Self::default()
         }
+    }
+
+    pub fn and_guards(mut self, graph: &Graph, guards: Vec<ForeignGuard>) -> Self {
+        if !guards.is_empty() {
+            // The other build's `local_ttl` is not known here, and ours is the best guess.
+            let names = guards.into_iter().map(|guard| guard.0);
+            self.deletion.add(names, longest_ttl(graph, None));
+        }
+        self
     }
 
     pub fn of_target(cx: &Context, target: Target) -> Self {

@@ -23,6 +23,7 @@ use self::subscribers::Subscribers;
 use crate::backend::Backend;
 use crate::context::Context;
 use crate::protocol::event::{Announced, EventId, Occurrence};
+use crate::protocol::name::ForeignGuard;
 use crate::protocol::notice::{Notice, WireEvent};
 use crate::protocol::target::Target;
 use crate::trace::{self, Destination, Hop};
@@ -64,7 +65,7 @@ impl Invalidator {
         let hop = Hop::produce(Destination::Notices, graph, &mut events);
         let span = hop.span();
         async move {
-            let receipt = self.publish(events, Reason::Emit).await;
+            let receipt = self.publish(events, Vec::new(), Reason::Emit).await;
             checked.inspect_err(|_| hop.fail("invalid_event"))?;
             Ok(receipt)
         }
@@ -72,14 +73,23 @@ impl Invalidator {
     }
 
     /// Applies and announces the outbox's events, which keep their ids and trace contexts.
-    pub fn deliver(self: Arc<Self>, events: Vec<Announced>) -> impl Future<Output = Receipt> {
+    pub fn deliver(
+        self: Arc<Self>,
+        events: Vec<Announced>,
+        guards: Vec<ForeignGuard>,
+    ) -> impl Future<Output = Receipt> {
         let hop = Hop::forward(Destination::Notices, self.cx.graph, &events);
-        self.publish(events, Reason::Outbox).instrument(hop.span())
+        self.publish(events, guards, Reason::Outbox)
+            .instrument(hop.span())
     }
 
     /// Applies the events of an outbox transaction, which a relay will announce.
-    pub fn apply_committed(self: Arc<Self>, all: Vec<Occurrence>) -> impl Future<Output = Receipt> {
-        async move { self.apply_events(all, &[], Reason::Commit).await }.in_current_span()
+    pub fn apply_committed(
+        self: Arc<Self>,
+        all: Vec<Occurrence>,
+        guards: Vec<ForeignGuard>,
+    ) -> impl Future<Output = Receipt> {
+        async move { self.apply_events(all, guards, &[], Reason::Commit).await }.in_current_span()
     }
 
     pub fn invalidate(
@@ -144,11 +154,18 @@ impl Invalidator {
         cx.tasks.spawn(apply.instrument(span));
     }
 
-    /// Applies `events`, and announces those that are valid.
-    async fn publish(self: Arc<Self>, mut events: Vec<Announced>, reason: Reason) -> Receipt {
+    /// Applies `events`, and announces those that are declared and valid.
+    async fn publish(
+        self: Arc<Self>,
+        mut events: Vec<Announced>,
+        guards: Vec<ForeignGuard>,
+        reason: Reason,
+    ) -> Receipt {
         let all = occurrences(&events);
-        events.retain(|event| event.occurrence.check(self.cx.graph).is_ok());
-        let receipt = self.apply_events(all, &events, reason).await;
+        let graph = self.cx.graph;
+        events
+            .retain(|it| !graph[it.occurrence.event].derived && it.occurrence.check(graph).is_ok());
+        let receipt = self.apply_events(all, guards, &events, reason).await;
         self.subscribers.announce(events);
         receipt
     }
@@ -157,14 +174,16 @@ impl Invalidator {
     async fn apply_events(
         self: &Arc<Self>,
         events: Vec<Occurrence>,
+        guards: Vec<ForeignGuard>,
         announced: &[Announced],
         reason: Reason,
     ) -> Receipt {
         if let Some(observer) = &self.cx.settings.observer {
             observer.emitted(self.cx.graph, &events);
         }
-        let (work, none) = (Invalidation::of_events(events), HashSet::default());
-        self.apply(work, reason, Some(announced), &none).await
+        let work = Invalidation::of_events(events).and_guards(self.cx.graph, guards);
+        self.apply(work, reason, Some(announced), &HashSet::default())
+            .await
     }
 }
 

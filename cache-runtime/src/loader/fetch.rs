@@ -6,6 +6,7 @@ use super::flight::FlightGuard;
 use super::{FetchReason, Loader};
 use crate::backend::Query;
 use crate::freshness::{Lifetime, Moment, Validity};
+use crate::graph::Graph;
 use crate::id::EntryId;
 use crate::local::{LocalEntry, Stamp};
 use crate::protocol::envelope::{Envelope, mark};
@@ -26,6 +27,16 @@ pub(super) struct Miss {
 }
 
 impl Miss {
+    pub fn new(graph: &Graph, flight: FlightGuard) -> Self {
+        Self {
+            guards: flight.entry.guards(graph),
+            flight,
+            rejected: None,
+            last_stamp: None,
+            setbacks: 0,
+        }
+    }
+
     pub fn entry(&self) -> &EntryId {
         &self.flight.entry
     }
@@ -43,17 +54,9 @@ impl Loader {
     /// the store answered.
     pub(super) async fn look_up(
         &self,
-        flights: Vec<FlightGuard>,
+        misses: Vec<Miss>,
         reason: FetchReason,
     ) -> (Vec<Miss>, bool) {
-        let miss = |flight: FlightGuard| Miss {
-            guards: flight.entry.guards(self.cx.graph),
-            flight,
-            rejected: None,
-            last_stamp: None,
-            setbacks: 0,
-        };
-        let misses: Vec<Miss> = flights.into_iter().map(miss).collect();
         let has_stamp = |copy: &Arc<LocalEntry>| copy.stamp.tokens.is_some();
         let copy = |miss: &Miss| self.local.peek(miss.entry()).filter(has_stamp);
         let copies: Vec<Option<Arc<LocalEntry>>> = misses.iter().map(copy).collect();
@@ -116,7 +119,11 @@ impl Loader {
             Arc::clone(&guard.flight),
             FetchReason::Read(crate::freshness::Need::at(now)),
         );
-        if !self.look_up(vec![guard], reason).await.1 {
+        if !self
+            .look_up(vec![Miss::new(self.cx.graph, guard)], reason)
+            .await
+            .1
+        {
             return Err(crate::Error::store("it did not answer"));
         }
         // The store cannot confirm a copy that has no stamp, but such a copy may be served.

@@ -19,6 +19,7 @@ use tracing::Instrument;
 pub(crate) use reader::ReadOptions;
 
 use self::check::Checker;
+use self::fetch::Miss;
 use self::flight::{FlightGuard, Flights};
 use self::lease::LeaseContest;
 use self::tags::Tags;
@@ -81,8 +82,17 @@ impl Loader {
     /// Completes `flights`, which are all of one key. Each step passes on only the entries that it
     /// could not complete. With `batch`, those that are ready together share one provider call.
     async fn miss(self: Arc<Self>, flights: Vec<FlightGuard>, reason: FetchReason, batch: bool) {
-        // 1. Look up. The store may confirm the local copy, or have a valid value.
-        let (misses, store_answered) = self.look_up(flights, reason).await;
+        // 1. Look up. The store may confirm the local copy, or have a valid value. A key that is
+        // turned off does without the store, and nothing keeps what it loads.
+        let is_off = (flights.first()).is_some_and(|it| self.local.switches.is_off(it.entry.key));
+        let misses = flights
+            .into_iter()
+            .map(|flight| Miss::new(self.cx.graph, flight))
+            .collect();
+        let (misses, store_answered) = match is_off {
+            true => (misses, false),
+            false => self.look_up(misses, reason).await,
+        };
         let Some(key) = misses.first().map(|miss| miss.entry().key) else {
             return;
         };
@@ -97,7 +107,11 @@ impl Loader {
                 self.cx.tasks.spawn(async move {
                     let work = async {
                         // 3. Load. Read the sources, and run the provider.
-                        let values = loader.load(key, &loads, batch, &span).await;
+                        let mut values = loader.load(key, &loads, batch, &span).await;
+                        if is_off || loader.local.switches.is_off(key) {
+                            let values = values.iter_mut().flatten();
+                            values.for_each(|value| value.status = CacheStatus::Uncached);
+                        }
                         // 4. Store. Stamp the values, write them to both tiers, and end the leases.
                         loader.store(key, &loads, values).await
                     };

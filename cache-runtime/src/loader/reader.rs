@@ -37,6 +37,7 @@ impl Loader {
         let Some(first) = entries.first() else {
             return Ok(Vec::new());
         };
+        self.local.switches.on_read(first.key);
         let start = self.freshness.moment();
         let mut reader = Reader {
             loader: self,

@@ -3,6 +3,7 @@
 //! All threads share one table. How `threads/` makes repeated hits faster is private to this module.
 
 mod entry;
+mod switches;
 mod table;
 mod threads;
 
@@ -15,6 +16,7 @@ use quick_cache::OptionsBuilder;
 use quick_cache::sync::Cache;
 
 pub(crate) use entry::{AnyValue, Busy, Chore, Decoded, LocalEntry, Served, Stamp};
+pub(crate) use switches::Switches;
 pub(crate) use threads::PackedKey;
 
 use self::table::{Rules, TableKey, Usage, Wanted};
@@ -34,6 +36,7 @@ const TYPICAL_WEIGHT: u64 = 1024;
 type Table = Cache<TableKey, Arc<LocalEntry>, Rules, foldhash::quality::RandomState, Rules>;
 
 pub(crate) struct Local {
+    pub switches: Switches,
     freshness: Arc<Freshness>,
     threads: ThreadCaches,
     table: Table,
@@ -47,6 +50,7 @@ impl Local {
         freshness: &Arc<Freshness>,
         capacity: u64,
         expects_reads: bool,
+        switches: Switches,
     ) -> Result<Self, Error> {
         let options = OptionsBuilder::new()
             .shards(SHARDS)
@@ -55,6 +59,7 @@ impl Local {
             .build()
             .map_err(Error::config)?;
         Ok(Self {
+            switches,
             freshness: Arc::clone(freshness),
             threads: ThreadCaches::new(graph.keys.len(), expects_reads),
             table: Cache::with_options(options, Rules, Default::default(), Rules),
@@ -120,6 +125,10 @@ impl Local {
             Vec::new(),
         );
         (self.table).insert_with_lifecycle(key, Arc::clone(copy), &mut evicted);
+        // This comes second, so that either it or `set_cached` sees the other.
+        if self.switches.is_off(copy.entry.key) {
+            self.remove(copy);
+        }
         self.expiries.set(copy.validity.life.stale_until);
         if evicted.is_empty() {
             return;
@@ -138,6 +147,13 @@ impl Local {
         let is_same = |current: &_| Arc::ptr_eq(current, copy);
         self.table.remove_if(&Wanted::from(&copy.entry), is_same);
         self.freshness.note_change();
+    }
+
+    /// Turns a key on or off. One that is off has no copies, and nor have those derived from it.
+    pub fn set_cached(&self, key: KeyIx, is_on: bool) {
+        if self.switches.set(key, is_on) && !is_on {
+            self.retain(|copy| !self.switches.is_off(copy.entry.key));
+        }
     }
 
     pub fn retain(&self, keep: impl Fn(&Arc<LocalEntry>) -> bool) {

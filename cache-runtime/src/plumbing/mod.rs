@@ -23,11 +23,12 @@ pub use crate::api::subscription::matches_pattern;
 pub use crate::api::value::{Shared, Storable, Storage};
 pub use crate::context::Args;
 pub use crate::date::ForeignDate;
-pub use crate::engine::{GuardState, Inspection, StoredValue, Untyped};
+pub use crate::engine::{GuardState, Inspection, StoredValue, Untyped, WeakUntyped};
 pub use crate::graph::*;
 pub use crate::id::{FormType, IdValue};
 pub use crate::invalidator::never_applied;
 pub use crate::protocol::event::{Announced, Carried, Occurrence, span};
+pub use crate::protocol::name::ForeignGuard;
 pub use crate::protocol::trace_context::received_context;
 pub use crate::trace::{Destination, Hop};
 

@@ -186,17 +186,38 @@ fn keyed(graph: &Graph, key: KeyIx, pairs: &Pairs<'_>) -> Spelling {
     spell(graph, key.name, lead, pairs)
 }
 
-/// The id `lead` is the hash tag; without it, the label is.
 fn spell(graph: &Graph, label: &str, lead: Option<&IdIx>, pairs: &Pairs<'_>) -> Spelling {
-    let leads = |id: &IdIx| Some(id) == lead;
+    let named = pairs.iter().map(|(id, value)| (graph[*id].name, *value));
+    spell_named(label, lead.map(|id| graph[*id].name), named)
+}
+
+/// The id `lead` is the hash tag; without it, the label is.
+fn spell_named<'a>(
+    label: &str,
+    lead: Option<&str>,
+    pairs: impl Iterator<Item = (&'a str, &'a IdValue<'a>)> + Clone,
+) -> Spelling {
+    let leads = |id: &str| Some(id) == lead;
     let mut name = Spelling::default();
     name.push("{");
-    match pairs.iter().find(|(id, _)| leads(id)) {
-        Some((id, value)) => name.segment(graph[*id].name, value).push("}:").push(label),
+    match pairs.clone().find(|(id, _)| leads(id)) {
+        Some((id, value)) => name.segment(id, value).push("}:").push(label),
         None => name.push(label).push("}"),
     };
-    for (id, value) in pairs.iter().filter(|(id, _)| !leads(id)) {
-        name.push(":").segment(graph[*id].name, value);
+    for (id, value) in pairs.filter(|(id, _)| !leads(id)) {
+        name.push(":").segment(id, value);
     }
     name
+}
+
+/// A guard of another build's key, which this build's graph need not have.
+#[derive(Debug)]
+pub struct ForeignGuard(pub(crate) Name);
+
+impl ForeignGuard {
+    /// `lead` is the key's leading id, and `pairs` are the guard's ids sorted by name.
+    pub fn new(key: &str, lead: Option<&str>, pairs: &[(&str, IdValue<'_>)]) -> Self {
+        let pairs = pairs.iter().map(|(id, value)| (*id, value));
+        Self(Name::new(spell_named(key, lead, pairs).text()))
+    }
 }

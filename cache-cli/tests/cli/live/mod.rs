@@ -3,6 +3,7 @@
 mod cache_commands;
 mod failures;
 mod outbox_commands;
+mod queries;
 
 use std::collections::HashMap;
 use std::process::Command;

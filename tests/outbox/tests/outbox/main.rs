@@ -11,6 +11,7 @@ mod http;
 mod metrics;
 mod newer;
 mod operations;
+mod queries;
 mod recording;
 mod relay;
 mod sinks;

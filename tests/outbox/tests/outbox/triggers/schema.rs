@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use cache_runtime::plumbing::{self, Graph, Occurrence, Providers};
 use cache_runtime::{Error, Handle, Schema};
+use cache_schema::plumbing::Source;
 
 #[path = "../../../../../cache-cli/src/live/descriptor.rs"]
 mod descriptor;
@@ -34,10 +35,17 @@ impl Schema for Loaded {
 }
 
 pub async fn load(toml: &str) -> Loaded {
-    let checked =
-        cache_schema::plumbing::check(&cache_schema::plumbing::Source::new("cache.toml", toml));
+    use_schema(&Source::new("cache.toml", toml));
+    plumbing::builder(Providers::new(())).build().await.unwrap()
+}
+
+pub fn use_schema(source: &Source) {
+    let checked = cache_schema::plumbing::check(source);
     let schema = checked.draft();
     let schema = schema.unwrap_or_else(|| panic!("{:#?}", checked.diagnostics()));
-    CURRENT.set(Some(descriptor::describe(schema)));
-    plumbing::builder(Providers::new(())).build().await.unwrap()
+    use_graph(descriptor::describe(schema));
+}
+
+pub fn use_graph(graph: &'static Graph) {
+    CURRENT.set(Some(graph));
 }

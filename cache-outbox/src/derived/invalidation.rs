@@ -1,0 +1,82 @@
+//! What the cache must be told of a batch of changes.
+
+use cache_runtime::plumbing::{Carried, ForeignGuard, Graph, IdIx, Occurrence};
+
+use super::resolve::{self, Target};
+use super::{Change, Plans};
+use crate::Error;
+use crate::db::Pool;
+
+#[derive(Default)]
+pub(crate) struct Invalidation {
+    /// This build's derived events, each with the position of its change.
+    pub events: Vec<(usize, Occurrence)>,
+    /// What other builds' plans name.
+    pub guards: Vec<ForeignGuard>,
+    /// The positions of the changes whose plan the database lacks, or this version cannot read.
+    pub unknown: Vec<usize>,
+}
+
+impl Invalidation {
+    /// Runs the lookups, so the changes must have committed.
+    pub async fn of(
+        graph: &Graph,
+        plans: &Plans,
+        pool: &Pool,
+        changes: &[&Change],
+    ) -> Result<Self, Error> {
+        let ids = changes.iter().map(|change| change.plan);
+        let tables = plans.find(pool, ids.collect()).await?;
+        let unknown = (0..changes.len()).filter(|at| !tables.contains_key(&changes[*at].plan));
+        let mut invalidation = Self {
+            unknown: unknown.collect(),
+            ..Self::default()
+        };
+        for target in resolve::targets(pool, &tables, changes).await {
+            match plans.own(target.plan).and_then(|_| event(graph, &target)) {
+                Some(event) => invalidation.events.push((target.change, event)),
+                None => invalidation.guards.push(guard(target)),
+            }
+        }
+        Ok(invalidation)
+    }
+
+    /// The same for a writer, which cannot fail. If other builds' plans cannot be read, it leaves
+    /// their changes to the relay.
+    pub async fn after_commit(
+        graph: &Graph,
+        plans: &Plans,
+        pool: &Pool,
+        changes: &[Change],
+    ) -> Self {
+        let mut changes = Vec::from_iter(changes);
+        if let Ok(all) = Self::of(graph, plans, pool, &changes).await {
+            return all;
+        }
+        changes.retain(|change| plans.own(change.plan).is_some());
+        Self::of(graph, plans, pool, &changes)
+            .await
+            .unwrap_or_default()
+    }
+}
+
+/// The cache widens the ids that the event lacks.
+fn event(graph: &Graph, Target { edge, ids, .. }: &Target<'_>) -> Option<Occurrence> {
+    let known = edge.edge.ids.iter().zip(ids).filter_map(|(id, value)| {
+        let at = graph.ids.iter().position(|own| own.name == id.id)?;
+        Some((IdIx(at), Carried::One(value.clone()?)))
+    });
+    Some(Occurrence {
+        event: graph.event_named(&edge.event)?,
+        carried: known.collect(),
+    })
+}
+
+/// The narrowest guard that the key is sure to have.
+fn guard(Target { edge, ids, .. }: Target<'_>) -> ForeignGuard {
+    let is_whole = ids.iter().all(Option::is_some);
+    let pairs = edge.edge.ids.iter().zip(ids);
+    let pairs = pairs.filter(|(id, _)| is_whole || edge.tenant.as_ref() == Some(&id.id));
+    let pairs = Vec::from_iter(pairs.filter_map(|(id, value)| Some((id.id.as_str(), value?))));
+    ForeignGuard::new(&edge.key, edge.leading_id.as_deref(), &pairs)
+}

@@ -1,0 +1,16 @@
+//! Keys with `sql`: their triggers, lookups, deploys and gate.
+
+#[macro_use]
+mod key;
+
+mod build;
+mod catalog;
+mod deploys;
+mod forum;
+mod gate;
+mod lookups;
+mod migrations;
+mod mistakes;
+mod relay;
+mod values;
+mod writes;
