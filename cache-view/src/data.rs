@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use crate::sql::{Derived, Sql};
+
 /// Tables raise events, events reach keys, and keys feed the keys derived from them.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Graph {
@@ -66,6 +68,8 @@ pub struct Event {
     pub flush: BTreeMap<String, Flush>,
     /// The keys it reaches. Derived keys are included, and flushes left out.
     pub reaches: BTreeSet<String>,
+    /// Where it comes from, if the build derived it from a query.
+    pub derived: Option<Derived>,
 }
 
 /// The way from an event to a key.
@@ -131,6 +135,10 @@ pub struct Key {
     pub scope: String,
     /// The scope's ids, then its own parameters.
     pub ids: Vec<String>,
+    /// Those of its ids that may be absent.
+    pub optional: BTreeSet<String>,
+    /// Its queries, if it gives them.
+    pub sql: Option<Sql>,
     /// The shape of its value.
     pub accessor: Accessor,
     /// The Rust type of an item, or of the whole value of a scalar.

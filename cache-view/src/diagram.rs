@@ -5,6 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::data::{Edge, Graph, Key, Width, Write};
+use crate::sql::Derived;
 
 /// Longer text would make a box too wide to read.
 const LINE_CHARS: usize = 80;
@@ -95,10 +96,17 @@ impl Diagram {
             }
         }
         for (name, event) in &graph.events {
+            let mut lines = vec![line(name)];
+            if let Some(derived) = &event.derived {
+                lines.extend(derivation_lines(derived));
+                let words = derived.on.iter().map(|&write| verb(write).to_owned());
+                let table = tables.get(&derived.table);
+                arrow(table, events.get(name), words.collect(), Width::Exact);
+            }
             causes.push(Node {
                 id: events[name],
                 shape: Shape::Event,
-                lines: vec![line(name)],
+                lines,
             });
             for edge in &event.invalidates {
                 arrow(
@@ -155,6 +163,9 @@ fn number<T>(letter: char, named: &BTreeMap<String, T>) -> BTreeMap<&String, Nod
 fn key_node(id: NodeId, name: &str, key: &Key) -> Node {
     let ttl = humantime::format_duration(Duration::from_millis(key.ttl_ms));
     let mut lines = vec![line(name), format!("ttl {ttl}")];
+    lines.extend(each("optional", &key.optional));
+    let unseen = key.sql.iter().flat_map(|sql| &sql.unseen);
+    lines.extend(unseen.map(|why| format!("unseen reads, {}", line(why))));
     lines.extend(
         key.ttl_only
             .iter()
@@ -167,6 +178,31 @@ fn key_node(id: NodeId, name: &str, key: &Key) -> Node {
         Shape::Key
     };
     Node { id, shape, lines }
+}
+
+/// The predicates, lookups and unbound ids of all its derivations, each once.
+fn derivation_lines(derived: &Derived) -> Vec<String> {
+    let (mut lines, mut seen) = (Vec::new(), BTreeSet::new());
+    let all = || derived.derivations.iter();
+    let predicates = all().flat_map(|it| &it.predicates);
+    lines.extend(predicates.map(|predicate| format!("where {predicate}")));
+    let joins = all().flat_map(|it| &it.lookup);
+    lines.extend(joins.map(|join| format!("lookup {join}")));
+    let unbound = all().flat_map(|it| &it.unbound);
+    lines.extend(unbound.map(|(id, why)| format!("every {id}: {why}")));
+    lines.retain(|text| seen.insert(text.clone()));
+    lines.iter().flat_map(|text| wrapped(text)).collect()
+}
+
+fn wrapped(text: &str) -> Vec<String> {
+    let mut lines = Vec::<String>::new();
+    for word in text.split_whitespace() {
+        match lines.last_mut() {
+            Some(last) if last.len() + word.len() < LINE_CHARS => last.extend([" ", word]),
+            _ => lines.push(line(word)),
+        }
+    }
+    lines
 }
 
 fn edge_words(edge: &Edge) -> Vec<String> {

@@ -6,6 +6,7 @@ mod diagram;
 mod dot;
 mod mermaid;
 mod page;
+mod sql;
 
 /// What cachegraph's other crates need. Not public API: it changes in any release.
 #[doc(hidden)]
@@ -14,4 +15,5 @@ pub mod plumbing {
         Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
     };
     pub use crate::page::LivePage;
+    pub use crate::sql::{Derivation, Derived, Query, Sql};
 }

@@ -1,9 +1,11 @@
 //! From the checked model to the data that `cache-view` draws.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use cache_view::plumbing::{
-    Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
+    Accessor, Derivation, Derived, Edge, Event, FanOut, Flush, Graph, Key, Query, Scope, Source,
+    Sql, Table, Width, Write,
 };
 
 use crate::model::{self, IdIx, Schema, Selection};
@@ -28,7 +30,7 @@ pub fn view(schema: &Schema) -> Graph {
             },
         )
     };
-    Graph {
+    let mut graph = Graph {
         namespace: schema.namespace.clone(),
         tenant: schema.tenant.map(|id| name(schema, id)),
         scopes: schema.keys.iter().map(|key| scope(&key.scope)).collect(),
@@ -53,7 +55,17 @@ pub fn view(schema: &Schema) -> Graph {
             .iter()
             .map(|each| (each.name.text.clone(), key(schema, each)))
             .collect(),
+    };
+    for (event, derived) in schema.derived_events() {
+        graph.tables.entry(derived.table.clone()).or_default();
+        for edge in &event.edges {
+            if let Some(key) = graph.keys.get_mut(&schema[edge.key].name.text) {
+                let writes = key.reads.entry(derived.table.clone()).or_default();
+                writes.extend(derived.writes().into_iter().map(write));
+            }
+        }
     }
+    graph
 }
 
 fn table(schema: &Schema, table: &model::Table) -> Table {
@@ -82,6 +94,38 @@ fn event(schema: &Schema, event: &model::Event) -> Event {
             .map(|&id| (name(schema, id), flush(schema, id)))
             .collect(),
         reaches: Default::default(),
+        derived: event.derived.as_ref().map(|it| derived(schema, it)),
+    }
+}
+
+fn derived(schema: &Schema, derived: &model::Derived) -> Derived {
+    fn by_name<T: Clone>(schema: &Schema, ids: &[(IdIx, T)]) -> BTreeMap<String, T> {
+        let named = |(id, value): &(IdIx, T)| (name(schema, *id), value.clone());
+        ids.iter().map(named).collect()
+    }
+    let derivation = |it: &model::Derivation| Derivation {
+        on: it.on.iter().copied().map(write).collect(),
+        watch: it.watch.clone().map(FromIterator::from_iter),
+        lookup: it.lookup.clone(),
+        bound: by_name(schema, &it.bound),
+        predicates: it.predicates.clone(),
+        unbound: by_name(schema, &it.unbound),
+    };
+    Derived {
+        table: derived.table.clone(),
+        on: derived.writes().into_iter().map(write).collect(),
+        derivations: derived.derivations.iter().map(derivation).collect(),
+    }
+}
+
+fn sql(sql: &model::KeySql) -> Sql {
+    let query = |query: &model::Query| Query {
+        name: query.name.as_ref().map(|name| name.text.clone()),
+        text: query.written.trim().to_owned(),
+    };
+    Sql {
+        queries: sql.queries.iter().map(query).collect(),
+        unseen: sql.unseen.clone(),
     }
 }
 
@@ -148,6 +192,8 @@ fn key(schema: &Schema, key: &model::Key) -> Key {
         doc: key.doc.clone(),
         scope: key.scope.name.clone(),
         ids: names(schema, &key.ids),
+        optional: names(schema, &key.optional),
+        sql: key.sql.as_ref().map(sql),
         accessor: match key.accessor {
             model::Accessor::Scalar => Accessor::Scalar,
             model::Accessor::Array => Accessor::Array,

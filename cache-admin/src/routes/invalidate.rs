@@ -84,11 +84,13 @@ fn ids<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Given>, D::Error> {
             while let Some((id, value)) = map.next_entry::<String, Value>()? {
                 match value {
                     Value::String(text) => given.push((id, text)),
+                    Value::Bool(flag) => given.push((id, flag.to_string())),
                     Value::Number(number) if !number.is_f64() => {
                         given.push((id, number.to_string()));
                     }
                     _ => {
-                        let problem = format!("the id {id:?} must be text or a whole number");
+                        let problem =
+                            format!("the id {id:?} must be text, a boolean or a whole number");
                         return Err(de::Error::custom(problem));
                     }
                 }

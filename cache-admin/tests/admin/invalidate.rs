@@ -144,3 +144,13 @@ async fn inspecting_shows_an_entrys_state_and_never_its_value() {
     assert_eq!(broken.len(), 1, "{invalid}");
     assert_eq!(broken[0]["state"], "missing");
 }
+
+#[tokio::test]
+async fn a_flag_can_be_a_json_boolean() {
+    let site = Site::in_memory().await;
+    site.open("org-1", "2027-02-01").await;
+    site.source.change();
+    let body = r#"{"event": "hours.changed", "ids": {"org": "org-1", "late": true}}"#;
+    site.client.send("POST", "/emit", body).await.expect(200);
+    assert_eq!(site.open("org-1", "2027-02-01").await, "edition-1");
+}

@@ -22,7 +22,7 @@ const MAX_DEPTH: usize = 300;
 pub struct Args {
     /// The key's name
     key: String,
-    /// Each of its ids
+    /// Each of its ids; an optional one may be left out
     #[arg(value_name = "ID=VALUE", value_parser = assignment)]
     ids: Vec<Given>,
     /// Print the stored value too, as JSON on the last line

@@ -40,6 +40,10 @@ impl Args {
                 "watching the namespace `{}`",
                 self.redis.namespace(live)
             )?;
+            if live.graph.events.iter().any(|event| event.derived) {
+                let note = "events that are derived from queries are not announced";
+                writeln!(stderr(), "note: {note}")?;
+            }
             let mut seen = 0;
             while self.count != Some(seen) {
                 let next = tokio::select! {

@@ -86,6 +86,6 @@ fn an_unknown_name_is_a_wrong_call_with_a_suggestion() {
     let run = Folder::with(SAAS).run(&["explain", "MemberAdded"]).exits(2);
     assert_eq!(
         run.stderr,
-        "error: no key or event is called `MemberAdded`; did you mean `member.added`?\n"
+        "error: no key, event or table is called `MemberAdded`; did you mean `member.added`?\n"
     );
 }

@@ -15,6 +15,11 @@ struct Place {
 }
 
 impl Place {
+    /// Without `file`, a table in this place holds named queries.
+    fn is_sql(&self) -> bool {
+        self.toml.contains("{sql = @}")
+    }
+
     fn errors(&self, value: &str) -> Vec<Diagnostic> {
         // The root is the one table that is written without braces.
         let text = self.toml.replace('@', value);
@@ -77,17 +82,24 @@ fn offered(errors: &[Diagnostic]) -> BTreeSet<&str> {
     errors.flat_map(|error| quoted(&error.fixes()[0])).collect()
 }
 
+fn missing(errors: &[Diagnostic]) -> BTreeSet<&str> {
+    let messages = errors.iter().map(Diagnostic::message);
+    let fields = messages.filter_map(|message| message.strip_prefix("missing field "));
+    fields.flat_map(quoted).collect()
+}
+
 #[test]
 fn each_table_has_the_parsers_fields_and_a_description_of_each() {
     let mut tables = places();
     tables.retain(|place| place.shape["properties"].is_object());
-    assert_eq!(tables.len(), 10);
+    assert_eq!(tables.len(), 12);
     for table in tables {
         let fields = table.shape["properties"].as_object().unwrap();
         let names: BTreeSet<_> = fields.keys().map(String::as_str).collect();
+        let file = if table.is_sql() { ", file = 'a'" } else { "" };
         assert_eq!(
             names,
-            offered(&table.errors("{zzzzzz = 1}")),
+            offered(&table.errors(&format!("{{zzzzzz = 1{file}}}"))),
             "{}",
             table.toml
         );
@@ -109,14 +121,13 @@ fn each_table_requires_what_the_parser_does() {
         .iter()
         .filter(|place| place.shape["properties"].is_object())
     {
-        let errors = table.errors("{}");
-        // For a table in a list, leaves out what the declaration around it lacks.
-        let in_list = table.toml.find("[@").map(|at| at + 1);
-        let errors = errors
-            .iter()
-            .filter(|error| in_list.is_none_or(|column| error.column() == column));
-        let missing = errors.filter_map(|error| error.message().strip_prefix("missing field "));
-        let missing: BTreeSet<_> = missing.flat_map(quoted).collect();
+        let (errors, around) = (table.errors("{}"), table.errors("'a'"));
+        if table.is_sql() {
+            assert!(errors.iter().any(|it| it.message() == "`sql` has no query"));
+            continue;
+        }
+        // Leaves out what the declaration around the table lacks.
+        let missing = &missing(&errors) - &missing(&around);
         assert_eq!(strings(&table.shape["required"]), missing, "{}", table.toml);
     }
 }
@@ -125,7 +136,7 @@ fn each_table_requires_what_the_parser_does() {
 fn each_choice_has_the_parsers_words() {
     let mut choices = places();
     choices.retain(|place| place.shape["enum"].is_array());
-    assert_eq!(choices.len(), 4);
+    assert_eq!(choices.len(), 6);
     for choice in choices {
         assert_eq!(
             strings(&choice.shape["enum"]),

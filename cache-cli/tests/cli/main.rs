@@ -9,4 +9,5 @@ mod init;
 mod json_schema;
 mod live;
 mod sources;
+mod sql_keys;
 mod support;

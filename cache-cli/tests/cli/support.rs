@@ -8,6 +8,7 @@ use tempfile::TempDir;
 
 pub const SAAS: &str = include_str!("../../../schema/tests/schemas/saas.toml");
 pub const BOOKINGS: &str = include_str!("../../../schema/tests/schemas/bookings.toml");
+pub const BOARD: &str = include_str!("../../../schema/tests/schemas/board.toml");
 /// One error, at 4:7.
 pub const ORPHAN: &str = "scopes.global = []
 tiers.slow = '1h'

@@ -31,6 +31,8 @@ pub enum Mistake {
         id: &'static str,
         problem: IdProblem,
     },
+    /// The event is derived from a query.
+    Derived(&'static str),
     NotARange(&'static str),
     Unscoped(&'static str),
     Refused(Error),
@@ -67,6 +69,9 @@ pub fn entry(graph: &Graph, key: KeyIx, given: &[Given]) -> Result<Vec<IdValue<'
 pub fn event(graph: &Graph, name: &str, given: &[Given]) -> Result<Occurrence> {
     let names = graph.events.iter().map(|event| event.name);
     let event = EventIx(find("event", name, names)?);
+    if graph[event].derived {
+        return Err(Mistake::Derived(graph[event].name));
+    }
     let ids = [graph[event].ids, graph[event].ranges].concat();
     let carried = |(&id, text): (&IdIx, &str)| {
         if !graph[event].ranges.contains(&id) {
@@ -175,6 +180,10 @@ impl fmt::Display for Mistake {
                 IdProblem::Repeated => write!(f, "`{id}` is given twice"),
                 IdProblem::Foreign => write!(f, "`{owner}` has no id `{id}`"),
             },
+            Self::Derived(event) => write!(
+                f,
+                "only triggers raise {event:?}, which is derived from a query; flush its key instead"
+            ),
             Self::NotARange(id) => {
                 write!(
                     f,

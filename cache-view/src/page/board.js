@@ -19,14 +19,16 @@ function buildBoard(board, bands, onPick) {
 function nodeButton(node) {
   const { kind, name, data } = node;
   const mark = nodeBadge(node);
+  const lookup = hasLookup(node) && badge("plain", "lookup");
   const ttl = kind === "key" && element("span", "ttl", duration(data.ttl_ms));
-  const button = element("button", `node ${kind}`, element("span", "name", name), mark, ttl);
+  const button = element("button", `node ${kind}`, element("span", "name", name), lookup, mark, ttl);
   button.classList.toggle("orphan", data.orphan === true);
+  button.classList.toggle("derived", Boolean(data.derived));
   button.title = name;
   button.tabIndex = -1;
   button.setAttribute("aria-label", `${kind} ${name}${mark ? `, ${mark.textContent}` : ""}`);
-  // Types and docs are searched, and so are badges: "orphan" finds the orphans.
-  node.text = [name, data.doc, data.type, data.ttl_only, mark.textContent].join("\n").toLowerCase();
+  // Types, docs and queries are searched, and so are badges: "orphan" finds the orphans.
+  node.text = [name, data.doc, data.type, data.ttl_only, ...sqlWords(node), mark.textContent].join("\n").toLowerCase();
   return button;
 }
 

@@ -33,16 +33,18 @@ function facts(pairs) {
 }
 
 const ofKind = (links, kind) => [...links].filter((link) => link.kind === kind);
-const linkRow = (row, node, link, lead = "") => row(node, lead + extent(link), widthBadge(link.width, link.kind === "flushes"));
+const linkRow = (row, node, link, lead = "") =>
+  withDerivations(row(node, lead + extent(link), widthBadge(link.width, link.kind === "flushes")), link);
 
 function overview({ events, keys }, row) {
-  const rows = (nodes, test) => [...nodes.values()].filter(test).map((node) => row(node, node.data.ttl_only));
+  const rows = (nodes, test) => [...nodes.values()].filter(test).map((node) => row(node, node.data.ttl_only ?? node.data.sql?.unseen));
   return [
     element("p", "", "Pick a table or an event to light all that it reaches, or a key to light all that reaches it."),
     list("Orphans: no event reaches them", rows(keys, (key) => key.data.orphan)),
     list("Events that hit all tenants", rows(events, (event) => event.widest === "all_tenants")),
     list("Other wide events", rows(events, (event) => event.widest === "wide")),
     list("Keys that only expire", rows(keys, (key) => key.data.ttl_only !== null)),
+    list("Keys that read what no trigger sees", rows(keys, (key) => key.data.sql?.unseen)),
   ];
 }
 
@@ -59,6 +61,7 @@ function tableDetails(table, lit, row, { keys }) {
 
 function eventDetails(event, lit, row) {
   return [
+    event.data.derived && element("p", "doc", "Derived from a query. Only triggers raise it."),
     facts([["Ids", event.data.ids.join(", ") || "none"], ["Ranges", event.data.ranges.join(", ")]]),
     ...consequences(lit, row, () => ""),
     list("Raised by", event.in.map((link) => linkRow(row, link.from, link))),
@@ -89,11 +92,13 @@ function keyDetails(key, lit, row, { tables, graph }) {
   return [
     data.orphan && element("p", "notice orphan", "Orphan: no event reaches this key. Add it to an event's invalidates, or give it a ttl_only."),
     data.ttl_only !== null && element("p", "notice", `TTL only: ${data.ttl_only}`),
+    ...(data.sql ? querySections(data.sql) : []),
     facts([
       ["Type", data.type],
       ["Accessor", data.accessor],
       ["Scope", data.scope],
       ["Ids", data.ids.join(", ")],
+      ["Optional", data.optional.join(", ")],
       ["Tags", data.tags.join(", ")],
       ["Tier", data.tier],
       ["TTL", time(data.ttl_ms)],

@@ -13,6 +13,7 @@ const DRAWING: &str = concat!(
     include_str!("board.js"),
     include_str!("wires.js"),
     include_str!("details.js"),
+    include_str!("sql.js"),
     include_str!("keyboard.js"),
 );
 

@@ -26,6 +26,8 @@ function buildModel(graph) {
     }
   }
   for (const event of events.values()) {
+    const { derived } = event.data;
+    if (derived) connect("raises", tables.get(derived.table), event, { writes: derived.on });
     for (const edge of event.data.invalidates) connect("invalidates", event, keys.get(edge.key), edge);
     for (const [id, flush] of Object.entries(event.data.flush)) {
       for (const key of flush.keys) connect("flushes", event, keys.get(key), { id, width: flush.width });

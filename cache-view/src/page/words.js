@@ -47,6 +47,7 @@ function widthBadge(width, flushes) {
 function nodeBadge(node) {
   if (node.kind === "key") {
     if (node.data.orphan) return badge("alarm", "orphan");
+    if (node.data.sql?.unseen) return badge("plain", "unseen");
     return node.data.ttl_only !== null && badge("plain", "TTL only");
   }
   if (node.kind === "table") return false;

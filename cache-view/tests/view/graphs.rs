@@ -10,6 +10,11 @@ pub fn saas() -> Graph {
     serde_json::from_str(include_str!("saas.json")).unwrap()
 }
 
+/// Keys that give their SQL. The command line's tests hold this file too.
+pub fn board() -> Graph {
+    serde_json::from_str(include_str!("board.json")).unwrap()
+}
+
 /// 40 keys in 4 scopes, 70 events and 20 tables. `key_39` is an orphan.
 pub fn large() -> Graph {
     let mut graph = Graph::default();

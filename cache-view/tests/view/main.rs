@@ -5,4 +5,5 @@ mod keyboard;
 mod looks;
 mod page;
 mod selecting;
+mod sql;
 mod text;

@@ -1,6 +1,8 @@
 //! What the model knows of keys that give their SQL.
 
-use super::{IdIx, Name, Write};
+use std::collections::BTreeSet;
+
+use super::{Event, IdIx, Name, Schema, Write};
 
 /// The schema's `database`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -72,6 +74,22 @@ pub struct Derived {
     pub derivations: Vec<Derivation>,
 }
 
+impl Derived {
+    /// The writes that raise it in any of those ways.
+    pub fn writes(&self) -> BTreeSet<Write> {
+        let writes = self.derivations.iter().flat_map(|it| &it.on);
+        writes.copied().collect()
+    }
+}
+
+impl Schema {
+    /// The events that the build derived from queries.
+    pub fn derived_events(&self) -> impl Iterator<Item = (&Event, &Derived)> {
+        let events = self.events.iter();
+        events.filter_map(|event| Some((event, event.derived.as_ref()?)))
+    }
+}
+
 /// One way in which a row gives the ids of a [`Derived`] event.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -82,8 +100,9 @@ pub struct Derivation {
     pub watch: Option<Vec<String>>,
     /// The joins of its lookup, in order, such as `likes.topic_id = topics.topic_id`.
     pub lookup: Vec<String>,
-    /// Where each id's value comes from, such as `topics.site_id`.
-    pub bound: Vec<(IdIx, String)>,
+    /// Where each id's value comes from, such as `topics.site_id`. None stands for the entry whose
+    /// optional id is absent.
+    pub bound: Vec<(IdIx, Option<String>)>,
     /// The predicates of the query that bind them.
     pub predicates: Vec<String>,
     /// Why each other id of the key is cleared for every value.

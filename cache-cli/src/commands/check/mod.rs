@@ -106,8 +106,10 @@ fn summary(opened: &Opened) -> String {
     if let Some(schema) = opened.checked.schema() {
         counts.extend([
             counted(schema.keys.len(), "key"),
-            counted(schema.events.len(), "event"),
+            counted(schema.declared_events().len(), "event"),
         ]);
+        let derived = schema.derived_events().count();
+        counts.extend((derived > 0).then(|| counted(derived, "derived edge")));
     }
     counts.extend([
         counted(errors, "error"),

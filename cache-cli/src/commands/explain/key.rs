@@ -3,14 +3,22 @@
 use cache_schema::plumbing::model::{Guard, Key, KeyIx, Policy, Schema};
 use cache_schema::plumbing::spoken;
 
-use super::routes::{chains, path, width};
-use super::{Page, Row, row};
+use super::routes::{chains, path_from, width};
+use super::{Page, Row, row, sql};
 use crate::commands::wording::{id_list, joined, one_line, write_list};
 
 pub fn explain(schema: &Schema, at: KeyIx) -> Page {
     let key = &schema[at];
     let mut page = Page::about("key", &key.name, key.doc.as_deref(), facts(schema, key));
+    if let Some(sql) = &key.sql {
+        sql::queries(&mut page, sql);
+    }
     page.section("Reached by", routes(schema, at));
+    for event in &schema.events {
+        if event.edges.iter().any(|edge| edge.key == at) {
+            sql::derivations(&mut page, schema, event);
+        }
+    }
     page.section("Flushed by", flushes(schema, key));
     page.section(
         "Guards: deleting any one invalidates an entry",
@@ -27,6 +35,7 @@ fn facts(schema: &Schema, key: &Key) -> Vec<Row> {
     let sources = key.from.iter().map(|&source| &schema[source].name.text);
     let mut rows = vec![
         row("ids", id_list(schema, &key.ids)),
+        row("optional", id_list(schema, &key.optional)),
         row("scope", &key.scope.name),
         row("tier", &key.policy.tier),
         row("derived from", joined(sources, ", ")),
@@ -38,6 +47,7 @@ fn facts(schema: &Schema, key: &Key) -> Vec<Row> {
             format!("{table} ({})", write_list(reads.on.iter().copied())),
         )
     }));
+    rows.extend(key.sql.iter().flat_map(sql::facts));
     rows.retain(|(_, value)| !value.is_empty());
     rows
 }
@@ -49,11 +59,7 @@ fn routes(schema: &Schema, at: KeyIx) -> Vec<Row> {
     for event in &schema.events {
         for edge in &event.edges {
             if let Some(chain) = sources.get(&edge.key) {
-                let path = format!(
-                    "{} -> {}",
-                    event.name.text,
-                    path(schema, chain.iter().rev())
-                );
+                let path = path_from(schema, event, chain.iter().rev());
                 rows.push(row(path, width(schema, event, edge, key)));
             }
         }

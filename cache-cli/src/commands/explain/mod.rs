@@ -3,6 +3,8 @@
 mod event;
 mod key;
 mod routes;
+mod sql;
+mod table;
 
 use std::io::{self, Write};
 
@@ -13,10 +15,10 @@ use super::wording::one_line;
 use crate::failure::{Failure, Result};
 use crate::schema_file::SchemaFile;
 
-/// Say what invalidates a key and how stale it can be, or what an event clears
+/// Say what invalidates a key and how stale it can be, or what an event or a table clears
 #[derive(clap::Args)]
 pub struct Args {
-    /// A key or an event, as the schema spells it
+    /// A key, an event or a table. Quote a derived event, such as 'users->members'
     name: String,
 }
 
@@ -32,10 +34,12 @@ impl Args {
             .events
             .iter()
             .position(|event| event.name.text == self.name);
-        // A key and an event may share a name.
+        let is_table = table::names(schema).any(|table| table == self.name);
+        // A key, an event and a table may share a name.
         let pages = [
             key.map(|at| key::explain(schema, KeyIx(at))),
             event.map(|at| event::explain(schema, EventIx(at))),
+            is_table.then(|| table::explain(schema, &self.name)),
         ];
         let pages: Vec<_> = pages.into_iter().flatten().map(|page| page.0).collect();
         if pages.is_empty() {
@@ -48,11 +52,12 @@ impl Args {
         let keys = schema.keys.iter().map(|key| &*key.name.text);
         let names: Vec<_> = keys
             .chain(schema.events.iter().map(|event| &*event.name.text))
+            .chain(table::names(schema))
             .collect();
         let guess = nearest(&self.name, names.iter().copied());
-        let guess = guess.map(|at| format!("; did you mean `{}`?", names[at]));
+        let guess = guess.map(|at| format!("; did you mean `{}`?", one_line(names[at])));
         Failure::usage(format!(
-            "no key or event is called `{}`{}",
+            "no key, event or table is called `{}`{}",
             one_line(&self.name),
             guess.unwrap_or_default()
         ))
@@ -66,7 +71,8 @@ type Row = (String, String);
 
 impl Page {
     fn about(kind: &str, name: &Name, doc: Option<&str>, rows: Vec<Row>) -> Self {
-        let mut page = Self(format!("{kind} {} (line {})\n", name.text, name.line));
+        let title = one_line(&name.text);
+        let mut page = Self(format!("{kind} {title} (line {})\n", name.line));
         if let Some(doc) = doc {
             page.0 += &format!("  {}\n", one_line(doc));
         }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use cache_schema::plumbing::model::{Edge, Event, IdIx, Key, KeyIx, Schema, Selection};
 
-use crate::commands::wording::joined;
+use crate::commands::wording::{joined, one_line};
 
 /// A shortest chain from `start` to each key that `next` leads to, both ends included.
 pub fn chains<'a>(
@@ -26,6 +26,17 @@ pub fn chains<'a>(
 
 pub fn path<'a>(schema: &Schema, chain: impl Iterator<Item = &'a KeyIx>) -> String {
     joined(chain.map(|&key| &schema[key].name.text), " -> ")
+}
+
+/// The same from an event. The name of a derived event already ends in the chain's first key.
+pub fn path_from<'a>(
+    schema: &Schema,
+    event: &Event,
+    chain: impl Iterator<Item = &'a KeyIx>,
+) -> String {
+    let keys = chain.skip(usize::from(event.derived.is_some()));
+    let names = keys.map(|&key| &schema[key].name.text);
+    one_line(&joined([&event.name.text].into_iter().chain(names), " -> "))
 }
 
 /// Which entries of `key`, the edge's own or one derived from it, the edge invalidates.

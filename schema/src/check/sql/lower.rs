@@ -92,10 +92,10 @@ fn derivation(schema: &Schema, key: KeyIx, dependency: &Dependency) -> Derivatio
         let equal = |(from, to): &(_, _)| format!("{before}.{from} = {}.{to}", join.table);
         Vec::from_iter(join.on.iter().map(equal)).join(" and ")
     });
-    let source = |binding: &Binding| match &binding.cell {
-        None => "absent".to_owned(),
-        Some(cell) if cell.elements => format!("each of {}.{}", tables[cell.step], cell.column),
-        Some(cell) => format!("{}.{}", tables[cell.step], cell.column),
+    let source = |binding: &Binding| {
+        let cell = binding.cell.as_ref()?;
+        let each = if cell.elements { "each of " } else { "" };
+        Some(format!("{each}{}.{}", tables[cell.step], cell.column))
     };
     let (mut bound, mut unbound) = (Vec::new(), Vec::new());
     for &id in &schema[key].ids {

@@ -1,94 +1,30 @@
-//! `cachegraph diff`.
+//! What two schemas are compared by.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::{self, Write};
-use std::path::PathBuf;
 use std::time::Duration;
 
 use cache_schema::plumbing::model::{Accessor, Column, Edge, IdIx, Key, Schema, Word};
 use cache_schema::plumbing::spoken;
 
-use super::wording::{id_list, joined, one_line};
-use crate::failure::{Failure, Result};
-use crate::schema_file::Opened;
-
-/// Compare two schemas: edges gained and lost, lifetimes changed
-#[derive(clap::Args)]
-pub struct Args {
-    /// The schema before the change
-    old: PathBuf,
-    /// The schema after it
-    new: PathBuf,
-    /// Exit with 1 if they differ
-    #[arg(long)]
-    exit_code: bool,
-}
-
-impl Args {
-    pub fn run(self) -> Result {
-        let (old, new) = (Opened::at(&self.old)?, Opened::at(&self.new)?);
-        let (old, new) = (old.draft(), new.draft());
-        let changes = changes(&Facts::of(old?), &Facts::of(new?));
-        let text = changes
-            .iter()
-            .map(|(section, lines)| format!("{section:?}\n{lines}"));
-        let text = match changes.is_empty() {
-            true => "No differences.\n".to_owned(),
-            false => Vec::from_iter(text).join("\n"),
-        };
-        match io::stdout()
-            .write_all(text.as_bytes())
-            .map_err(Failure::from)
-        {
-            Ok(()) | Err(Failure::OutputClosed) if self.exit_code && !changes.is_empty() => {
-                Err(Failure::Finding)
-            }
-            printed => printed,
-        }
-    }
-}
-
-/// The headings, in the order printed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Section {
-    Declarations,
-    Edges,
-    Reach,
-    Tables,
-    Lifetimes,
-    Settings,
-}
+use super::{Section, sql};
+use crate::commands::wording::{id_list, joined};
 
 /// A schema as statements that do not depend on the file's layout.
 #[derive(Default)]
-struct Facts {
+pub struct Facts {
     /// What is gained or lost.
-    present: BTreeSet<(Section, String)>,
+    pub present: BTreeSet<(Section, String)>,
     /// What is changed, and is only compared if both schemas have it.
-    values: BTreeMap<(Section, String), String>,
-}
-
-fn changes(old: &Facts, new: &Facts) -> BTreeMap<Section, String> {
-    let mut changes = BTreeMap::<_, String>::new();
-    for fact @ (section, text) in old.present.symmetric_difference(&new.present) {
-        let sign = if new.present.contains(fact) { '+' } else { '-' };
-        *changes.entry(*section).or_default() += &format!("{sign} {}\n", one_line(text));
-    }
-    for (fact @ (section, name), before) in &old.values {
-        if let Some(after) = new.values.get(fact).filter(|after| *after != before) {
-            *changes.entry(*section).or_default() +=
-                &(one_line(&format!("~ {name}: {before} -> {after}")) + "\n");
-        }
-    }
-    changes
+    pub values: BTreeMap<(Section, String), String>,
 }
 
 impl Facts {
-    fn of(schema: &Schema) -> Self {
+    pub fn of(schema: &Schema) -> Self {
         let mut facts = Self::default();
         facts.declarations(schema);
         facts.events(schema);
         facts.tables(schema);
+        sql::add_facts(&mut facts, schema);
         for key in &schema.keys {
             facts.key(schema, key);
             facts.lifetimes(key);
@@ -96,11 +32,11 @@ impl Facts {
         facts
     }
 
-    fn has(&mut self, section: Section, fact: String) {
+    pub fn has(&mut self, section: Section, fact: String) {
         self.present.insert((section, fact));
     }
 
-    fn set(
+    pub fn set(
         &mut self,
         section: Section,
         owner: &str,
@@ -175,7 +111,7 @@ impl Facts {
     }
 
     fn events(&mut self, schema: &Schema) {
-        for event in &schema.events {
+        for event in schema.declared_events() {
             let name = &event.name.text;
             self.declare(
                 "event",
@@ -255,6 +191,7 @@ impl Facts {
             [
                 ("scope", key.scope.name.clone()),
                 ("ids", id_list(schema, &key.ids)),
+                ("optional", id_set(schema, &key.optional)),
                 ("type", key.ty.0.clone()),
                 ("accessor", accessor.to_owned()),
                 ("key_type", key_type.unwrap_or_default().to_owned()),
@@ -280,10 +217,11 @@ impl Facts {
             );
         }
         for &event in &key.reached_by {
-            self.has(
-                Section::Reach,
-                format!("{} reaches {name}", schema[event].name.text),
-            );
+            let cause = match &schema[event].derived {
+                Some(derived) => format!("table {}", derived.table),
+                None => schema[event].name.text.clone(),
+            };
+            self.has(Section::Reach, format!("{cause} reaches {name}"));
         }
         for reads in &key.reads {
             for &write in &reads.on {
@@ -319,7 +257,7 @@ impl Facts {
     }
 }
 
-fn edge_text(schema: &Schema, edge: &Edge) -> String {
+pub fn edge_text(schema: &Schema, edge: &Edge) -> String {
     let mut text = schema[edge.key].name.text.clone();
     if !edge.every.is_empty() {
         text += &format!(" for every {}", id_set(schema, &edge.every));
