@@ -6,6 +6,7 @@
 //! build can do this for any other.
 
 mod change;
+mod finder;
 mod invalidation;
 mod lookup;
 mod plans;

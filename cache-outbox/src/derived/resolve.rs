@@ -7,7 +7,8 @@ use cache_runtime::plumbing::IdValue;
 use cache_sql::plan::{Binding, KeyEdge};
 use serde_json::Value;
 
-use super::lookup::{Finder, Found, Lookup, MAX_FOUND, Start};
+use super::finder::{Finder, Found};
+use super::lookup::{Lookup, MAX_FOUND, Start};
 use super::{Change, Field, PlanId, Tracked};
 use crate::db::Pool;
 use crate::triggers::id_form;

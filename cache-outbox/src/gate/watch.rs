@@ -90,7 +90,8 @@ impl Watch {
                 Some(version) if self.must_clear(table) => {
                     statements.extend([mark(Some(version)), stored::clear(table.id)]);
                 }
-                None if !usage.cleared_for.is_empty() => statements.push(mark(Some(""))),
+                // The mark would hide the gap from the process that first finds the triggers in order.
+                None if usage.idle > GAP => statements.push(mark(Some(""))),
                 _ if usage.idle > MARK_EVERY => statements.push(mark(None)),
                 _ => {}
             }

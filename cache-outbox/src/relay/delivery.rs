@@ -1,13 +1,16 @@
 //! Outbox rows on their way to one sink.
 
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use cache_runtime::plumbing::{Announced, Occurrence};
+use cache_runtime::plumbing::{Announced, Graph, Occurrence, received_context};
 use cache_runtime::{CorrelationId, EventId, TraceContext};
+use uuid::Uuid;
 
-use crate::Message;
+use crate::db::Row;
 use crate::derived::Change;
-use crate::payload::Unreadable;
+use crate::message::GraphId;
+use crate::payload::{self, Unreadable};
+use crate::{Aggregate, Message, SinkName};
 
 pub(super) struct Delivery {
     pub seq: i64,
@@ -21,6 +24,70 @@ pub(super) enum Content {
     Event(Message),
     Change(Recorded),
     Unreadable(Unreadable),
+}
+
+impl Delivery {
+    /// Reads a row of the statement in `Claim::take`.
+    pub fn read(
+        graph: &'static Graph,
+        sink: &SinkName,
+        row: &dyn Row,
+    ) -> Result<Self, sqlx::Error> {
+        let duration = |at| {
+            row.number(at)
+                .map(|millis| Duration::from_millis(millis.try_into().unwrap_or(0)))
+        };
+        let id = match row.text(4)? {
+            Some(id) => id
+                .parse::<Uuid>()
+                .map_err(|_| Unreadable::Malformed("its id is not a UUID".into())),
+            None => Err(Unreadable::Malformed(
+                "it was pruned as it was being replayed".into(),
+            )),
+        };
+        let (kind, payload) = (row.string(5)?, row.string(6)?);
+        let created = UNIX_EPOCH.checked_add(duration(8)?).unwrap_or(UNIX_EPOCH);
+        let correlation = row.text(9)?.map(Into::into);
+        let trace = received_context(row.text(10)?.as_deref(), row.text(11)?.as_deref());
+        let content =
+            match (id, Change::of_row(&kind, &payload)) {
+                (Err(error), _) => Content::Unreadable(error),
+                (Ok(id), Some(change)) => Content::Change(Recorded {
+                    change,
+                    id: id.into(),
+                    created,
+                    correlation,
+                    trace,
+                }),
+                (Ok(id), None) => match payload::read(graph, &kind, &payload) {
+                    Err(error) => Content::Unreadable(error),
+                    Ok(occurrence) => {
+                        let version = row.int(14)?;
+                        Content::Event(Message {
+                            id: id.into(),
+                            name: graph[occurrence.event].name,
+                            payload,
+                            tenant: payload::tenant(graph, &occurrence).or(row.text(7)?),
+                            created,
+                            correlation_id: correlation,
+                            trace,
+                            aggregate: (row.text(12)?.zip(row.text(13)?))
+                                .map(|(kind, id)| Aggregate { kind, id, version }),
+                            sink: sink.clone(),
+                            failures: row.number(3)?.try_into().unwrap_or(u32::MAX),
+                            occurrence,
+                            graph: GraphId::of(graph),
+                        })
+                    }
+                },
+            };
+        Ok(Self {
+            seq: row.number(0)?,
+            waited: duration(1)?,
+            replayed: row.number(2)? != 0,
+            content,
+        })
+    }
 }
 
 /// A delivery whose event this build knows.

@@ -3,19 +3,14 @@
 
 use std::convert::Infallible;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
-use cache_runtime::plumbing::{Graph, received_context};
-use uuid::Uuid;
-
-use super::delivery::{Content, Delivery, Recorded};
+use super::delivery::Delivery;
 use super::shared::{Shared, unique};
-use crate::db::{Connection, Row, Statement, list, millis, numbers};
-use crate::derived::{Change, IS_CHANGE};
-use crate::message::GraphId;
+use crate::db::{Connection, Statement, list, millis, numbers};
+use crate::derived::IS_CHANGE;
 use crate::meter::Count;
-use crate::payload::{self, Unreadable};
-use crate::{Aggregate, Dialect, Error, Message, SinkName};
+use crate::{Dialect, Error, Message, SinkName};
 
 const DELIVERIES: &str = "cache_outbox_deliveries";
 const MAX_ERROR_CHARS: usize = 2000;
@@ -98,7 +93,7 @@ impl<'a> Claim<'a> {
         transaction.commit().await?;
         let deliveries = rows
             .iter()
-            .map(|row| delivery(shared.core.cache.graph(), claim.sink, row.as_ref()));
+            .map(|row| Delivery::read(shared.core.cache.graph(), claim.sink, row.as_ref()));
         let deliveries = deliveries.collect::<Result<_, _>>()?;
         Ok(Some((claim, deliveries)))
     }
@@ -238,67 +233,4 @@ impl<'a> Claim<'a> {
             .await?;
         Ok(transaction.commit().await?)
     }
-}
-
-fn delivery(
-    graph: &'static Graph,
-    sink: &SinkName,
-    row: &dyn Row,
-) -> Result<Delivery, sqlx::Error> {
-    let duration = |at| {
-        row.number(at)
-            .map(|millis| Duration::from_millis(millis.try_into().unwrap_or(0)))
-    };
-    let id = match row.text(4)? {
-        Some(id) => id
-            .parse::<Uuid>()
-            .map_err(|_| Unreadable::Malformed("its id is not a UUID".into())),
-        None => Err(Unreadable::Malformed(
-            "it was pruned as it was being replayed".into(),
-        )),
-    };
-    let (kind, payload) = (row.string(5)?, row.string(6)?);
-    let created = UNIX_EPOCH.checked_add(duration(8)?).unwrap_or(UNIX_EPOCH);
-    let correlation = row.text(9)?.map(Into::into);
-    let trace = received_context(row.text(10)?.as_deref(), row.text(11)?.as_deref());
-    let content = match (id, Change::of_row(&kind, &payload)) {
-        (Err(error), _) => Content::Unreadable(error),
-        (Ok(id), Some(change)) => Content::Change(Recorded {
-            change,
-            id: id.into(),
-            created,
-            correlation,
-            trace,
-        }),
-        (Ok(id), None) => match payload::read(graph, &kind, &payload) {
-            Err(error) => Content::Unreadable(error),
-            Ok(occurrence) => {
-                let version = row.int(14)?;
-                Content::Event(Message {
-                    id: id.into(),
-                    name: graph[occurrence.event].name,
-                    payload,
-                    tenant: payload::tenant(graph, &occurrence).or(row.text(7)?),
-                    created,
-                    correlation_id: correlation,
-                    trace,
-                    aggregate: (row.text(12)?.zip(row.text(13)?)).map(|(kind, id)| Aggregate {
-                        kind,
-                        id,
-                        version,
-                    }),
-                    sink: sink.clone(),
-                    failures: row.number(3)?.try_into().unwrap_or(u32::MAX),
-                    occurrence,
-                    graph: GraphId::of(graph),
-                })
-            }
-        },
-    };
-    Ok(Delivery {
-        seq: row.number(0)?,
-        waited: duration(1)?,
-        replayed: row.number(2)? != 0,
-        content,
-    })
 }

@@ -1,6 +1,7 @@
 //! The statements that put a build's plans and triggers beside those of other builds.
 
-use super::survey::{mismatches, trigger_drift};
+use super::survey::trigger_drift;
+use super::tables::mismatches;
 use super::{plan_of, postgres, rows};
 use crate::db::Connection;
 use crate::derived::stored::{self, GAP, RETIRE_AFTER};

@@ -8,11 +8,13 @@ mod field;
 mod postgres;
 mod rows;
 mod survey;
+mod tables;
 
 pub(super) use deploy::{repairs, retirements, script};
 pub(crate) use field::{id_form, spell_field};
+pub(crate) use survey::Survey;
 pub(super) use survey::check;
-pub(crate) use survey::{Problem, Survey};
+pub(crate) use tables::Problem;
 
 use super::scope::Scope;
 use crate::derived::PlanId;
