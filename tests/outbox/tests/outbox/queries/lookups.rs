@@ -5,6 +5,7 @@ use cache_harness::{Logs, Redis};
 use super::build::{NOTHING, Source};
 use super::forum::{self, ENTRIES, QUERIES, ROSTER, ROSTERS, forum};
 use crate::support::{Database, Db, pick};
+use crate::triggers::kit::{is_mysql, uuid_type};
 
 everywhere!(
     a_join_under_a_loose_collation_is_followed,
@@ -44,7 +45,7 @@ async fn a_join_under_a_loose_collation_is_followed(db: Database) {
 
 async fn a_join_of_several_columns_keeps_each_type(db: Database) {
     let bytes = pick(&db, ["BYTEA", "VARBINARY(8)", "BLOB"]);
-    let uuid = crate::triggers::kit::uuid_type(&db);
+    let uuid = uuid_type(&db);
     let columns = format!("a BIGINT, b {bytes}, c DATE, d {uuid}");
     let row = |a: i64, b: &str| {
         let b = pick(
@@ -88,13 +89,21 @@ async fn a_join_of_several_columns_keeps_each_type(db: Database) {
     );
 }
 
-async fn only_the_row_that_finds_too_much_is_widened(db: Database) {
-    forum::tables(&db).await;
+/// A table of 10,000 numbers `n`, from 10 on.
+fn numbers() -> String {
     let digits = (0..10).map(|digit| format!("SELECT {digit} AS n"));
     let digits = format!("({})", Vec::from_iter(digits).join(" UNION ALL "));
+    format!(
+        "(SELECT 10 + a.n + 10 * b.n + 100 * c.n + 1000 * d.n AS n
+          FROM {digits} a, {digits} b, {digits} c, {digits} d) numbers"
+    )
+}
+
+async fn only_the_row_that_finds_too_much_is_widened(db: Database) {
+    forum::tables(&db).await;
     db.sql(&format!(
-        "INSERT INTO members SELECT 10 + a.n + 10 * b.n + 100 * c.n + 1000 * d.n, 3
-         FROM {digits} a, {digits} b, {digits} c, {digits} d"
+        "INSERT INTO members SELECT n, 3 FROM {}",
+        numbers()
     ))
     .await;
     let entries = ["roster 1", "roster 2", "roster 10"];
@@ -210,14 +219,10 @@ async fn row_security_widens_a_lookup_and_does_not_filter_it(db: Database) {
 
 async fn a_batch_has_one_statement_for_each_lookup_and_uses_the_index(db: Database) {
     forum::tables(&db).await;
-    let numbers = pick(
-        &db,
-        ["generate_series(10, 50000) seq", "seq_10_to_50000", ""],
-    );
+    let (numbers, analyze) = (numbers(), pick(&db, ["ANALYZE", "ANALYZE TABLE", ""]));
     db.sql(&format!(
-        "INSERT INTO members SELECT seq, seq FROM {numbers};
-         INSERT INTO users (id) SELECT seq FROM {numbers} WHERE seq < 60; {} members",
-        pick(&db, ["ANALYZE", "ANALYZE TABLE", ""])
+        "INSERT INTO members SELECT n + 10000 * u.id, n + 10000 * (u.id - 1) FROM {numbers}, users u;
+         INSERT INTO users (id) SELECT n FROM {numbers} WHERE n < 60; {analyze} members"
     ))
     .await;
     let build = Source::new(&db, &[ROSTER])
@@ -243,7 +248,15 @@ async fn a_batch_has_one_statement_for_each_lookup_and_uses_the_index(db: Databa
     let plan = db.sql(&format!("{explain} {select}")).await.join("\n");
     let by_index = pick(
         &db,
-        ["using members_of_user", r#""key": "members_of_user""#, ""],
+        [
+            "using members_of_user",
+            if is_mysql(&db) {
+                "using members_of_user"
+            } else {
+                r#""key": "members_of_user""#
+            },
+            "",
+        ],
     );
     assert!(plan.contains(by_index), "{plan}");
 }
