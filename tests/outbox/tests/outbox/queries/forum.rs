@@ -1,5 +1,7 @@
 //! The tables and queries that most of these tests use.
 
+use cache_harness::Redis;
+
 use super::build::{Build, Query, Source};
 use crate::support::Database;
 
@@ -78,6 +80,14 @@ pub async fn rosters(db: &Database) -> Build {
         .await
         .warm(&ROSTERS)
         .await
+}
+
+/// The same on a Redis of its own, with a gate that would not notice a change of the database.
+pub async fn unwatched_rosters(db: &Database) -> (Redis, Build) {
+    tables(db).await;
+    let (redis, source) = (Redis::start(), Source::new(db, &[ROSTER]).await);
+    let build = source.unwatched(db, &redis, &ROSTERS).await;
+    (redis, build)
 }
 
 /// Empties the outbox, and gives each row's tenant and payload.

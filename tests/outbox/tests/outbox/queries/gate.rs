@@ -65,17 +65,25 @@ async fn a_lost_trigger_turns_off_only_its_keys(db: Database) {
     let build = forum(&db).await;
     drop_trigger(&db).await;
     db.sql("INSERT INTO members VALUES (1, 3)").await;
-    let logs = Logs::capture_at(tracing::Level::WARN);
     let error = build.outbox.verify().await.unwrap_err().to_string();
     assert!(
         error.ends_with("_insert` on `members` is missing"),
         "{error}"
     );
-    assert!(logs.has_line(&["is not cached", r#"key="roster""#, "is missing"]));
     assert!(!build.holds("roster 1") && build.holds("title 1 1"));
     for _ in 0..2 {
         assert_eq!(build.reloaded(&ENTRIES).await, ROSTERS);
     }
+
+    // A process that starts now says why.
+    let logs = Logs::capture_at(tracing::Level::WARN);
+    Source::new(&db, &QUERIES)
+        .await
+        .start(&db)
+        .await
+        .relay()
+        .await;
+    assert!(logs.has_line(&["is not cached", r#"key="roster""#, "is missing"]));
 
     build.outbox.install().await.unwrap();
     assert_eq!(build.reloaded(&ENTRIES).await, ROSTERS);

@@ -2,18 +2,18 @@
 
 use std::time::{Duration, SystemTime};
 
-use cache_harness::Redis;
 use cache_outbox::{DeadLetters, SinkName};
 use cache_runtime::Notification;
 
 use super::build::{NOTHING, Source};
-use super::forum::{self, ROSTER, ROSTERS, rosters};
+use super::forum::{self, ROSTER, ROSTERS, rosters, unwatched_rosters};
 use crate::support::{Database, Probe, options};
 
 everywhere!(
     subscribers_and_sinks_get_only_declared_events,
     a_payload_that_cannot_be_read_clears_the_whole_key,
     a_stored_plan_that_was_edited_is_not_acted_on,
+    a_plan_and_a_row_in_the_first_format_are_acted_on,
 );
 on_databases!(another_builds_guards_are_deleted_again_after_the_replica_lag: any_sqlite);
 
@@ -80,12 +80,7 @@ async fn a_payload_that_cannot_be_read_clears_the_whole_key(db: Database) {
 }
 
 async fn a_stored_plan_that_was_edited_is_not_acted_on(db: Database) {
-    let redis = Redis::start();
-    forum::tables(&db).await;
-    let build = Source::new(&db, &[ROSTER])
-        .await
-        .unwatched(&db, &redis, &ROSTERS)
-        .await;
+    let (redis, build) = unwatched_rosters(&db).await;
     let other = Source::new(&db, &[])
         .await
         .without_providers(&db.pool, &redis)
@@ -109,12 +104,7 @@ async fn a_stored_plan_that_was_edited_is_not_acted_on(db: Database) {
 }
 
 async fn another_builds_guards_are_deleted_again_after_the_replica_lag(db: Database) {
-    let redis = Redis::start();
-    forum::tables(&db).await;
-    let build = Source::new(&db, &[ROSTER])
-        .await
-        .unwatched(&db, &redis, &ROSTERS)
-        .await;
+    let (redis, build) = unwatched_rosters(&db).await;
     let other = Source::new(&db, &[]).await;
     let lag = Duration::from_secs(2);
     let other = other
@@ -127,4 +117,27 @@ async fn another_builds_guards_are_deleted_again_after_the_replica_lag(db: Datab
     // A shutdown waits for the repeat.
     other.cache.0.shutdown().await.unwrap();
     assert_eq!(build.reloaded(&ROSTERS).await, ["roster 1"]);
+}
+
+/// Every later version must read these texts, so do not change them.
+async fn a_plan_and_a_row_in_the_first_format_are_acted_on(db: Database) {
+    let (redis, build) = unwatched_rosters(&db).await;
+    let plan = concat!(
+        r#"{"table":"users","edges":[{"event":"e","key":"roster","leading_id":"site","tenant":"site","#,
+        r#""edge":{"on_insert":true,"on_delete":true,"on_update":{"only":["id","name"]},"#,
+        r#""lookup":[{"table":"members","on":[["id","user_id"]]}],"#,
+        r#""ids":[{"id":"site","form":"int","cell":{"step":1,"column":"site_id","elements":false}}]}}]}"#,
+    );
+    let row = r#"{"write":"update","changed":"01","fields":["2"]}"#;
+    let raise = format!(
+        "INSERT INTO cache_outbox_plans VALUES ('01f3661441c4a09d', '{plan}', 0, '');
+         INSERT INTO cache_outbox (type, payload) VALUES ('cachesql:01f3661441c4a09d', '{row}')"
+    );
+    let outbox = Source::new(&db, &[])
+        .await
+        .without_providers(&db.pool, &redis)
+        .await;
+    db.sql(&raise).await;
+    outbox.relay().run_once().await.unwrap();
+    assert_eq!(build.reloaded(&ROSTERS).await, ["roster 2"]);
 }
