@@ -20,6 +20,7 @@
 //! | `mysql` | MySQL and MariaDB. |
 //! | `any` | `sqlx::Any`, over whichever of the three are on. |
 //! | `http` | `HttpSink`, on hyper and rustls. |
+//! | `testing` | The `testing` module, which checks providers' SQL against the schema, on sqlparser. |
 
 // With no database, nothing can call most of the crate.
 #![cfg_attr(
@@ -51,6 +52,8 @@ mod record;
 mod registry;
 mod relay;
 mod sink;
+#[cfg(feature = "testing")]
+pub mod testing;
 mod transaction;
 mod triggers;
 

@@ -12,6 +12,7 @@ mod metrics;
 mod newer;
 mod operations;
 mod queries;
+mod query_log;
 mod recording;
 mod relay;
 mod sinks;
