@@ -5,9 +5,13 @@ use std::process::Command;
 use std::time::Duration;
 
 use axum::Router;
+use cache_outbox::testing::QueryLog;
+use cache_runtime::Schema;
 use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+
+use crate::{Db, Dialect};
 
 /// Runs `program` to a quiet, successful end and gives its lines, with runs of spaces made one.
 pub fn output_of(program: &str, args: &[&str]) -> Vec<String> {
@@ -37,6 +41,20 @@ pub async fn skip(time: Duration) {
     tokio::time::pause();
     tokio::time::advance(time).await;
     tokio::time::resume();
+}
+
+/// Runs `read_everything`, and checks that it has loaded each key of `S` that reads tables, and that
+/// each provider read only the tables that its key declares.
+pub async fn assert_reads_are_declared<S: Schema>(db: &Db, read_everything: impl Future) {
+    let dialect = match db.dialect() {
+        Dialect::Postgres => cache_outbox::Dialect::Postgres,
+        Dialect::Sqlite => cache_outbox::Dialect::Sqlite,
+    };
+    let queries = QueryLog::start::<S>(dialect).expect("no other subscriber");
+    read_everything.await;
+    let findings = Vec::from_iter(queries.findings().iter().map(ToString::to_string));
+    assert!(findings.is_empty(), "{}", findings.join("\n"));
+    assert_eq!(queries.unexercised_keys(), [""; 0]);
 }
 
 /// A client of one server on loopback.

@@ -20,7 +20,6 @@ impl Rentals {
         if done.rows_affected() == 0 {
             return Err(Entity::User.into());
         }
-        record(&mut tx, events::ProfileUpdated { user }).await?;
         tx.commit().await?;
         Ok(())
     }

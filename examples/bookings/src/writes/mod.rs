@@ -1,6 +1,6 @@
-//! Every change to the database. Triggers raise the events of the schema's `[tables]`, and a write
-//! to any other table records its own. `commit` invalidates at once, so a writer reads its write;
-//! if the process dies first, a relay does it.
+//! Every change to the database. Triggers raise the events of the schema's `[tables]` that have
+//! `columns`, and a write to any other table records its own. `commit` invalidates at once, so a
+//! writer reads its write; if the process dies first, a relay does it.
 
 mod accounts;
 mod bookings;

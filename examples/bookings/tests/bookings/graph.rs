@@ -5,9 +5,10 @@ use std::time::Duration;
 use bookings::Rentals;
 use bookings::cache::{Cache, SessionId, UserId, keys};
 use bookings::model::{Booking, Listing};
+use cache_harness::Postgres;
 use cache_runtime::Uuid;
 use cache_runtime::testing::{TestStore, accessor};
-use example_support::testing::skip;
+use example_support::testing::{assert_reads_are_declared, skip};
 
 use crate::{loft, org, other_org, rentals, stay, text, user};
 
@@ -22,19 +23,23 @@ struct World {
 
 impl World {
     async fn new() -> Self {
-        let (app, store) = rentals(None).await;
+        let world = Self::cold(None).await;
+        world.reloads().await;
+        world.assert_reloads(&[]).await;
+        world
+    }
+
+    async fn cold(database: Option<&str>) -> Self {
+        let (app, store) = rentals(database).await;
         let mut sessions = Vec::new();
         for user in [user(), user(), Uuid::from_u128(0xb2).into()] {
             sessions.push((user, app.log_in(user, HOUR).await.unwrap()));
         }
-        let world = Self {
+        Self {
             app,
             store,
             sessions,
-        };
-        world.reloads().await;
-        world.assert_reloads(&[]).await;
-        world
+        }
     }
 
     /// Reads everything, and names what had to be loaded: `price 1 2027-02-01`.
@@ -150,6 +155,15 @@ async fn every_edge_reloads_its_entries_and_no_others() {
     world.assert_reloads(&[&first, &second]).await;
 
     assert_eq!(world.store.unexercised_edges::<Cache>(), []);
+}
+
+#[tokio::test]
+async fn each_provider_reads_only_what_its_key_declares() {
+    let postgres = Postgres::start();
+    for database in [None, Some(postgres.create_database())] {
+        let world = World::cold(database.as_deref()).await;
+        assert_reads_are_declared::<Cache>(&world.app.db, world.reloads()).await;
+    }
 }
 
 #[tokio::test]

@@ -1,8 +1,7 @@
-use cache_outbox::record;
 use example_support::Text;
 
 use super::found;
-use crate::cache::{AppId, DeploymentId, OrgId, events};
+use crate::cache::{AppId, DeploymentId, OrgId};
 use crate::model::AppStatus;
 use crate::{Entity, Error, Helpdesk};
 
@@ -60,7 +59,6 @@ impl Helpdesk {
             .execute(&mut **tx)
             .await?;
         found(&done, Entity::Deployment)?;
-        record(&mut tx, events::DeploymentChanged { deployment }).await?;
         tx.commit().await?;
         Ok(())
     }

@@ -30,7 +30,6 @@ impl Helpdesk {
             .bind(&*slug)
             .execute(&mut **tx)
             .await?;
-        record(&mut tx, events::ResourceChanged { org }).await?;
         tx.commit().await?;
         Ok(())
     }
@@ -69,7 +68,6 @@ impl Helpdesk {
             .bind(trigger.event)
             .execute(&mut **tx)
             .await?;
-        record(&mut tx, events::WorkflowPublished { org }).await?;
         tx.commit().await?;
         Ok(())
     }

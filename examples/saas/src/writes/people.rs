@@ -1,8 +1,7 @@
-use cache_outbox::record;
 use example_support::Text;
 
 use super::found;
-use crate::cache::{OrgId, UserId, events};
+use crate::cache::{OrgId, UserId};
 use crate::model::Role;
 use crate::{Entity, Error, Helpdesk};
 
@@ -76,7 +75,6 @@ impl Helpdesk {
             .bind(&*name)
             .execute(&mut **tx)
             .await?;
-        record(&mut tx, events::MailViewChanged { org, user }).await?;
         tx.commit().await?;
         Ok(())
     }

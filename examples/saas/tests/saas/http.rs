@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use cache_harness::Postgres;
-use cache_runtime::testing::TestStore;
+use cache_runtime::testing::{Edge, TestStore};
 use example_support::testing::{Client, skip};
 use saas::cache::Cache;
 use serde_json::{Value, json};
@@ -122,7 +122,9 @@ async fn each_write_shows_on_pages_that_were_cached(database: Option<&str>) {
             assert_eq!(after.pointer(at), Some(new), "{page} after {request}");
         }
     }
-    assert_eq!(store.unexercised_edges::<Cache>(), []);
+    // No route changes a developer.
+    let by_sql_alone = Edge::Invalidates("developer.changed", "developer_apps");
+    assert_eq!(store.unexercised_edges::<Cache>(), [by_sql_alone]);
 }
 
 #[rustfmt::skip]

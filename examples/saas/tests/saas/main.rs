@@ -1,6 +1,7 @@
 //! The helpdesk's tests.
 
 mod alerts;
+mod graph;
 mod http;
 mod kit;
 mod operations;

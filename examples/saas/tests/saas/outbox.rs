@@ -39,12 +39,20 @@ async fn a_write_raises_its_event_once(database: Option<&str>) {
     desk.add_member(org, user, Role::Agent).await.unwrap();
     desk.add_resource(org, text("contacts")).await.unwrap();
     desk.add_resource(org, text("contacts")).await.unwrap_err();
+    desk.add_field(org, text("contacts"), text("Phone"))
+        .await
+        .unwrap();
 
     let names = sqlx::query("SELECT type FROM cache_outbox ORDER BY seq");
     let names = names.try_map(row::first::<String>);
     assert_eq!(
         names.fetch_all(desk.db.pool()).await.unwrap(),
-        ["plan.changed", "member.added", "resource.changed"]
+        [
+            "plan.changed",
+            "member.added",
+            "resource.changed",
+            "custom_field.changed"
+        ]
     );
 }
 
