@@ -12,7 +12,6 @@ mod metrics;
 mod newer;
 mod operations;
 mod queries;
-mod query_log;
 mod recording;
 mod relay;
 mod sinks;

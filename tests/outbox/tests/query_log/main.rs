@@ -1,4 +1,11 @@
 //! The SQL that providers run, against what their keys declare.
+//!
+//! These tests have a binary of their own, since a query log is the process's tracing subscriber.
+
+#[macro_use]
+#[allow(unused, reason = "only the databases are needed here")]
+#[path = "../outbox/support/mod.rs"]
+mod support;
 
 use std::process::Command;
 use std::sync::mpsc;
@@ -18,7 +25,7 @@ use self::cache::{Cache, OrdersProvider, QueryId, RatesProvider, TotalProvider, 
 use crate::support::{Database, TestDb, dialect, pick};
 
 mod cache {
-    cache_runtime::schema!("tests/outbox/query_log.toml");
+    cache_runtime::schema!("tests/query_log/reads.toml");
 }
 
 everywhere!(
@@ -168,7 +175,7 @@ async fn a_key_whose_statements_are_not_logged_stays_unexercised(db: Database) {
 }
 
 mod with_sql {
-    cache_runtime::schema!(pub(crate) "tests/outbox/query_log_sql.toml");
+    cache_runtime::schema!(pub(crate) "tests/query_log/sql.toml");
 }
 
 impl with_sql::BuyersProvider for Runner {
@@ -241,8 +248,7 @@ async fn a_subscriber_of_one_thread_is_refused_even_with_the_layer() {
 #[tokio::test]
 async fn a_global_subscriber_must_have_the_layer_and_let_statements_through() {
     const CASE: &str = "QUERY_LOG_CASE";
-    const NAME: &str =
-        "query_log::a_global_subscriber_must_have_the_layer_and_let_statements_through";
+    const NAME: &str = "a_global_subscriber_must_have_the_layer_and_let_statements_through";
     let Ok(case) = env::var(CASE) else {
         for case in ["without", "filtered", "with"] {
             let mut copy = Command::new(env::current_exe().unwrap());
