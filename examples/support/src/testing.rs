@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use axum::Router;
 use cache_outbox::testing::QueryLog;
-use cache_runtime::Schema;
+use cache_runtime::testing::find_stale;
+use cache_runtime::{Handle, Schema};
 use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
-use crate::{Db, Dialect};
+use crate::{Db, Dialect, Outbox};
 
 /// Runs `program` to a quiet, successful end and gives its lines, with runs of spaces made one.
 pub fn output_of(program: &str, args: &[&str]) -> Vec<String> {
@@ -55,6 +56,22 @@ pub async fn assert_reads_are_declared<S: Schema>(db: &Db, read_everything: impl
     let findings = Vec::from_iter(queries.findings().iter().map(ToString::to_string));
     assert!(findings.is_empty(), "{}", findings.join("\n"));
     assert_eq!(queries.unexercised_keys(), [""; 0]);
+}
+
+/// Runs `sql` as another program would. It must change a cached value, and leave none stale once a
+/// relay has run.
+pub async fn assert_cache_follows<S: Schema>(
+    cache: &Handle<S>,
+    outbox: &Outbox,
+    db: &Db,
+    sql: &'static str,
+) {
+    sqlx::raw_sql(sql).execute(db.pool()).await.expect(sql);
+    let before = find_stale(cache).await.expect("a store");
+    assert!(!before.stale.is_empty(), "nothing cached shows `{sql}`");
+    outbox.relay().run_once().await.expect("a relay");
+    let after = find_stale(cache).await.expect("a store");
+    assert!(after.stale.is_empty(), "after `{sql}`, {after}");
 }
 
 /// A client of one server on loopback.

@@ -7,8 +7,8 @@ use bookings::cache::{Cache, SessionId, UserId, keys};
 use bookings::model::{Booking, Listing};
 use cache_harness::Postgres;
 use cache_runtime::Uuid;
-use cache_runtime::testing::{TestStore, accessor};
-use example_support::testing::{assert_reads_are_declared, skip};
+use cache_runtime::testing::{TestStore, accessor, find_stale};
+use example_support::testing::{assert_cache_follows, assert_reads_are_declared, skip};
 
 use crate::{loft, org, other_org, rentals, stay, text, user};
 
@@ -72,6 +72,7 @@ impl World {
     }
 
     async fn assert_reloads(&self, expected: &[&str]) {
+        find_stale(&self.app.cache).await.unwrap().assert_fresh();
         let (mut reloads, mut expected) = (self.reloads().await, expected.to_vec());
         reloads.sort_unstable();
         expected.sort_unstable();
@@ -163,6 +164,34 @@ async fn each_provider_reads_only_what_its_key_declares() {
     for database in [None, Some(postgres.create_database())] {
         let world = World::cold(database.as_deref()).await;
         assert_reads_are_declared::<Cache>(&world.app.db, world.reloads()).await;
+    }
+}
+
+/// A write to each table that has triggers. Some move a row into another list.
+const WRITES: &[&str] = &[
+    "UPDATE users SET name = 'renamed'",
+    "INSERT INTO bookings (org_id, property_id, guest, check_in, check_out)
+     SELECT org_id, id, 'guest-1', '2027-02-01', '2027-02-02' FROM properties WHERE id = 1",
+    "UPDATE bookings SET property_id = 2",
+    "INSERT INTO pricing_rules (org_id, property_id, check_in, check_out, cents)
+     SELECT org_id, property_id, check_in, check_out, 100 FROM bookings",
+    "UPDATE pricing_rules SET property_id = 1",
+    "UPDATE properties SET city = 'porto', cents = 50 WHERE id = 2",
+    "INSERT INTO properties (org_id, name, city, cents)
+     SELECT org_id, 'Annexe', city, 1 FROM properties WHERE id = 4",
+    "DELETE FROM properties WHERE id = 2",
+];
+
+#[tokio::test]
+async fn plain_sql_leaves_nothing_stale() {
+    let postgres = Postgres::start();
+    for database in [None, Some(postgres.create_database())] {
+        let world = World::cold(database.as_deref()).await;
+        let Rentals { cache, outbox, db } = &world.app;
+        for sql in WRITES {
+            world.reloads().await;
+            assert_cache_follows(cache, outbox, db, sql).await;
+        }
     }
 }
 

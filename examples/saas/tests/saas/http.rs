@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use cache_harness::Postgres;
-use cache_runtime::testing::{Edge, TestStore};
+use cache_runtime::testing::{Edge, TestStore, find_stale};
 use example_support::testing::{Client, skip};
 use saas::cache::Cache;
 use serde_json::{Value, json};
 
+use crate::graph::read_everything;
 use crate::{DEVELOPER, NOBODY, ORG_1, ORG_2, USER_1, USER_2, USER_3, helpdesk};
 
 async fn server(database: Option<&str>) -> (Client, TestStore) {
@@ -109,14 +110,17 @@ fn writes() -> Vec<(&'static str, &'static str, Vec<Change>)> {
 }
 
 async fn each_write_shows_on_pages_that_were_cached(database: Option<&str>) {
-    let (client, store) = server(database).await;
+    let (desk, store) = helpdesk(database).await;
+    let client = Client::of(saas::routes::router(desk.clone())).await;
     let client = with_token(&client, USER_1).await;
     for (request, body, changes) in writes() {
+        read_everything(&desk.cache).await;
         for (page, at, new) in &changes {
             let before = client.get(&expand(page)).await;
             assert_ne!(before.pointer(at), Some(new), "{page} before {request}");
         }
         assert_eq!(status(&client, request, body).await, 200, "{request}");
+        find_stale(&desk.cache).await.unwrap().assert_fresh();
         for (page, at, new) in &changes {
             let after = client.get(&expand(page)).await;
             assert_eq!(after.pointer(at), Some(new), "{page} after {request}");
