@@ -8,6 +8,7 @@ pub mod payload;
 pub mod quantity;
 pub mod rust;
 pub mod schema;
+pub mod sql;
 pub mod text;
 
 pub use app::graph;

@@ -16,7 +16,8 @@ pub const TARGET: Target = Target {
         namespace tenant ids scopes tiers keys events fan_outs tables tokens form attrs doc scope \
         params tier type key_type accessor index group from tags reads batch dynamic version ttl \
         ttl_only local_only weight ranges invalidates flush key every via tag to columns changes \
-        insert update delete watch on array record nested uuid string int date self Self gen",
+        insert update delete watch on array record nested uuid string int date self Self gen \
+        database driver sql file optional wide unseen bool",
 };
 
 /// A parser's tables and a diagnostic's text are larger than a value's parts.

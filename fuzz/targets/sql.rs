@@ -1,0 +1,3 @@
+#![no_main]
+
+cache_fuzz::target!(sql);
