@@ -1,6 +1,6 @@
 //! One process of a build whose schema is read when the test runs. Its providers run its queries.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
 use cache_harness::{DEADLINE, Redis};
@@ -16,12 +16,13 @@ use crate::triggers::schema::{Loaded, use_graph, use_schema};
 
 const HEAD: &str = r#"
 tenant = "site"
-ids = { site = "int", viewer = "int", topic = "int", label = "string", key = "uuid", day = "date", flag = "bool" }
+ids = { site = "int", viewer = "int", topic = "int", page = "int", name = "string", label = "string", key = "uuid", day = "date", flag = "bool" }
 scopes = { global = [], site = ["site"] }
 tiers.long = { ttl = "1h", local_ttl = "1h", outage_ttl = "1h" }
 "#;
 
 /// A key's name, its `params` and its query. Its scope is the site if the query has `:site`.
+/// A `?` after one of the `params` makes it optional.
 pub type Query<'a> = (&'a str, &'a [&'a str], &'a str);
 
 pub const NOTHING: [&str; 0] = [];
@@ -49,9 +50,11 @@ impl Source {
             } else {
                 "global"
             };
+            let optional = Vec::from_iter(params.iter().filter_map(|id| id.strip_suffix('?')));
+            let params = Vec::from_iter(params.iter().map(|id| id.trim_end_matches('?')));
             toml += &format!(
                 "[keys.{name}]\nscope = '{scope}'\ntier = 'long'\ntype = 'u8'\nwide = true\n\
-                 params = {params:?}\nsql = {sql:?}\n"
+                 params = {params:?}\noptional = {optional:?}\nsql = {sql:?}\n"
             );
         }
         let folder = tempfile::tempdir().unwrap();
@@ -120,6 +123,7 @@ impl Source {
             source: self.clone(),
             pool: pool.clone(),
             loads: Mutex::default(),
+            answers: Mutex::default(),
         });
         let mut providers = Providers::new(Arc::clone(&provider));
         for at in 0..self.graph.keys.len() {
@@ -161,6 +165,21 @@ impl Build {
         let rows =
             at_position!(key.0, K => self.cache.0.get::<K>(&ids).fresh().await.unwrap().0.to_vec());
         (rows, *self.provider.loads.lock().unwrap() > before)
+    }
+
+    /// The same as [`read`](Self::read), but it trusts a local copy.
+    pub async fn read_locally(&self, entry: &str) -> (Vec<String>, bool) {
+        let (key, ids) = self.provider.parse(entry);
+        match at_position!(key.0, K => self.cache.0.get::<K>(&ids).peek().map(|it| it.0.to_vec())) {
+            Some(rows) => (rows, false),
+            None => self.read(entry).await,
+        }
+    }
+
+    /// Has the provider give these rows without a query. Gives those that were set before.
+    pub fn set_answer(&self, entry: &str, rows: Vec<String>) -> Option<Vec<String>> {
+        let entry = self.provider.parse(entry);
+        self.provider.answers.lock().unwrap().insert(entry, rows)
     }
 
     /// Whether it holds a copy that it would serve without asking the store.
@@ -231,6 +250,7 @@ struct Provider {
     source: Source,
     pool: AnyPool,
     loads: Mutex<u64>,
+    answers: Mutex<HashMap<(KeyIx, Ids), Vec<String>>>,
 }
 
 impl Provider {
@@ -261,6 +281,9 @@ impl Provider {
 
     /// A key that is derived from another gives that one's rows.
     async fn query(&self, key: KeyIx, ids: &Ids) -> sqlx::Result<Vec<String>> {
+        if let Some(rows) = self.answers.lock().unwrap().get(&(key, ids.clone())) {
+            return Ok(rows.clone());
+        }
         let graph = self.source.graph;
         let key = &graph[graph[key].sources.first().copied().unwrap_or(key)];
         let mut sql = self.source.queries[key.name].clone();

@@ -3,7 +3,7 @@
 #[macro_use]
 mod key;
 
-mod build;
+pub mod build;
 mod catalog;
 mod deploys;
 mod forum;

@@ -110,7 +110,7 @@ async fn a_row_also_concerns_the_entry_whose_optional_id_is_absent(db: Database)
     let sql =
         "select count(*) from t where site_id = :site and (:topic is null or topic_id = :topic)";
     let entries = ["count 1 NULL", "count 1 1", "count 1 2", "count 2 NULL"];
-    let source = Source::with(&db, &[("count", &["topic"], sql)], "optional = ['topic']").await;
+    let source = Source::new(&db, &[("count", &["topic?"], sql)]).await;
     let build = source.start_on(&db, &redis).await.warm(&entries).await;
     assert_eq!(
         build.cleared("INSERT INTO t VALUES (1, 1)", &entries).await,
