@@ -50,6 +50,63 @@ fn a_changed_ttl_is_in_force_and_an_unchanged_schema_compiles_nothing() {
 }
 
 #[test]
+fn a_query_asks_for_the_feature_and_a_change_to_its_file_or_catalog_is_in_force() {
+    let schema = r#"database = "sqlite"
+scopes.global = []
+tiers.only = "1h"
+keys.names = { scope = "global", tier = "only", type = "String", sql.file = "names.sql" }"#;
+    let catalog = |column| {
+        format!(
+            "database = 'sqlite'\ntables.users.columns = [{{ name = '{column}', type = 'text' }}]"
+        )
+    };
+    let print = r#"fn main() { print!("{}", cache::keys::Names::SQL) }"#;
+    let project = Project::new("queries");
+    for front_end in FrontEnd::BOTH {
+        let mut member = project.member("queries", front_end);
+        member.code("src/main.rs", &format!("{ONLY_THE_SCHEMA}\n{print}"));
+        member.file("cache.toml", schema);
+        member.file("cache.catalog.toml", catalog("name"));
+        member.file("names.sql", "select name from users");
+        let run = member.cargo(&["build"]);
+        assert!(
+            run.fails().stderr.contains("needs the feature `sql`"),
+            "{}",
+            run.stderr
+        );
+
+        let (plain, with_sql) = match front_end {
+            FrontEnd::Macro => (r#""testing"]"#, r#""testing", "sql"]"#),
+            FrontEnd::Script => (
+                "cache-schema = {",
+                r#"cache-schema = { features = ["sql"],"#,
+            ),
+        };
+        member.file(
+            "Cargo.toml",
+            read(member.root.join("Cargo.toml")).replace(plain, with_sql),
+        );
+        assert_eq!(
+            member.cargo(&["run"]).passes().stdout,
+            "select name from users"
+        );
+        member.file("names.sql", "select max(name) from users");
+        assert_eq!(
+            member.cargo(&["run"]).passes().stdout,
+            "select max(name) from users"
+        );
+
+        member.file("cache.catalog.toml", catalog("title"));
+        let run = member.cargo(&["build"]);
+        assert!(
+            run.fails().stderr.contains("--> names.sql:1:12"),
+            "{}",
+            run.stderr
+        );
+    }
+}
+
+#[test]
 fn each_member_finds_its_own_schema_from_the_root_from_inside_and_packaged() {
     let project = Project::new("members");
     // A front end that looked in the working directory would find this one.

@@ -25,8 +25,8 @@ fn blocks(page: &str, language: &str) -> Vec<String> {
 
 #[test]
 fn a_crate_outside_the_checkout_runs_the_readme_and_prints_its_orphan_error() {
-    let [schema, main, error] =
-        ["toml", "rust", "text"].map(|language| blocks("README.md", language).swap_remove(0));
+    let [schemas, code, errors] =
+        ["toml", "rust", "text"].map(|language| blocks("README.md", language));
     let folder = tempfile::tempdir().unwrap();
     let project = Project::at(folder.path().to_owned());
     let url = quoted(Path::new(&format!("file://{}", repository().display())));
@@ -34,23 +34,30 @@ fn a_crate_outside_the_checkout_runs_the_readme_and_prints_its_orphan_error() {
         r#"package = {{ name = "outside", edition = "2024" }}
 [workspace]
 [dependencies]
-cache-runtime = {{ git = {url} }}{SERDE_AND_TOKIO}"#
+cache-outbox = {{ git = {url} }}
+cache-runtime = {{ git = {url}, features = ["sql"] }}
+sqlx = {{ version = "0.9", default-features = false }}{SERDE_AND_TOKIO}"#
     ));
-    write(&project.root.join("cache.toml"), &schema);
-    write(&project.root.join("src/main.rs"), main);
+    write(&project.root.join("cache.toml"), &schemas[0]);
+    write(&project.root.join("src/main.rs"), &code[0]);
 
     // Offline, Cargo refuses even a local clone. The lock file has settled everything else.
     let run = Run::of(&mut cargo(&project.root, &["run"]));
     assert!(!run.passes().stderr.contains("warning"), "{}", run.stderr);
-    let loads = run.stdout.matches("loading").count();
-    assert_eq!(loads, 2, "a load, a hit and a load:\n{}", run.stdout);
+    let printed = [r#"["old name"]"#, r#"["old name"]"#, r#"["new name"]"#];
+    assert_eq!(Vec::from_iter(run.stdout.lines()), printed);
+
+    let (schema, error) = (schemas.join("\n"), &errors[0]);
+    write(&project.root.join("cache.toml"), &schema);
+    write(&project.root.join("src/main.rs"), code.concat());
+    project.cargo(&["build"]).passes();
 
     let (orphaned, _event) = schema.split_once("[events.").unwrap();
     write(&project.root.join("cache.toml"), orphaned);
     let run = project.cargo(&["build"]);
     let printed = flush_left(&run.fails().stderr);
     assert!(error.contains("orphan-key"), "{error}");
-    assert!(printed.contains(&flush_left(&error)), "{}", run.stderr);
+    assert!(printed.contains(&flush_left(error)), "{}", run.stderr);
 }
 
 /// A git repository of the working tree. Equal files give an equal commit, which Cargo has built.
