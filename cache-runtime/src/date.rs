@@ -1,21 +1,12 @@
 //! Date ids and other crates' dates.
 
-use std::fmt;
-
 use jiff::civil::Date;
 
 /// A chrono or time date outside the years -9999 to 9999, which a date id cannot hold.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("a date id must be in the years -9999 to 9999")]
 #[non_exhaustive]
 pub struct DateOutOfRange;
-
-impl fmt::Display for DateOutOfRange {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a date id must be in the years -9999 to 9999")
-    }
-}
-
-impl std::error::Error for DateOutOfRange {}
 
 /// A date type whose range covers that of [`Date`], so `from_date` never needs its fallback.
 #[allow(missing_docs)]
@@ -35,10 +26,8 @@ pub trait ForeignDate: Sized {
 #[cfg(feature = "chrono")]
 impl ForeignDate for chrono::NaiveDate {
     fn year_and_day(self) -> (i32, u32) {
-        (
-            chrono::Datelike::year(&self),
-            chrono::Datelike::ordinal(&self),
-        )
+        use chrono::Datelike;
+        (self.year(), self.ordinal())
     }
 
     fn from_date(date: Date) -> Self {

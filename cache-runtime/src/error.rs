@@ -51,11 +51,12 @@ impl fmt::Debug for Cause {
 }
 
 /// Why an operation failed. An unreachable Redis fails neither a read nor an emit.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The provider returned an error, which is this one's `source()`.
     #[non_exhaustive]
+    #[error("the provider of `{key}` failed: {source}")]
     Provider {
         /// The key being loaded.
         key: &'static str,
@@ -64,12 +65,14 @@ pub enum Error {
     },
     /// The provider, or the value's serde code, panicked.
     #[non_exhaustive]
+    #[error("loading `{key}` panicked")]
     Panicked {
         /// The key being loaded.
         key: &'static str,
     },
     /// The provider ran past the key's `load_timeout`.
     #[non_exhaustive]
+    #[error("the provider of `{key}` ran past its load_timeout of {after:?}")]
     Timeout {
         /// The key being loaded.
         key: &'static str,
@@ -78,12 +81,14 @@ pub enum Error {
     },
     /// A provider read the entry that it is loading, directly or through other providers.
     #[non_exhaustive]
+    #[error("the provider of `{key}` reads its own entry, directly or through another provider")]
     Cycle {
         /// The key that was read.
         key: &'static str,
     },
     /// A batch provider did not return one value for each entry.
     #[non_exhaustive]
+    #[error("the batch provider of `{key}` returned {returned} values for {asked} entries")]
     BatchLength {
         /// The key being loaded.
         key: &'static str,
@@ -94,6 +99,9 @@ pub enum Error {
     },
     /// A provider tagged its value with an id that is not among the key's `tags`.
     #[non_exhaustive]
+    #[error(
+        "the provider of `{key}` tagged its value with `{id}`, which is not in the key's `tags`"
+    )]
     UndeclaredTag {
         /// The key being loaded.
         key: &'static str,
@@ -102,6 +110,7 @@ pub enum Error {
     },
     /// A value could not be encoded, or not decoded from its own encoding.
     #[non_exhaustive]
+    #[error("the value of `{key}` does not survive encoding: {source}")]
     Encoding {
         /// The key or one-time token.
         key: &'static str,
@@ -110,6 +119,7 @@ pub enum Error {
     },
     /// An id is longer than 1 KiB.
     #[non_exhaustive]
+    #[error("the id `{id}` has {len} bytes; the limit is {limit}")]
     IdTooLong {
         /// The id's name.
         id: &'static str,
@@ -120,12 +130,14 @@ pub enum Error {
     },
     /// An id's own type refused a value of its form.
     #[non_exhaustive]
+    #[error("the type of the id `{id}` refused to convert from its form")]
     IdRefused {
         /// The id's name.
         id: &'static str,
     },
     /// An event's range ends before it starts.
     #[non_exhaustive]
+    #[error("the range `{id}` of `{event}` ends before it starts")]
     ReversedRange {
         /// The event's name.
         event: &'static str,
@@ -134,12 +146,14 @@ pub enum Error {
     },
     /// A subscription's pattern matches no event of the schema.
     #[non_exhaustive]
+    #[error("no event matches {pattern:?}")]
     NoSuchEvent {
         /// The pattern.
         pattern: String,
     },
     /// A one-time token's value is larger than the largest that is stored.
     #[non_exhaustive]
+    #[error("the value of `{key}` is over the limit of {limit} bytes")]
     TooLarge {
         /// The token's name.
         key: &'static str,
@@ -149,39 +163,47 @@ pub enum Error {
     /// A one-time token is stored in a newer format, or by a codec that this build lacks. It has not
     /// been used up.
     #[non_exhaustive]
+    #[error("the token `{key}` is stored in a newer format, or by a codec that this build lacks")]
     UnknownFormat {
         /// The token's name.
         key: &'static str,
     },
     /// The builder was given something unusable, such as a malformed URL or a wrong password.
     #[non_exhaustive]
+    #[error("cannot build the cache: {source}")]
     Config {
         /// What is wrong.
         source: Cause,
     },
     /// A one-time token or a purge needed the store, which did not answer or refused.
     #[non_exhaustive]
+    #[error("the store is unavailable: {source}")]
     Store {
         /// What happened.
         source: Cause,
     },
     /// The operating system gave no random bytes.
     #[non_exhaustive]
+    #[error("the system gave no random bytes: {source}")]
     Random {
         /// Its error.
         source: Cause,
     },
     /// The cache shut down with deferred invalidations that the store never took.
     #[non_exhaustive]
+    #[error("the cache shut down with {guards} deferred invalidations that the store never took")]
     Undelivered {
         /// How many guards were still to be deleted.
         guards: usize,
     },
     /// The cache, or the tokio runtime under it, has shut down.
+    #[error("the cache has shut down")]
     Closed,
     /// `Cache::global()` was called before `install()`.
+    #[error("no global cache; call `cache.install()` first")]
     NotInstalled,
     /// `install()` was called a second time.
+    #[error("a global cache is already installed")]
     AlreadyInstalled,
 }
 
@@ -205,86 +227,5 @@ impl Error {
     pub(crate) fn random(problem: getrandom::Error) -> Self {
         let source = Cause::new(problem.to_string());
         Self::Random { source }
-    }
-}
-
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Provider { key, source } => write!(f, "the provider of `{key}` failed: {source}"),
-            Self::Panicked { key } => write!(f, "loading `{key}` panicked"),
-            Self::Timeout { key, after } => {
-                write!(
-                    f,
-                    "the provider of `{key}` ran past its load_timeout of {after:?}"
-                )
-            }
-            Self::Cycle { key } => write!(
-                f,
-                "the provider of `{key}` reads its own entry, directly or through another provider"
-            ),
-            Self::BatchLength {
-                key,
-                asked,
-                returned,
-            } => write!(
-                f,
-                "the batch provider of `{key}` returned {returned} values for {asked} entries"
-            ),
-            Self::UndeclaredTag { key, id } => write!(
-                f,
-                "the provider of `{key}` tagged its value with `{id}`, which is not in the key's `tags`"
-            ),
-            Self::Encoding { key, source } => {
-                write!(
-                    f,
-                    "the value of `{key}` does not survive encoding: {source}"
-                )
-            }
-            Self::IdTooLong { id, len, limit } => {
-                write!(f, "the id `{id}` has {len} bytes; the limit is {limit}")
-            }
-            Self::IdRefused { id } => {
-                write!(
-                    f,
-                    "the type of the id `{id}` refused to convert from its form"
-                )
-            }
-            Self::ReversedRange { event, id } => {
-                write!(f, "the range `{id}` of `{event}` ends before it starts")
-            }
-            Self::NoSuchEvent { pattern } => write!(f, "no event matches {pattern:?}"),
-            Self::TooLarge { key, limit } => {
-                write!(f, "the value of `{key}` is over the limit of {limit} bytes")
-            }
-            Self::UnknownFormat { key } => write!(
-                f,
-                "the token `{key}` is stored in a newer format, or by a codec that this build lacks"
-            ),
-            Self::Config { source } => write!(f, "cannot build the cache: {source}"),
-            Self::Store { source } => write!(f, "the store is unavailable: {source}"),
-            Self::Random { source } => write!(f, "the system gave no random bytes: {source}"),
-            Self::Undelivered { guards } => write!(
-                f,
-                "the cache shut down with {guards} deferred invalidations that the store never took"
-            ),
-            Self::Closed => f.write_str("the cache has shut down"),
-            Self::NotInstalled => f.write_str("no global cache; call `cache.install()` first"),
-            Self::AlreadyInstalled => f.write_str("a global cache is already installed"),
-        }
-    }
-}
-
-// By hand, since a derive would give the `Arc` as the source and so defeat `downcast_ref`.
-impl std::error::Error for Error {
-    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        match self {
-            Self::Provider { source, .. }
-            | Self::Encoding { source, .. }
-            | Self::Config { source }
-            | Self::Store { source }
-            | Self::Random { source } => Some(&**source),
-            _ => None,
-        }
     }
 }

@@ -72,19 +72,15 @@ impl<S: Schema> Builder<S> {
     /// Shares values and invalidations with other processes through Redis. It takes a URL or a
     /// [`RedisConfig`](crate::RedisConfig), which lists the forms of URL.
     #[cfg(feature = "redis")]
-    pub fn redis(self, config: impl Into<crate::RedisConfig>) -> Self {
-        Self {
-            store: StoreChoice::Redis(Box::new(config.into())),
-            ..self
-        }
+    pub fn redis(mut self, config: impl Into<crate::RedisConfig>) -> Self {
+        self.store = StoreChoice::Redis(Box::new(config.into()));
+        self
     }
 
     /// Keeps the store in this process, in at most `bytes`. That is the default, with 256 MiB.
-    pub fn memory(self, bytes: u64) -> Self {
-        Self {
-            store: StoreChoice::Memory { capacity: bytes },
-            ..self
-        }
+    pub fn memory(mut self, bytes: u64) -> Self {
+        self.store = StoreChoice::Memory { capacity: bytes };
+        self
     }
 
     #[cfg(feature = "testing")]

@@ -22,11 +22,9 @@ pub struct Handle<S> {
 
 impl<S: Schema> Handle<S> {
     pub(super) fn new(engine: Engine) -> Self {
-        let engine = Arc::new(engine);
-        Self {
-            cache: Untyped { engine },
-            schema: PhantomData,
-        }
+        let (engine, schema) = (Arc::new(engine), PhantomData);
+        let cache = Untyped { engine };
+        Self { cache, schema }
     }
 
     #[inline]
@@ -99,13 +97,8 @@ impl<S: Schema> Handle<S> {
 
     /// Emits many events as one invalidation, in the round trips of one.
     pub fn emit_all(&self, events: impl IntoIterator<Item = impl Into<S::Event>>) -> Emit<'_> {
-        Emit::new(
-            &self.cache.engine,
-            events
-                .into_iter()
-                .map(|event| S::to_occurrence(&event.into()))
-                .collect(),
-        )
+        let events = events.into_iter().map(|it| S::to_occurrence(&it.into()));
+        Emit::new(self.engine(), events.collect())
     }
 
     /// Runs `write` to its end in a task of its own, and then emits the events that it pushed.
@@ -221,10 +214,8 @@ impl<S: Schema> Handle<S> {
 
 impl<S> Clone for Handle<S> {
     fn clone(&self) -> Self {
-        Self {
-            cache: self.cache.clone(),
-            schema: PhantomData,
-        }
+        let (cache, schema) = (self.cache.clone(), PhantomData);
+        Self { cache, schema }
     }
 }
 

@@ -69,12 +69,8 @@ impl<'a, T> Tokens<'a, T> {
 
     pub async fn issue(self, ids: &[IdValue<'_>], value: &T) -> Result<OneTimeToken, Error> {
         let codec = self.engine.cx.settings.codec;
-        let body = self
-            .storage
-            .encode(value, codec)
-            .transpose()
-            .map(Option::unwrap_or_default);
-        // Found now, and not by a client whose token is already spent.
+        let body = self.storage.encode(value, codec).unwrap_or(Ok(Vec::new()));
+        // A value that cannot be decoded fails now, and not for a client whose token is already spent.
         let body = body.and_then(|body| self.storage.decode(&body, codec).map(|_| body));
         let body = body.map_err(|error| Error::encoding(self.name(), error))?;
         let issue = self.with_ids(ids)?.issue(body);
@@ -84,10 +80,8 @@ impl<'a, T> Tokens<'a, T> {
     pub async fn consume(self, ids: &[IdValue<'_>], token: &str) -> Result<Option<T>, Error> {
         let consume = self.with_ids(ids)?.consume(token.to_owned());
         let found = self.engine.cx.tasks.detach(consume).await?;
-        let value = found
-            .map(|(codec, body)| self.storage.decode(&body, codec).map(|(value, _)| value))
-            .transpose();
-        value.map_err(|error| Error::encoding(self.name(), error))
+        let value = found.map(|(codec, body)| Ok(self.storage.decode(&body, codec)?.0));
+        (value.transpose()).map_err(|error| Error::encoding(self.name(), error))
     }
 
     fn with_ids(&self, ids: &[IdValue<'_>]) -> Result<OneTimeTokens, Error> {

@@ -40,7 +40,7 @@ use crate::{Error, Key, Receipt};
 pub struct Read<'a, K: Key> {
     engine: &'a Engine,
     ids: K::Parts<'a>,
-    /// Made where the ids' forms are known at compile time.
+    /// It is made in `new`, where the compiler still knows the forms of the ids.
     packed: PackedKey,
     fresh: bool,
     miss: Option<BoxFuture<'a, Result<Served, Error>>>,
@@ -112,7 +112,7 @@ impl<K: Key> Future for Read<'_, K> {
 }
 
 impl<K: Key> Read<'_, K> {
-    /// Not inlined, so that each `.await` is little more than its hit.
+    /// It is not inlined, so that each `.await` is little more than its hit.
     #[cold]
     #[inline(never)]
     fn poll_miss(&mut self, cx: &mut Context<'_>) -> Poll<Result<AnyValue, Error>> {
@@ -138,10 +138,7 @@ fn read_through<'a>(
     ids: &[IdValue<'_>],
     fresh: bool,
 ) -> BoxFuture<'a, Result<Served, Error>> {
-    let entry = EntryId::new(engine.cx.graph, key, ids);
-    let options = ReadOptions {
-        fresh,
-        batch: false,
-    };
+    let (entry, batch) = (EntryId::new(engine.cx.graph, key, ids), false);
+    let options = ReadOptions { fresh, batch };
     Box::pin(async move { Ok(engine.loader.read(&[entry?], options).await?.swap_remove(0)) })
 }

@@ -66,7 +66,7 @@ pub struct Received<E> {
 pub struct Subscription<S> {
     /// `None` stands for a gap.
     heard: BoxStream<'static, Option<Announced>>,
-    /// For each event of the schema.
+    /// Whether to yield each event of the schema.
     wanted: Vec<bool>,
     schema: PhantomData<fn() -> S>,
 }
@@ -127,27 +127,16 @@ impl<S: Schema> Stream for Subscription<S> {
                 Some(heard) => heard,
                 None => return Poll::Ready(None),
             };
-            let received = heard.and_then(
-                |Announced {
-                     id,
-                     correlation,
-                     trace,
-                     time,
-                     occurrence,
-                 }| {
-                    let event = S::from_occurrence(&occurrence).ok()?;
-                    Some(Received {
-                        event,
-                        id,
-                        correlation_id: correlation,
-                        trace,
-                        time,
-                    })
-                },
-            );
-            return Poll::Ready(Some(
-                received.map_or(Notification::Missed, Notification::Event),
-            ));
+            let typed = heard.and_then(|heard| {
+                Some(Notification::Event(Received {
+                    event: S::from_occurrence(&heard.occurrence).ok()?,
+                    id: heard.id,
+                    correlation_id: heard.correlation,
+                    trace: heard.trace,
+                    time: heard.time,
+                }))
+            });
+            return Poll::Ready(Some(typed.unwrap_or(Notification::Missed)));
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::{BoxError, Codec, Error, Key};
 
 /// What an accessor holds. It is one word, so that a read's result stays in a register.
 pub struct Shared<T> {
-    // Named, since generated code takes `.0` of what it derefs to.
+    // The field has a name, because generated code uses `.0` on what this derefs to.
     kept: Arc<Kept<T>>,
 }
 

@@ -41,11 +41,8 @@ impl<S: Schema> EventCollector<S> {
         let Engine {
             cx, invalidator, ..
         } = &*self.cache.engine;
-        let work = emit(
-            Arc::clone(invalidator),
-            vec![event],
-            collected.correlation.clone(),
-        );
+        let correlation = collected.correlation.clone();
+        let work = emit(Arc::clone(invalidator), vec![event], correlation);
         match cx.tasks.admit() {
             Ok(_permit) => drop(cx.tasks.spawn(work.in_current_span())),
             Err(error) => report(&error),
@@ -91,21 +88,16 @@ where
         Ok(permit) => permit,
         Err(closed) => {
             collected.lock().write_ended = true;
-            return Written {
-                output: write.await,
-                emitted: Err(closed),
-            };
+            let (output, emitted) = (write.await, Err(closed));
+            return Written { output, emitted };
         }
     };
     let work = async move {
         let output = AssertUnwindSafe(under_way(write)).catch_unwind().await;
         let (events, correlation) = {
-            let mut collected = collected.lock();
-            collected.write_ended = true;
-            (
-                std::mem::take(&mut collected.events),
-                collected.correlation.clone(),
-            )
+            let mut all = collected.lock();
+            all.write_ended = true;
+            (std::mem::take(&mut all.events), all.correlation.clone())
         };
         (output, emit(invalidator, events, correlation).await)
     };

@@ -34,18 +34,13 @@ fn mix(kind: Kind, first: u64, second: u64) -> u64 {
 
 impl Digest {
     fn leaf<E>(kind: Kind, bytes: &[u8]) -> Result<Self, E> {
-        let hash = xxh3_64_with_seed(bytes, kind as u64);
-        Ok(Self {
-            exact: hash,
-            loose: hash,
-        })
+        let [exact, loose] = [xxh3_64_with_seed(bytes, kind as u64); 2];
+        Ok(Self { exact, loose })
     }
 
     fn closed<E>(kind: Kind, exact: u64, loose: u64) -> Result<Self, E> {
-        Ok(Self {
-            exact: mix(kind, exact, 0),
-            loose: mix(kind, loose, 0),
-        })
+        let [exact, loose] = [exact, loose].map(|hash| mix(kind, hash, 0));
+        Ok(Self { exact, loose })
     }
 }
 

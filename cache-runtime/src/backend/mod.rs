@@ -44,7 +44,7 @@ pub(crate) struct Backend {
     pub outage: Outage,
     pub lease_waiters: Waiters,
     lookups: Lookups,
-    /// Made during `connect`, so that a new cache misses no notice. `listen` takes it.
+    /// It is made in `connect`, so that a new cache misses no notice. `listen` takes it.
     first_subscription: Mutex<Option<Notices>>,
     /// Names this process in notices.
     origin: Token,

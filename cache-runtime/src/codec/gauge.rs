@@ -78,11 +78,8 @@ impl Gauge {
 #[inline]
 fn descend<T, E: Error>(left: &Cell<usize>, visit: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
     let before = left.get();
-    left.set(
-        before
-            .checked_sub(1)
-            .ok_or_else(|| E::custom("it is nested too deeply"))?,
-    );
+    let too_deep = || E::custom("it is nested too deeply");
+    left.set(before.checked_sub(1).ok_or_else(too_deep)?);
     let value = visit();
     left.set(before);
     value
@@ -281,14 +278,10 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Visiting<'_, V> {
         let mut items = Counted::new(from.size_hint(), from, self.gauge);
         let list = descend(&self.gauge.levels_left, || self.inner.visit_seq(&mut items))?;
         if self.items != Items::InPlace {
+            // What is larger than a `Vec` is probably a set.
+            let is_set = size_of::<V::Value>() > size_of::<Vec<u8>>();
             self.gauge.add(match items.bytes {
-                // Larger than a `Vec`, so probably a set.
-                bytes
-                    if self.items == Items::OnHeap
-                        && size_of::<V::Value>() > size_of::<Vec<u8>>() =>
-                {
-                    table(items.count, bytes)
-                }
+                bytes if self.items == Items::OnHeap && is_set => table(items.count, bytes),
                 bytes if items.sized && bytes <= PRESIZED => allocation(bytes),
                 bytes => allocation(bytes + bytes / 2),
             });

@@ -14,7 +14,7 @@ use crate::store::{Place, Store, StoreError, Stored};
 pub struct Inspection {
     /// The entry's own guard first, and those of its value's tags last.
     pub guards: Vec<(String, GuardState)>,
-    /// Under this schema's fingerprint of the key. Deleting its own guard removes it.
+    /// The value under this schema's fingerprint of the key. It goes when the entry's own guard does.
     pub value: Option<StoredValue>,
     /// There are bytes, but not in a format that this build knows.
     pub unreadable: bool,

@@ -53,13 +53,8 @@ impl Engine {
         let backend = Arc::new(Backend::connect(&cx, &freshness, store).await?);
         let sampler =
             (cx.settings.audit.clone()).map(|it| Arc::new(Sampler::new(graph, &freshness, it)));
-        let loader = Arc::new(Loader::new(
-            &cx,
-            &freshness,
-            &local,
-            &backend,
-            sampler.clone(),
-        ));
+        let loader = Loader::new(&cx, &freshness, &local, &backend, sampler.clone());
+        let loader = Arc::new(loader);
         let invalidator = Arc::new(Invalidator::new(&cx, &backend));
         let auditor = sampler.map(|sampler| Auditor {
             cx: Arc::clone(&cx),
@@ -85,53 +80,37 @@ impl Engine {
     }
 
     fn start_loops(&self) {
-        let Self {
-            cx,
-            local,
-            backend,
-            loader,
-            invalidator,
-            auditor,
-        } = self;
-        let tasks = &cx.tasks;
-        tasks.spawn_loop("notices", invalidator.clone(), Invalidator::listen);
+        let (tasks, backend) = (&self.cx.tasks, &self.backend);
+        tasks.spawn_loop("notices", self.invalidator.clone(), Invalidator::listen);
         tasks.spawn_loop("recovery", backend.clone(), Backend::recover);
-        tasks.spawn_loop("checks", loader.clone(), |it| async move {
-            it.checker.run().await
+        tasks.spawn_loop("checks", self.loader.clone(), |loader| async move {
+            loader.checker.run().await
         });
-        tasks.spawn_loop("store", backend.clone(), |it| async move {
-            it.store.maintain().await
+        tasks.spawn_loop("store", backend.clone(), |backend| async move {
+            backend.store.maintain().await
         });
-        tasks.spawn_loop(
-            "sweep",
-            (cx.clone(), local.clone()),
-            |(cx, local)| async move {
-                loop {
-                    local.sweep().await;
-                    cx.meter.mark_dirty();
-                }
-            },
-        );
-        let parts = (cx.clone(), local.clone(), backend.clone());
+        let parts = (self.cx.clone(), self.local.clone(), backend.clone());
+        tasks.spawn_loop("sweep", parts.clone(), |(cx, local, _)| async move {
+            loop {
+                local.sweep().await;
+                cx.meter.mark_dirty();
+            }
+        });
         tasks.spawn_loop("metrics", parts, |(cx, local, backend)| async move {
             cx.meter.pace(|| drop(stats(&cx, &local, &backend))).await;
         });
-        if let Some(auditor) = auditor {
+        if let Some(auditor) = &self.auditor {
             tasks.spawn_loop("audit", auditor.clone(), Auditor::run);
         }
         // Dropping the last handle loses no invalidation, for as long as the runtime lives.
-        let parts = (cx.clone(), backend.clone(), invalidator.clone());
-        tasks.spawn_loop(
-            "wind-down",
-            parts,
-            |(cx, backend, invalidator)| async move {
-                cx.tasks.supervisor.abandoned.cancelled().await;
-                cx.tasks.idle().await;
-                backend.outage.drained().await;
-                cx.tasks.stop_loops();
-                invalidator.subscribers.close();
-            },
-        );
+        let parts = (self.cx.clone(), backend.clone(), self.invalidator.clone());
+        tasks.spawn_loop("end", parts, |(cx, backend, invalidator)| async move {
+            cx.tasks.supervisor.abandoned.cancelled().await;
+            cx.tasks.idle().await;
+            backend.outage.drained().await;
+            cx.tasks.stop_loops();
+            invalidator.subscribers.close();
+        });
     }
 
     /// The value of a local copy that may be served now. If there is none, use [`Loader::read`].

@@ -111,14 +111,9 @@ impl Loader {
     /// The valid value that either tier has, without loading one.
     #[cfg(feature = "testing")]
     pub async fn cached(&self, entry: &EntryId) -> Result<Option<Arc<LocalEntry>>, crate::Error> {
-        let (guard, now) = (
-            self.flights.start_unlisted(entry, None),
-            self.cx.clock.now(),
-        );
-        let (flight, reason) = (
-            Arc::clone(&guard.flight),
-            FetchReason::Read(crate::freshness::Need::at(now)),
-        );
+        let guard = self.flights.start_unlisted(entry, None);
+        let (flight, now) = (Arc::clone(&guard.flight), self.cx.clock.now());
+        let reason = FetchReason::Read(crate::freshness::Need::at(now));
         if !self
             .look_up(vec![Miss::new(self.cx.graph, guard)], reason)
             .await
@@ -152,9 +147,8 @@ impl Loader {
                 Some((envelope, _)) if !envelope.tags.is_empty() => {
                     self.tags.remember(miss.entry(), &envelope.tags);
                     // All guards are read again: a failover since would show only in the epoch.
-                    queries.push(Query::tokens_of(
-                        [&miss.guards[..], &envelope.tags].concat(),
-                    ));
+                    let guards = [&miss.guards[..], &envelope.tags].concat();
+                    queries.push(Query::tokens_of(guards));
                     tagged.push(candidate);
                 }
                 _ => rejected.extend(self.adopt_one(candidate, sent, reason)),
@@ -190,11 +184,7 @@ impl Loader {
         sent: Moment,
         reason: FetchReason,
     ) -> Option<LocalEntry> {
-        let Candidate {
-            miss,
-            tokens,
-            stored,
-        } = candidate;
+        let (miss, tokens, stored) = (&candidate.miss, &candidate.tokens, &candidate.stored);
         let (cx, entry) = (&self.cx, miss.entry());
         let (key, policy) = (cx.graph[entry.key].name, &cx.graph[entry.key].policy);
         let undecodable = || {

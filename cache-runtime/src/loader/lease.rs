@@ -14,12 +14,13 @@ use crate::backend::Waiter;
 use crate::clock::Time;
 use crate::freshness::{Moment, Verdict};
 use crate::graph::KeyIx;
+use crate::id::EntryId;
 use crate::protocol::envelope::StoreTime;
 use crate::protocol::name::Name;
 use crate::protocol::token::Token;
 use crate::store::{Claim, Claimed, LEASE, Lease};
 
-/// Far longer than a lease, as renewals queue behind a large value or batch on its way to the store.
+/// This is far longer than a lease, because renewals can queue behind a large value or batch.
 const LIFE_WHILE_LOADING: Duration = Duration::from_secs(60);
 /// Several renewals may be late before the lease lapses.
 const RENEW_EVERY: Duration = Duration::from_millis(500);
@@ -110,11 +111,7 @@ impl<'a> LeaseContest<'a> {
         let (loader, since) = (self.loader, self.loader.freshness.moment());
         let misses = std::mem::take(&mut self.waiting);
         let Some(all_tokens) = self.take_tokens(&misses).await else {
-            won.extend(
-                misses
-                    .into_iter()
-                    .filter_map(|miss| self.without_store(miss)),
-            );
+            won.extend(misses.into_iter().flat_map(|it| self.without_store(it)));
             return false;
         };
         let load = |miss, tokens, lease| Load {
@@ -179,30 +176,27 @@ impl<'a> LeaseContest<'a> {
     }
 
     async fn take_tokens(&self, misses: &[Miss]) -> Option<Vec<EarlyTokens>> {
-        let Loader {
-            cx, backend, tags, ..
-        } = Some(self.loader).filter(|_| self.use_store)?;
+        let (loader, cx) = (self.use_store.then_some(self.loader)?, &self.loader.cx);
         let (key, shared) = (&cx.graph[self.key], cx.timings(self.key).guard_life);
         // The entry gets its whole life with its value, so a failed load leaves little behind.
         let own = match key.local_only {
             Some(_) => shared,
             None => shared.min(LIFE_WHILE_LOADING),
         };
-        let extras = |miss: &Miss| {
+        let extras = |entry| {
             (
-                miss.entry().churn_guards(cx.graph),
-                tags.last(key, miss.entry()),
+                EntryId::churn_guards(entry, cx.graph),
+                loader.tags.last(key, entry),
             )
         };
-        let extras: Vec<(Vec<Name>, Arc<[Name]>)> = misses.iter().map(extras).collect();
-        let wanted = misses
-            .iter()
-            .zip(&extras)
-            .flat_map(|(miss, (churn, tags))| {
-                let rest = miss.guards[1..].iter().chain(churn).chain(&**tags);
-                std::iter::once((&miss.guards[0], own)).chain(rest.map(move |name| (name, shared)))
-            });
-        let tokens = backend.ensure(wanted.collect()).await?;
+        let extras: Vec<_> = misses.iter().map(Miss::entry).map(extras).collect();
+        let mut wanted = Vec::new();
+        for (miss, (churn, tags)) in misses.iter().zip(&extras) {
+            let rest = miss.guards[1..].iter().chain(churn).chain(&**tags);
+            wanted.push((&miss.guards[0], own));
+            wanted.extend(rest.map(|name| (name, shared)));
+        }
+        let tokens = loader.backend.ensure(wanted).await?;
         let token = |name: &Name| tokens.get(name).copied();
         let paired = |name: &Name| Some((name.clone(), token(name)?));
         let sort = |(miss, (churn, tags)): (&Miss, &(Vec<Name>, Arc<[Name]>))| {
@@ -218,9 +212,7 @@ impl<'a> LeaseContest<'a> {
     /// The failure may have opened the breaker, and then the local copy is trusted for longer.
     /// Otherwise the value is loaded with no stamp.
     fn without_store(&self, miss: Miss) -> Option<Load> {
-        let Loader {
-            freshness, local, ..
-        } = self.loader;
+        let (freshness, local) = (&self.loader.freshness, &self.loader.local);
         if let FetchReason::Read(need) = self.reason
             && let Some(copy) = local.peek(miss.entry())
             && freshness.judge(&copy.validity, need) == Verdict::Serve
@@ -228,12 +220,11 @@ impl<'a> LeaseContest<'a> {
             miss.flight.complete(Ok(copy));
             return None;
         }
-        let (since, tokens, lease) = (freshness.moment(), None, None);
         Some(Load {
             miss,
-            since,
-            tokens,
-            lease,
+            since: freshness.moment(),
+            tokens: None,
+            lease: None,
         })
     }
 }
@@ -244,14 +235,8 @@ pub(super) async fn renew(loader: &Loader, key: KeyIx, loads: &[Load]) -> Infall
     loop {
         tokio::time::sleep(RENEW_EVERY).await;
         let (mut leases, mut guards) = (Vec::new(), Vec::new());
-        for Load {
-            miss,
-            tokens,
-            lease,
-            ..
-        } in loads
-        {
-            let Some(tokens) = tokens else { continue };
+        for load @ Load { miss, lease, .. } in loads {
+            let Some(tokens) = &load.tokens else { continue };
             leases.extend(lease.iter().map(|held| held.lease.clone()));
             // Renewing a lease also extends the entry's own guard.
             let shared = miss.guards.iter().skip(usize::from(lease.is_some()));

@@ -45,12 +45,8 @@ impl Loader {
         span: &Span,
     ) -> Result<Vec<LoadedValue>, Error> {
         let (cx, call) = (&self.cx, Arc::<ProviderCall>::default());
-        for load in loads {
-            load.miss
-                .flight
-                .flight
-                .call
-                .get_or_init(|| Arc::clone(&call));
+        for Load { miss, .. } in loads {
+            miss.flight.flight.call.get_or_init(|| Arc::clone(&call));
         }
         let entries: Vec<_> = loads.iter().map(|load| load.miss.entry()).collect();
         let values = async {
@@ -63,9 +59,8 @@ impl Loader {
             let produced = self.call_provider(key, args, batch, &call).await;
             let values: Result<Vec<_>, Error> = produced.and_then(|produced| {
                 let parts = entries.iter().zip(produced).zip(sources);
-                let classify =
-                    |((entry, value), sources): ((&&_, _), _)| self.classify(entry, value, sources);
-                parts.map(classify).collect()
+                let values = parts.map(|((entry, it), sources)| self.classify(entry, it, sources));
+                values.collect()
             });
             let took = cx.clock.now().since(start);
             cx.meter.loaded(key, took, values.is_err());
@@ -173,13 +168,10 @@ impl Loader {
             info_span!(parent: parent, "cache.load", key, entries, otel.status_code = status)
         };
         // The caller's subscriber may not be this thread's.
-        let child = loads[0]
-            .miss
-            .flight
-            .caller
-            .with_subscriber(|(caller, subscriber)| {
-                dispatcher::with_default(subscriber, || under(Some(caller.clone())))
-            });
+        let caller = &loads[0].miss.flight.caller;
+        let child = caller.with_subscriber(|(caller, subscriber)| {
+            dispatcher::with_default(subscriber, || under(Some(caller.clone())))
+        });
         child.unwrap_or_else(|| under(None))
     }
 }

@@ -10,7 +10,7 @@ use super::flight::FlightResult;
 use super::lease::{HeldLease, Load};
 use super::load::LoadedValue;
 use crate::Error;
-use crate::context::Produced;
+
 use crate::freshness::{CacheStatus, Lifetime, Validity};
 use crate::graph::KeyIx;
 use crate::local::{LocalEntry, Stamp};
@@ -72,18 +72,14 @@ impl Loader {
     ) -> (LocalEntry, Option<Finish>) {
         let (entry, now) = (load.miss.entry(), self.cx.clock.now());
         let (key, policy) = (&self.cx.graph[entry.key], &self.cx.graph[entry.key].policy);
-        let Produced {
-            mut decoded,
-            bytes,
-            caching,
-        } = value.produced;
+        let (mut decoded, bytes) = (value.produced.decoded, value.produced.bytes);
         decoded.size = key.local_only.unwrap_or(decoded.size);
 
         // A value lives no longer than its sources, nor than its provider asks.
         let ttl = policy.ttl.mul_f64(1.0 - policy.jitter * fastrand::f64());
         let ends = value.sources.iter().map(|it| it.copy.validity.life.expires);
-        let limits = ends.map(|end| end.since(now)).chain(caching.ttl);
-        let ttl = limits.fold(ttl, Duration::min);
+        let limits = ends.map(|end| end.since(now));
+        let ttl = (limits.chain(value.produced.caching.ttl)).fold(ttl, Duration::min);
         let life = Lifetime::new(policy, now, ttl, Duration::ZERO, ttl);
 
         let guards = load.miss.guards.iter().chain(&stamp.tags);
@@ -105,14 +101,9 @@ impl Loader {
         };
         let key = &self.cx.graph[copy.entry.key];
         let life = ttl + key.policy.stale_on_error.unwrap_or_default();
-        let (bytes, limit) = (body.len(), self.cx.settings.max_value_size);
+        let (key, bytes, limit) = (key.name, body.len(), self.cx.settings.max_value_size);
         if bytes as u64 > limit {
-            tracing::warn!(
-                key = key.name,
-                bytes,
-                limit,
-                "a value is too large to store"
-            );
+            tracing::warn!(key, bytes, limit, "a value is too large to store");
             return held.end(Outcome::Unstorable, life);
         }
         let envelope = Envelope {
@@ -133,10 +124,7 @@ fn stamp(load: &Load, value: &LoadedValue, late: &HashMap<Name, Token>) -> Stamp
         let token = early.and_then(|early| early.tags.get(tag));
         (tag, token.or(late.get(tag)).copied())
     });
-    let inherited = value
-        .sources
-        .iter()
-        .flat_map(|it| it.copy.stamp.tag_tokens());
+    let inherited = (value.sources.iter()).flat_map(|it| it.copy.stamp.tag_tokens());
     let distinct: HashSet<(&Name, Option<Token>)> = own.chain(inherited).collect();
     let (tags, tag_tokens): (Vec<&Name>, Vec<_>) = distinct.into_iter().unzip();
     let guard_tokens = early.map(|early| early.stamp.iter().copied().map(Some));
@@ -149,12 +137,11 @@ fn stamp(load: &Load, value: &LoadedValue, late: &HashMap<Name, Token>) -> Stamp
 
 impl HeldLease {
     fn end(&self, outcome: Outcome, life: Duration) -> Finish {
-        let (lease, notice) = (self.lease.clone(), Notice::release(&self.lease.place.entry));
         Finish {
-            lease,
+            lease: self.lease.clone(),
             outcome,
             life,
-            notice,
+            notice: Notice::release(&self.lease.place.entry),
         }
     }
 }

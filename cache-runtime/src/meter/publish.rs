@@ -17,15 +17,8 @@ const QUIET_ROUNDS: usize = 2;
 pub(super) struct Publisher {
     dirty: AtomicBool,
     wake: Notify,
-    /// For each key, what the recorder has been told.
-    told: Mutex<Vec<Option<Told>>>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-struct Told {
-    local_hits: u64,
-    evictions: u64,
-    bytes: u64,
+    /// The local hits, evictions and bytes of each key, as the recorder last heard them.
+    told: Mutex<Vec<Option<[u64; 3]>>>,
 }
 
 impl Meter {
@@ -47,11 +40,8 @@ impl Meter {
             let mut quiet = 0;
             while quiet < QUIET_ROUNDS {
                 tokio::time::sleep(EVERY).await;
-                quiet = if dirty.swap(false, SeqCst) {
-                    0
-                } else {
-                    quiet + 1
-                };
+                let was_used = dirty.swap(false, SeqCst);
+                quiet = if was_used { 0 } else { quiet + 1 };
                 publish();
             }
         }
@@ -64,18 +54,12 @@ impl Meter {
         let stats = snapshot();
         told.resize(stats.keys.len(), None);
         for ((key, now), told) in self.graph.key_positions().zip(&stats.keys).zip(&mut *told) {
-            let now = Told {
-                local_hits: now.local_hits,
-                evictions: now.evictions,
-                bytes: now.bytes,
-            };
-            let before = told.replace(now);
-            if before != Some(now) {
-                let before = before.unwrap_or_default();
-                self.local_hit_counter(key)
-                    .increment(now.local_hits - before.local_hits);
-                self.evictions(key)
-                    .increment(now.evictions - before.evictions);
+            let figures = [now.local_hits, now.evictions, now.bytes];
+            let before = told.replace(figures);
+            if before != Some(figures) {
+                let [hits, evictions, _] = before.unwrap_or_default();
+                self.local_hit_counter(key).increment(now.local_hits - hits);
+                self.evictions(key).increment(now.evictions - evictions);
                 self.bytes(key).set(now.bytes as f64);
             }
         }

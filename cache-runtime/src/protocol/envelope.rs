@@ -21,7 +21,7 @@ pub(crate) fn mark(bytes: &[u8]) -> &[u8] {
 pub(crate) struct Envelope {
     pub fill: Token,
     pub expires: StoreTime,
-    /// From the end of the load until `expires`.
+    /// The time from the end of the load until `expires`.
     pub life: Duration,
     /// The tokens of the key's guards, then those of `tags`.
     pub stamp: Vec<Token>,
@@ -34,11 +34,8 @@ impl Envelope {
         bytes.push(VERSION);
         bytes.extend(self.fill.0.to_be_bytes());
         for time in [self.expires, self.life] {
-            bytes.extend(
-                u64::try_from(time.as_micros())
-                    .unwrap_or(u64::MAX)
-                    .to_be_bytes(),
-            );
+            let micros = u64::try_from(time.as_micros()).unwrap_or(u64::MAX);
+            bytes.extend(micros.to_be_bytes());
         }
         bytes.extend(length(self.stamp.len()));
         bytes.extend(self.stamp.iter().flat_map(|token| token.0.to_be_bytes()));
@@ -54,26 +51,14 @@ impl Envelope {
     /// Gives the envelope and the body, or nothing for bytes that this version did not write.
     pub fn open(bytes: &[u8]) -> Option<(Self, &[u8])> {
         let mut rest = Reader(bytes.strip_prefix(&[VERSION])?);
-        let fill = Token(rest.number()?);
-        let expires = Duration::from_micros(rest.number()?);
-        let life = Duration::from_micros(rest.number()?);
-        // Collected as they are read, so a false count allocates nothing.
-        let stamp = (0..rest.length()?)
-            .map(|_| rest.number().map(Token))
-            .collect::<Option<_>>()?;
-        let tags = (0..rest.length()?)
-            .map(|_| rest.text().map(Name::new))
-            .collect::<Option<_>>()?;
-        Some((
-            Self {
-                fill,
-                expires,
-                life,
-                stamp,
-                tags,
-            },
-            rest.0,
-        ))
+        let envelope = Self {
+            fill: Token(rest.number()?),
+            expires: Duration::from_micros(rest.number()?),
+            life: Duration::from_micros(rest.number()?),
+            stamp: rest.list(|rest| rest.number().map(Token))?,
+            tags: rest.list(|rest| rest.text().map(Name::new))?,
+        };
+        Some((envelope, rest.0))
     }
 }
 
@@ -97,23 +82,16 @@ impl<'a> Voucher<'a> {
     }
 
     pub fn seal(&self) -> Vec<u8> {
-        [
-            &Self::head(self.codec)[..],
-            &self.epoch.0.to_be_bytes(),
-            self.body,
-        ]
-        .concat()
+        let (head, epoch) = (Self::head(self.codec), self.epoch.0.to_be_bytes());
+        [&head[..], &epoch, self.body].concat()
     }
 
     pub fn open(bytes: &'a [u8]) -> Option<Self> {
         let (codec, rest) = bytes.strip_prefix(&[VERSION])?.split_first()?;
         let mut rest = Reader(rest);
         let (codec, epoch) = (Codec::from_number(*codec)?, Token(rest.number()?));
-        Some(Self {
-            epoch,
-            codec,
-            body: rest.0,
-        })
+        let body = rest.0;
+        Some(Self { epoch, codec, body })
     }
 }
 
@@ -134,6 +112,11 @@ impl<'a> Reader<'a> {
 
     fn length(&mut self) -> Option<usize> {
         u32::from_be_bytes(self.take()?).try_into().ok()
+    }
+
+    /// Items are collected as they are read, so a false count allocates nothing.
+    fn list<T>(&mut self, item: fn(&mut Self) -> Option<T>) -> Option<Vec<T>> {
+        (0..self.length()?).map(|_| item(self)).collect()
     }
 
     fn text(&mut self) -> Option<&'a str> {
@@ -158,10 +141,8 @@ mod tests {
 
     #[test]
     fn an_envelope_opens_as_it_was_sealed() {
-        assert_eq!(
-            Envelope::open(&sample().seal(b"body")),
-            Some((sample(), &b"body"[..]))
-        );
+        let sealed = sample().seal(b"body");
+        assert_eq!(Envelope::open(&sealed), Some((sample(), &b"body"[..])));
     }
 
     #[test]

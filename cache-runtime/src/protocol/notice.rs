@@ -82,10 +82,7 @@ impl Notice {
         missed: bool,
     ) -> Vec<Vec<u8>> {
         let mut chunks = events.chunks(MAX_EVENTS).map(|events| Self {
-            events: events
-                .iter()
-                .map(|event| WireEvent::new(graph, event))
-                .collect(),
+            events: events.iter().map(|it| WireEvent::new(graph, it)).collect(),
             ..Self::default()
         });
         let guards = match guards.len() {
@@ -98,13 +95,9 @@ impl Notice {
             missed,
             ..chunks.next().unwrap_or_default()
         };
-        let sign = |notice| {
-            Self {
-                origin: origin.0,
-                graph: graph.fingerprint,
-                ..notice
-            }
-            .encode()
+        let sign = |mut notice: Self| {
+            (notice.origin, notice.graph) = (origin.0, graph.fingerprint);
+            notice.encode()
         };
         std::iter::once(first).chain(chunks).map(sign).collect()
     }
@@ -124,9 +117,8 @@ impl Notice {
     }
 
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        Codec::MessagePack
-            .decode(bytes.strip_prefix(&[VERSION])?)
-            .ok()
+        let body = bytes.strip_prefix(&[VERSION])?;
+        Codec::MessagePack.decode(body).ok()
     }
 }
 

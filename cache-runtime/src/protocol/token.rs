@@ -9,12 +9,9 @@ use crate::Error;
 pub(crate) struct Token(pub u64);
 
 impl Token {
-    /// Stands for a whole stamp.
+    /// A hash of a whole stamp, by which a lease names it.
     pub fn digest(stamp: &[Token]) -> Self {
-        let bytes: Vec<u8> = stamp
-            .iter()
-            .flat_map(|token| token.0.to_be_bytes())
-            .collect();
+        let bytes = Vec::from_iter(stamp.iter().flat_map(|token| token.0.to_be_bytes()));
         Self(xxhash_rust::xxh3::xxh3_64(&bytes))
     }
 }
@@ -26,9 +23,8 @@ pub(crate) struct Mint(AtomicU64);
 
 impl Mint {
     pub fn new() -> Result<Self, Error> {
-        Ok(Self(AtomicU64::new(
-            getrandom::u64().map_err(Error::random)?,
-        )))
+        let start = getrandom::u64().map_err(Error::random)?;
+        Ok(Self(AtomicU64::new(start)))
     }
 
     pub fn next(&self) -> Token {

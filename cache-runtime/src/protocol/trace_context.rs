@@ -1,6 +1,5 @@
 //! The W3C form in which a trace context travels.
 
-use std::fmt;
 use std::sync::Arc;
 
 const MAX_BYTES: usize = 512;
@@ -71,25 +70,18 @@ fn is_traceparent(text: &str) -> bool {
 }
 
 /// Text that is not a W3C trace context.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum InvalidTraceContext {
     /// The `traceparent` is malformed.
+    #[error(
+        "expected a traceparent, such as 00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"
+    )]
     Parent,
     /// The `tracestate` is too long, or not printable ASCII.
+    #[error("expected a tracestate of at most 512 printable ASCII characters")]
     State,
 }
-
-impl fmt::Display for InvalidTraceContext {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Parent => "expected a traceparent, such as 00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01",
-            Self::State => "expected a tracestate of at most 512 printable ASCII characters",
-        })
-    }
-}
-
-impl std::error::Error for InvalidTraceContext {}
 
 #[cfg(test)]
 mod tests {

@@ -70,39 +70,37 @@ async fn ensure(store: &dyn Store, name: &Name, life: Duration) -> Token {
     store.ensure(&[(name.clone(), life)]).await.unwrap()[0]
 }
 
-async fn token(store: &dyn Store, name: &Name) -> Option<Token> {
-    store
-        .read(std::slice::from_ref(name), &[])
-        .await
-        .unwrap()
-        .tokens[0]
+async fn tokens(store: &dyn Store, names: &[Name]) -> Vec<Option<Token>> {
+    store.read(names, &[]).await.unwrap().tokens
 }
 
 async fn lease(store: &dyn Store, stamp: u64, owner: u64) -> Lease {
-    let (place, token) = (
-        Place {
-            entry: entry(),
-            shape: Shape(1),
-        },
-        ensure(store, &entry(), LONG).await,
-    );
+    let (entry, shape) = (entry(), Shape(1));
     Lease {
-        place,
-        token,
+        token: ensure(store, &entry, LONG).await,
+        place: Place { entry, shape },
         stamp: Token(stamp),
         owner: Token(owner),
     }
 }
 
+/// Three claimants under one stamp.
+async fn rivals(store: &dyn Store) -> [Lease; 3] {
+    let first = lease(store, 1, 1).await;
+    [1, 2, 3].map(Token).map(|owner| Lease {
+        owner,
+        ..first.clone()
+    })
+}
+
+async fn claim_rejecting(store: &dyn Store, lease: &Lease, value: Option<&[u8]>) -> Claimed {
+    let (lease, rejected) = (lease.clone(), value.map(|bytes| mark(bytes).to_vec()));
+    let claims = [Claim { lease, rejected }];
+    store.claim(&claims).await.unwrap().remove(0)
+}
+
 async fn claim(store: &dyn Store, lease: &Lease) -> Claimed {
-    store
-        .claim(&[Claim {
-            lease: lease.clone(),
-            rejected: None,
-        }])
-        .await
-        .unwrap()
-        .remove(0)
+    claim_rejecting(store, lease, None).await
 }
 
 async fn wins(store: &dyn Store, lease: &Lease) -> bool {
@@ -124,33 +122,21 @@ fn value(bytes: &[u8]) -> Outcome {
 }
 
 async fn stored(store: &dyn Store, lease: &Lease) -> Option<Vec<u8>> {
-    let found = store
-        .read(&[], std::slice::from_ref(&lease.place))
-        .await
-        .unwrap();
-    found.entries[0]
-        .value
-        .as_ref()
-        .map(|stored| stored.bytes.to_vec())
+    let found = store.read(&[], std::slice::from_ref(&lease.place)).await;
+    Some(found.unwrap().entries.remove(0).value?.bytes.to_vec())
 }
 
 async fn a_guard_keeps_its_token_until_it_is_deleted(store: &dyn Store) {
-    let names = [
-        entry(),
-        Name::epoch(),
-        Name::new("{org=2}:search:#"),
-        Name::new("{kept}"),
-    ];
-    assert_eq!(store.read(&names, &[]).await.unwrap().tokens, [None; 4]);
+    let [churn, kept] = ["{org=2}:search:#", "{kept}"].map(Name::new);
+    let names = [entry(), Name::epoch(), churn, kept];
+    assert_eq!(tokens(store, &names).await, [None; 4]);
     let wanted = names.clone().map(|name| (name, LONG));
     let first = store.ensure(&wanted).await.unwrap();
     assert_eq!(store.ensure(&wanted).await.unwrap(), first);
 
     store.invalidate(&names[..3], &[]).await.unwrap();
-    assert_eq!(
-        store.read(&names, &[]).await.unwrap().tokens,
-        [None, None, None, Some(first[3])]
-    );
+    let left = tokens(store, &names).await;
+    assert_eq!(left, [None, None, None, Some(first[3])]);
     let second = store.ensure(&wanted).await.unwrap();
     assert!(second[..3].iter().all(|token| !first.contains(token)));
 }
@@ -161,19 +147,13 @@ async fn a_guard_expires_but_is_never_shortened(store: &dyn Store) {
     ensure(store, &lasting, SHORT).await;
     ensure(store, &brief, SHORT).await;
     sleep(2 * SHORT).await;
-    assert_eq!(token(store, &brief).await, None);
-    assert_eq!(token(store, &lasting).await, Some(kept));
+    assert_eq!(tokens(store, &[brief, lasting]).await, [None, Some(kept)]);
 }
 
 async fn a_value_is_stored_per_shape_and_goes_with_its_guard(store: &dyn Store) {
     let old = lease(store, 1, 1).await;
-    let new = Lease {
-        place: Place {
-            shape: Shape(2),
-            ..old.place.clone()
-        },
-        ..old.clone()
-    };
+    let mut new = old.clone();
+    new.place.shape = Shape(2);
     let bytes: Vec<u8> = (0..=255).collect();
     assert!(wins(store, &old).await && wins(store, &new).await);
     assert!(finish(store, &old, value(&bytes)).await && finish(store, &new, value(b"new")).await);
@@ -181,23 +161,15 @@ async fn a_value_is_stored_per_shape_and_goes_with_its_guard(store: &dyn Store) 
     assert_eq!(stored(store, &new).await.as_deref(), Some(&b"new"[..]));
 
     assert!(matches!(claim(store, &old).await, Claimed::Filled(stored) if *stored.bytes == bytes));
-    let again = Claim {
-        lease: old.clone(),
-        rejected: Some(mark(&bytes).to_vec()),
-    };
-    assert!(matches!(
-        store.claim(&[again]).await.unwrap()[0],
-        Claimed::Won(_)
-    ));
+    let again = claim_rejecting(store, &old, Some(&bytes)).await;
+    assert!(matches!(again, Claimed::Won(_)));
 
     store.invalidate(&[entry()], &[]).await.unwrap();
     assert!(!finish(store, &old, value(b"late")).await);
     assert_eq!(claim(store, &old).await, Claimed::Overtaken);
-    assert_eq!(
-        (stored(store, &old).await, stored(store, &new).await),
-        (None, None)
-    );
-    assert_eq!(token(store, &entry()).await, None);
+    assert_eq!(stored(store, &old).await, None);
+    assert_eq!(stored(store, &new).await, None);
+    assert_eq!(tokens(store, &[entry()]).await, [None]);
 }
 
 async fn a_lease_has_one_holder_per_stamp(store: &dyn Store) {
@@ -209,11 +181,7 @@ async fn a_lease_has_one_holder_per_stamp(store: &dyn Store) {
 }
 
 async fn a_lease_lapses_unless_renewed_and_its_next_holder_keeps_it(store: &dyn Store) {
-    let [a, b, c] = [
-        lease(store, 1, 1).await,
-        lease(store, 1, 2).await,
-        lease(store, 1, 3).await,
-    ];
+    let [a, b, c] = rivals(store).await;
     assert!(wins(store, &a).await);
     sleep(LEASE + SHORT).await;
     store.renew(std::slice::from_ref(&a)).await.unwrap();
@@ -243,11 +211,7 @@ async fn a_load_under_an_older_stamp_stores_nothing(store: &dyn Store) {
 }
 
 async fn an_unstorable_value_lets_all_load_and_a_failure_the_next(store: &dyn Store) {
-    let [a, b, c] = [
-        lease(store, 1, 1).await,
-        lease(store, 1, 2).await,
-        lease(store, 1, 3).await,
-    ];
+    let [a, b, c] = rivals(store).await;
     assert!(wins(store, &a).await);
     finish(store, &a, Outcome::Failed).await;
     assert!(wins(store, &b).await);
@@ -264,10 +228,8 @@ async fn notices_are_sent_for_invalidations_and_awaited_leases(store: &dyn Store
     let (holder, waiter) = (lease(store, 1, 1).await, lease(store, 1, 2).await);
     assert!(wins(store, &holder).await);
     finish(store, &holder, Outcome::Failed).await;
-    store
-        .invalidate(&[], &[b"one".to_vec(), b"two".to_vec()])
-        .await
-        .unwrap();
+    let sent = [b"one".to_vec(), b"two".to_vec()];
+    store.invalidate(&[], &sent).await.unwrap();
     assert_eq!([next().await, next().await], [b"one", b"two"]);
 
     assert!(wins(store, &holder).await);
@@ -277,16 +239,9 @@ async fn notices_are_sent_for_invalidations_and_awaited_leases(store: &dyn Store
 }
 
 async fn a_voucher_is_taken_once_and_expires(store: &dyn Store) {
-    let (brief, lasting) = (
-        Name::new("{user=1}:!csrf:aa"),
-        Name::new("{user=1}:!csrf:bb"),
-    );
-    let voucher = Voucher {
-        epoch: Token(1),
-        codec: crate::Codec::default(),
-        body: b"body",
-    }
-    .seal();
+    let [brief, lasting] = ["{user=1}:!csrf:aa", "{user=1}:!csrf:bb"].map(Name::new);
+    let (epoch, codec, body) = (Token(1), Codec::default(), b"body");
+    let voucher = Voucher { epoch, codec, body }.seal();
     store.put_once(&brief, &voucher, SHORT).await.unwrap();
     store.put_once(&lasting, &voucher, LONG).await.unwrap();
     sleep(2 * SHORT).await;
@@ -304,27 +259,11 @@ async fn a_purge_takes_only_its_owners_names(store: &dyn Store) {
         "{members}",
     ]
     .map(Name::new);
-    let all: Vec<_> = owned
-        .iter()
-        .chain(&others)
-        .map(|name| (name.clone(), LONG))
-        .collect();
-    store.ensure(&all).await.unwrap();
-    assert_eq!(
-        store
-            .purge(&Owner::new("org", &IdValue::Int(1)))
-            .await
-            .unwrap(),
-        3
-    );
-    assert_eq!(store.read(&owned, &[]).await.unwrap().tokens, [None; 3]);
-    assert!(
-        store
-            .read(&others, &[])
-            .await
-            .unwrap()
-            .tokens
-            .iter()
-            .all(Option::is_some)
-    );
+    for name in owned.iter().chain(&others) {
+        ensure(store, name, LONG).await;
+    }
+    let owner = Owner::new("org", &IdValue::Int(1));
+    assert_eq!(store.purge(&owner).await.unwrap(), 3);
+    assert_eq!(tokens(store, &owned).await, [None; 3]);
+    assert!(tokens(store, &others).await.iter().all(Option::is_some));
 }

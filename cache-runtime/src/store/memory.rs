@@ -40,17 +40,37 @@ type Records = quick_cache::unsync::Cache<Name, Record, ByWeight>;
 struct Record {
     token: Token,
     expires: Time,
-    values: Vec<(Shape, Arc<Vec<u8>>)>,
-    leases: Vec<(Shape, Holder)>,
+    fields: Vec<(Shape, Field)>,
+}
+
+/// An entry's value and lease in one format.
+#[derive(Clone, Default)]
+struct Field {
+    value: Option<Arc<Vec<u8>>>,
+    holder: Option<Holder>,
 }
 
 #[derive(Clone, Copy)]
 struct Holder {
     stamp: Token,
-    /// None while all may load.
+    /// There is no owner while all may load.
     owner: Option<Token>,
     until: Time,
     awaited: bool,
+}
+
+impl Record {
+    fn value(&self, shape: Shape) -> Option<&Arc<Vec<u8>>> {
+        let (_, field) = self.fields.iter().find(|(own, _)| *own == shape)?;
+        field.value.as_ref()
+    }
+
+    fn field(&mut self, shape: Shape) -> &mut Field {
+        let found = self.fields.iter().position(|(own, _)| *own == shape);
+        let at = found.unwrap_or(self.fields.len());
+        (self.fields).extend(found.is_none().then(|| (shape, Field::default())));
+        &mut self.fields[at].1
+    }
 }
 
 impl MemoryStore {
@@ -65,18 +85,14 @@ impl MemoryStore {
     }
 
     fn live<'a>(&self, records: &'a Records, name: &Name) -> Option<&'a Record> {
-        records
-            .get(name)
-            .filter(|record| self.clock.now() < record.expires)
+        records.get(name).filter(|it| self.clock.now() < it.expires)
     }
 
     fn new_record(&self) -> Record {
-        let token = self.mint.next();
         Record {
-            token,
+            token: self.mint.next(),
             expires: Time::START,
-            values: Vec::new(),
-            leases: Vec::new(),
+            fields: Vec::new(),
         }
     }
 
@@ -87,95 +103,58 @@ impl MemoryStore {
     }
 
     fn stored(&self, bytes: &Arc<Vec<u8>>) -> Stored {
-        Stored {
-            bytes: Arc::clone(bytes),
-            now: self.clock.now().since(Time::START),
-        }
+        let (bytes, now) = (Arc::clone(bytes), self.clock.now().since(Time::START));
+        Stored { bytes, now }
     }
 
-    /// Changes the entry's record, if it still has the lease's token.
-    fn update<T>(
-        &self,
-        lease: &Lease,
-        life: Duration,
-        change: impl FnOnce(&mut Record) -> T,
-    ) -> Option<T> {
-        let mut records = self.records.lock();
-        let name = &lease.place.entry;
-        let mut record = self
-            .live(&records, name)
-            .filter(|record| record.token == lease.token)?
-            .clone();
-        let answer = change(&mut record);
+    /// Changes the lease's field, if its entry still has the lease's token.
+    fn edit<T>(&self, lease: &Lease, life: Duration, f: impl FnOnce(&mut Field) -> T) -> Option<T> {
+        let (mut records, name) = (self.records.lock(), &lease.place.entry);
+        let record = self.live(&records, name);
+        let mut record = record.filter(|it| it.token == lease.token)?.clone();
+        let answer = f(record.field(lease.place.shape));
         self.save(&mut records, name, record, life);
         Some(answer)
     }
 
-    fn claim_in(&self, record: &mut Record, Claim { lease, rejected }: &Claim) -> Claimed {
-        let (shape, now) = (lease.place.shape, self.clock.now());
-        if let Some(bytes) =
-            field(&record.values, shape).filter(|bytes| Some(mark(bytes)) != rejected.as_deref())
+    fn claim_in(&self, field: &mut Field, Claim { lease, rejected }: &Claim) -> Claimed {
+        if let Some(bytes) = &field.value
+            && Some(mark(bytes)) != rejected.as_deref()
         {
             return Claimed::Filled(self.stored(bytes));
         }
-        let holder = field(&record.leases, shape)
-            .filter(|held| held.stamp == lease.stamp && now < held.until);
-        match holder.copied() {
-            Some(
-                holder @ Holder {
-                    owner: Some(owner), ..
-                },
-            ) if owner != lease.owner => {
-                set(
-                    &mut record.leases,
-                    shape,
-                    Some(Holder {
-                        awaited: true,
-                        ..holder
-                    }),
-                );
-                return Claimed::Busy;
-            }
-            Some(_) => {}
-            None => {
-                let holder = Holder {
-                    stamp: lease.stamp,
-                    owner: Some(lease.owner),
-                    until: now + LEASE,
-                    awaited: false,
-                };
-                set(&mut record.leases, shape, Some(holder));
-            }
+        let now = self.clock.now();
+        (field.holder).take_if(|holder| holder.stamp != lease.stamp || now >= holder.until);
+        let holder = field.holder.get_or_insert(Holder {
+            stamp: lease.stamp,
+            owner: Some(lease.owner),
+            until: now + LEASE,
+            awaited: false,
+        });
+        if holder.owner.is_some_and(|owner| owner != lease.owner) {
+            holder.awaited = true;
+            return Claimed::Busy;
         }
         Claimed::Won(now.since(Time::START))
     }
 
-    fn finish_in(&self, record: &mut Record, load: &Finish) {
-        let (lease, shape) = (&load.lease, load.lease.place.shape);
-        let Some(holder) = field(&record.leases, shape)
-            .copied()
-            .filter(|held| held.stamp == lease.stamp)
-        else {
+    fn finish_in(&self, field: &mut Field, load: &Finish) {
+        let Some(holder) = field.holder.filter(|it| it.stamp == load.lease.stamp) else {
             return;
         };
-        let mut next = None;
         match &load.outcome {
-            Outcome::Value(bytes) => set(&mut record.values, shape, Some(Arc::clone(bytes))),
-            Outcome::Unstorable | Outcome::Provisional => {
-                if matches!(load.outcome, Outcome::Unstorable) {
-                    set(&mut record.values, shape, None);
-                }
-                next = Some(Holder {
-                    owner: None,
-                    until: self.clock.now() + LEASE,
-                    awaited: false,
-                    ..holder
-                });
-            }
-            Outcome::Failed => {}
+            Outcome::Value(bytes) => field.value = Some(Arc::clone(bytes)),
+            Outcome::Unstorable => field.value = None,
+            Outcome::Provisional | Outcome::Failed => {}
         }
-        if holder.owner.is_none_or(|owner| owner == lease.owner) {
-            set(&mut record.leases, shape, next);
+        if holder.owner.is_none_or(|owner| owner == load.lease.owner) {
+            let all_may_load = matches!(load.outcome, Outcome::Unstorable | Outcome::Provisional);
+            field.holder = all_may_load.then_some(Holder {
+                owner: None,
+                until: self.clock.now() + LEASE,
+                awaited: false,
+                ..holder
+            });
         }
         if holder.awaited {
             self.publish(&load.notice);
@@ -189,12 +168,9 @@ impl MemoryStore {
 
     /// Removes what `doomed` selects, and counts it.
     pub fn remove(&self, doomed: impl Fn(&Name) -> bool) -> u64 {
-        let mut records = self.records.lock();
-        let now = self.clock.now();
-        let count = records
-            .iter()
-            .filter(|(name, record)| now < record.expires && doomed(name))
-            .count();
+        let (mut records, now) = (self.records.lock(), self.clock.now());
+        let live = records.iter().filter(|(_, record)| now < record.expires);
+        let count = live.filter(|(name, _)| doomed(name)).count();
         records.retain(|name, _| !doomed(name));
         count as u64
     }
@@ -207,30 +183,22 @@ fn answer<'a, T: Send + 'a>(value: T) -> Reply<'a, T> {
 impl Store for MemoryStore {
     fn read<'a>(&'a self, guards: &'a [Name], places: &'a [Place]) -> Reply<'a, Found> {
         let records = self.records.lock();
-        let entry = |place: &Place| {
-            let record = self.live(&records, &place.entry);
-            let value = record.and_then(|record| field(&record.values, place.shape));
-            FoundEntry {
-                token: record.map(|record| record.token),
-                value: value.map(|bytes| self.stored(bytes)),
-            }
+        let token = |name: &Name| Some(self.live(&records, name)?.token);
+        let value = |place: &Place| self.live(&records, &place.entry)?.value(place.shape);
+        let entry = |place: &Place| FoundEntry {
+            token: token(&place.entry),
+            value: value(place).map(|bytes| self.stored(bytes)),
         };
-        answer(Found {
-            tokens: guards
-                .iter()
-                .map(|name| Some(self.live(&records, name)?.token))
-                .collect(),
-            entries: places.iter().map(entry).collect(),
-        })
+        let tokens = guards.iter().map(token).collect();
+        let entries = places.iter().map(entry).collect();
+        answer(Found { tokens, entries })
     }
 
     fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Token>> {
         let mut records = self.records.lock();
         let ensure = |(name, life): &(Name, Duration)| {
-            let record = self
-                .live(&records, name)
-                .cloned()
-                .unwrap_or_else(|| self.new_record());
+            let record = self.live(&records, name).cloned();
+            let record = record.unwrap_or_else(|| self.new_record());
             let token = record.token;
             self.save(&mut records, name, record, *life);
             token
@@ -239,40 +207,30 @@ impl Store for MemoryStore {
     }
 
     fn claim<'a>(&'a self, claims: &'a [Claim]) -> Reply<'a, Vec<Claimed>> {
-        let claim =
-            |claim: &Claim| self.update(&claim.lease, LEASE, |record| self.claim_in(record, claim));
-        answer(
-            claims
-                .iter()
-                .map(|each| claim(each).unwrap_or(Claimed::Overtaken))
-                .collect(),
-        )
+        let claim = |claim: &Claim| {
+            let claimed = self.edit(&claim.lease, LEASE, |field| self.claim_in(field, claim));
+            claimed.unwrap_or(Claimed::Overtaken)
+        };
+        answer(claims.iter().map(claim).collect())
     }
 
     fn renew<'a>(&'a self, leases: &'a [Lease]) -> Reply<'a, ()> {
         for lease in leases {
-            self.update(lease, LEASE, |record| {
-                let own = record
-                    .leases
-                    .iter_mut()
-                    .filter(|(_, held)| held.owner == Some(lease.owner));
-                own.for_each(|(_, held)| held.until = self.clock.now() + LEASE);
+            self.edit(lease, LEASE, |Field { holder, .. }| {
+                let own = holder.iter_mut().filter(|it| it.owner == Some(lease.owner));
+                own.for_each(|holder| holder.until = self.clock.now() + LEASE);
             });
         }
         answer(())
     }
 
     fn finish<'a>(&'a self, loads: &'a [Finish]) -> Reply<'a, Vec<bool>> {
-        let finish = |load: &Finish| {
-            self.update(&load.lease, load.life, |record| {
-                self.finish_in(record, load)
-            })
-        };
+        let finish = |it: &Finish| self.edit(&it.lease, it.life, |field| self.finish_in(field, it));
         answer(loads.iter().map(|load| finish(load).is_some()).collect())
     }
 
     fn invalidate<'a>(&'a self, guards: &'a [Name], notices: &'a [Vec<u8>]) -> Reply<'a, ()> {
-        // Under one lock, so their order cannot be seen.
+        // They go under one lock, so nobody can see their order.
         let mut records = self.records.lock();
         guards.iter().for_each(|name| drop(records.remove(name)));
         drop(records);
@@ -281,11 +239,8 @@ impl Store for MemoryStore {
     }
 
     fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()> {
-        let record = Record {
-            values: vec![(ONCE, Arc::new(bytes.to_vec()))],
-            ..self.new_record()
-        };
-        let mut records = self.records.lock();
+        let (mut record, mut records) = (self.new_record(), self.records.lock());
+        record.field(ONCE).value = Some(Arc::new(bytes.to_vec()));
         self.save(&mut records, name, record, life);
         let refusal =
             || super::StoreError::Refused("the value does not fit the memory store".into());
@@ -293,12 +248,9 @@ impl Store for MemoryStore {
     }
 
     fn take_once<'a>(&'a self, name: &'a Name) -> Reply<'a, Option<Vec<u8>>> {
-        let record = self
-            .records
-            .lock()
-            .remove(name)
-            .filter(|(_, record)| self.clock.now() < record.expires);
-        answer(record.and_then(|(_, record)| Some(field(&record.values, ONCE)?.to_vec())))
+        let record = self.records.lock().remove(name);
+        let record = record.filter(|(_, record)| self.clock.now() < record.expires);
+        answer(record.and_then(|(_, record)| Some(record.value(ONCE)?.to_vec())))
     }
 
     fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64> {
@@ -325,21 +277,11 @@ impl Store for MemoryStore {
         Box::pin(async {
             loop {
                 self.alarm.ring(&self.clock).await;
-                self.records
-                    .lock()
-                    .retain(|_, record| self.alarm.keeps(self.clock.now(), record.expires));
+                let (mut records, now) = (self.records.lock(), self.clock.now());
+                records.retain(|_, record| self.alarm.keeps(now, record.expires));
             }
         })
     }
-}
-
-fn field<T>(fields: &[(Shape, T)], shape: Shape) -> Option<&T> {
-    Some(&fields.iter().find(|(own, _)| *own == shape)?.1)
-}
-
-fn set<T>(fields: &mut Vec<(Shape, T)>, shape: Shape, value: Option<T>) {
-    fields.retain(|(own, _)| *own != shape);
-    fields.extend(value.map(|value| (shape, value)));
 }
 
 #[derive(Clone)]
@@ -347,7 +289,8 @@ struct ByWeight;
 
 impl Weighter<Name, Record> for ByWeight {
     fn weight(&self, name: &Name, record: &Record) -> u64 {
-        let values: usize = record.values.iter().map(|(_, bytes)| bytes.len()).sum();
+        let values = record.fields.iter().flat_map(|(_, field)| &field.value);
+        let values: usize = values.map(|bytes| bytes.len()).sum();
         (RECORD_OVERHEAD + name.text().len() + values) as u64
     }
 }

@@ -7,7 +7,6 @@ pub(crate) mod memory;
 #[cfg(feature = "redis")]
 pub(crate) mod redis;
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -24,7 +23,7 @@ use crate::protocol::token::Token;
 pub(crate) const LEASE: Duration = Duration::from_millis(2500);
 
 pub(crate) type Reply<'a, T> = BoxFuture<'a, Result<T, StoreError>>;
-/// Ends when some may have been lost.
+/// The stream ends when some notices may have been lost.
 pub(crate) type Notices = BoxStream<'static, Vec<u8>>;
 
 /// Lists in replies have one item for each one asked, in the same order.
@@ -73,7 +72,7 @@ pub(crate) trait Store: Send + Sync {
     fn close(&self) {}
 }
 
-/// One build's encoding of an entry's value.
+/// Names one build's encoding of an entry's value. `docs/storage.md` calls it the shape.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Shape(pub u64);
 
@@ -107,7 +106,7 @@ pub(crate) struct Found {
 
 #[derive(Debug, Clone)]
 pub(crate) struct FoundEntry {
-    /// Of its own guard.
+    /// The token of the entry's own guard.
     pub token: Option<Token>,
     pub value: Option<Stored>,
 }
@@ -116,7 +115,7 @@ pub(crate) struct FoundEntry {
 #[derive(Debug, Clone)]
 pub(crate) struct Lease {
     pub place: Place,
-    /// Of the entry's own guard.
+    /// The token of the entry's own guard.
     pub token: Token,
     /// The digest of the whole stamp.
     pub stamp: Token,
@@ -159,13 +158,14 @@ pub(crate) enum Outcome {
     /// The provider's answer cannot be stored, and outdates what is. For a while all may load at
     /// once rather than in turn.
     Unstorable,
-    /// The same for a value made from a stand-in, which outdates nothing.
+    /// The value was made from a stand-in. All may load at once, but what is stored stays.
     Provisional,
-    /// The next claimant tries.
+    /// The load failed, and the next claimant tries.
     Failed,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{0}")]
 #[cfg_attr(not(feature = "redis"), allow(dead_code))]
 pub(crate) enum StoreError {
     /// No answer, or one that says the store cannot serve now. What was asked may still happen.
@@ -175,12 +175,3 @@ pub(crate) enum StoreError {
     /// The store does not accept our credentials, or we do not accept its.
     Denied(Arc<str>),
 }
-
-impl fmt::Display for StoreError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Self::Unreachable(why) | Self::Refused(why) | Self::Denied(why)) = self;
-        f.write_str(why)
-    }
-}
-
-impl std::error::Error for StoreError {}

@@ -53,7 +53,7 @@ impl Tasks {
     /// Lets new work in, unless the cache is shutting down. A shutdown waits while the permit is
     /// held. A provider, fan-out or write that is under way may still start what it needs.
     pub fn admit(&self) -> Result<TaskTrackerToken, Error> {
-        // Taken before the check, so that a shutdown either waits for it or is seen here.
+        // It is taken before the check, so that a shutdown either waits for it or is seen here.
         let permit = self.work.token();
         match self.is_closing() && UNDER_WAY.try_with(|_| ()).is_err() {
             true => Err(Error::Closed),

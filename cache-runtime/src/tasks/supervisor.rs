@@ -26,7 +26,10 @@ const IDLE_AFTER: Duration = Duration::from_secs(2);
 /// All caches of a process share it. Its threads start when the first cache needs them.
 static FALLBACK: LazyLock<io::Result<Runtime>> = LazyLock::new(|| {
     let mut builder = runtime::Builder::new_multi_thread();
-    builder.thread_name("cachegraph").enable_all().build()
+    let build = move || builder.thread_name("cachegraph").enable_all().build();
+    // It is built on a new thread, because the caller's may be ending, and tokio then panics.
+    let built = std::thread::Builder::new().spawn(build)?.join();
+    built.unwrap_or_else(|_| Err(io::Error::other("tokio panicked")))
 });
 
 type Start = Box<dyn Fn() -> BoxFuture<'static, ()> + Send>;
@@ -43,7 +46,7 @@ pub(crate) struct Supervisor {
 
 struct Job {
     start: Start,
-    /// Kept outside the task, because an idle runtime would never drop it or release its locks.
+    /// It is kept outside the task, because an idle runtime would never drop it or release its locks.
     future: Arc<Mutex<Option<BoxFuture<'static, ()>>>>,
     _end_task: DropGuard,
 }
@@ -121,7 +124,7 @@ impl Supervisor {
             _end_task: ended.clone().drop_guard(),
         };
         let task = JobTask(Arc::clone(self), self.next_job.fetch_add(1, Relaxed));
-        // Under one lock, so that a move either finds the job or has already happened.
+        // Both happen under one lock, so that a move either finds the job or has already happened.
         let mut jobs = self.jobs.lock();
         jobs.insert(task.1, job);
         let home = self.home();

@@ -76,10 +76,7 @@ impl Faults {
         let pause = {
             let mut pauses = self.pauses.lock();
             pauses.retain(|pause| !pause.released.is_cancelled());
-            pauses
-                .iter()
-                .position(|pause| pause.step == step)
-                .map(|at| pauses.remove(at))
+            pauses.extract_if(.., |pause| pause.step == step).next()
         };
         if let Some(pause) = pause {
             pause.reached.cancel();
@@ -98,10 +95,9 @@ impl Faulty {
         &'a self,
         request: impl FnOnce(&'a MemoryStore) -> Reply<'a, T>,
     ) -> Reply<'a, T> {
+        let down = async { Err(StoreError::Unreachable("the test store is down".into())) };
         match *self.faults.down.borrow() {
-            true => {
-                Box::pin(async { Err(StoreError::Unreachable("the test store is down".into())) })
-            }
+            true => Box::pin(down),
             false => request(&self.store),
         }
     }
@@ -135,11 +131,8 @@ impl Store for Faulty {
     fn invalidate<'a>(&'a self, guards: &'a [Name], notices: &'a [Vec<u8>]) -> Reply<'a, ()> {
         Box::pin(async move {
             self.faults.pass(Step::Invalidation).await;
-            let notices = if self.faults.drop_notices.load(SeqCst) {
-                &[]
-            } else {
-                notices
-            };
+            let lost = self.faults.drop_notices.load(SeqCst);
+            let notices = if lost { &[] } else { notices };
             self.if_up(|store| store.invalidate(guards, notices)).await
         })
     }
@@ -168,9 +161,8 @@ impl Store for Faulty {
         Box::pin(async move {
             let mut down = self.faults.down.subscribe();
             let notices = self.if_up(Store::subscribe).await?;
-            Ok(notices
-                .take_until(async move { down.wait_for(|down| *down).await.is_ok() })
-                .boxed())
+            let outage = async move { down.wait_for(|down| *down).await.is_ok() };
+            Ok(notices.take_until(outage).boxed())
         })
     }
 

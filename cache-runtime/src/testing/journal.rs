@@ -50,12 +50,8 @@ pub enum Edge {
 
 impl fmt::Display for Load {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let ids: Vec<String> = self
-            .ids
-            .iter()
-            .map(|(name, text)| format!("{name}={text}"))
-            .collect();
-        write!(f, "{}({})", self.key, ids.join(", "))
+        let ids = self.ids.iter().map(|(name, text)| format!("{name}={text}"));
+        write!(f, "{}({})", self.key, Vec::from_iter(ids).join(", "))
     }
 }
 
@@ -81,10 +77,8 @@ struct Pages {
 
 impl Observer for Journal {
     fn loading(&self, graph: &'static Graph, entries: &[&EntryId]) {
-        self.0
-            .lock()
-            .loads
-            .extend(entries.iter().map(|entry| (graph, (*entry).clone())));
+        let loads = entries.iter().map(|entry| (graph, (*entry).clone()));
+        self.0.lock().loads.extend(loads);
     }
 
     fn emitted(&self, graph: &'static Graph, events: &[Occurrence]) {
@@ -94,10 +88,9 @@ impl Observer for Journal {
         };
         let mut pages = self.0.lock();
         for event in events {
-            let ids = event.carried.iter().map(spell).collect();
-            pages
-                .invalidations
-                .push(Invalidation::Event(graph[event.event].name, ids));
+            let (name, ids) = (graph[event.event].name, event.carried.iter().map(spell));
+            let invalidation = Invalidation::Event(name, ids.collect());
+            pages.invalidations.push(invalidation);
             pages.events.push((identify(graph), event.clone()));
             pages.emitted.insert((identify(graph), event.event));
         }
@@ -115,10 +108,8 @@ impl Observer for Journal {
     }
 
     fn exercised(&self, graph: &'static Graph, event: EventIx, edge: usize) {
-        self.0
-            .lock()
-            .exercised
-            .insert((identify(graph), event, edge));
+        let exercised = &mut self.0.lock().exercised;
+        exercised.insert((identify(graph), event, edge));
     }
 }
 
@@ -133,13 +124,11 @@ impl Journal {
 
     pub(super) fn loads_of<K: Key>(&self) -> Vec<K::Ids> {
         let wanted = (identify(K::Schema::graph()), K::INDEX);
-        let pages = self.0.lock();
-        let own = pages
-            .loads
+        let loads = &self.0.lock().loads;
+        let own = loads
             .iter()
-            .filter(|(graph, entry)| (identify(graph), entry.key) == wanted);
-        own.filter_map(|(_, entry)| K::from_parts(&entry.ids).ok())
-            .collect()
+            .filter(|(graph, it)| (identify(graph), it.key) == wanted);
+        Vec::from_iter(own.filter_map(|(_, entry)| K::from_parts(&entry.ids).ok()))
     }
 
     pub(super) fn invalidations(&self) -> Vec<Invalidation> {
@@ -147,13 +136,9 @@ impl Journal {
     }
 
     pub(super) fn events<S: Schema>(&self) -> Vec<S::Event> {
-        let pages = self.0.lock();
-        let own = pages
-            .events
-            .iter()
-            .filter(|(graph, _)| *graph == identify(S::graph()));
-        own.filter_map(|(_, event)| S::from_occurrence(event).ok())
-            .collect()
+        let (events, wanted) = (&self.0.lock().events, identify(S::graph()));
+        let own = events.iter().filter(|(graph, _)| *graph == wanted);
+        Vec::from_iter(own.filter_map(|(_, event)| S::from_occurrence(event).ok()))
     }
 
     pub(super) fn clear(&self) {
@@ -167,19 +152,15 @@ impl Journal {
         let (pages, id) = (self.0.lock(), identify(graph));
         let mut edges = Vec::new();
         for (at, event) in graph.events.iter().enumerate() {
-            let missed = event
-                .edges
-                .iter()
-                .enumerate()
-                .filter(|(edge, _)| !pages.exercised.contains(&(id, EventIx(at), *edge)));
-            edges.extend(
-                missed.map(|(_, edge)| Edge::Invalidates(event.name, graph[edge.key].name)),
-            );
-            let missed = event
-                .flush
-                .iter()
-                .filter(|_| !pages.emitted.contains(&(id, EventIx(at))));
-            edges.extend(missed.map(|flushed| Edge::Flush(event.name, graph[*flushed].name)));
+            for (nth, edge) in event.edges.iter().enumerate() {
+                if !pages.exercised.contains(&(id, EventIx(at), nth)) {
+                    edges.push(Edge::Invalidates(event.name, graph[edge.key].name));
+                }
+            }
+            if !pages.emitted.contains(&(id, EventIx(at))) {
+                let flush = |id: &IdIx| Edge::Flush(event.name, graph[*id].name);
+                edges.extend(event.flush.iter().map(flush));
+            }
         }
         edges
     }

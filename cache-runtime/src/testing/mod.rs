@@ -85,17 +85,9 @@ impl TestStore {
 
     fn connect(&self, namespace: &str) -> Result<Arc<dyn Store>, Error> {
         let new = Arc::new(MemoryStore::new(DEFAULT_CAPACITY)?);
-        let store = Arc::clone(
-            self.0
-                .namespaces
-                .lock()
-                .entry(namespace.to_owned())
-                .or_insert(new),
-        );
-        Ok(Arc::new(Faulty {
-            store,
-            faults: Arc::clone(&self.0.faults),
-        }))
+        let (mut all, faults) = (self.0.namespaces.lock(), Arc::clone(&self.0.faults));
+        let store = Arc::clone(all.entry(namespace.to_owned()).or_insert(new));
+        Ok(Arc::new(Faulty { store, faults }))
     }
 
     /// Takes the store down for all caches, or brings it back with its data intact. A cache notices

@@ -106,11 +106,8 @@ fn entry_named(graph: &Graph, name: &Name) -> Option<EntryId> {
     let key = graph.key_positions().find(is_named)?;
     let value = |id: &IdIx| {
         let text = segments().find_map(|it| it.strip_prefix(graph[*id].name)?.strip_prefix('='))?;
-        IdValue::parse(
-            graph[*id].form,
-            &percent_decode_str(text).decode_utf8().ok()?,
-        )
-        .ok()
+        let text = percent_decode_str(text).decode_utf8().ok()?;
+        IdValue::parse(graph[*id].form, &text).ok()
     };
     let ids = graph[key].ids.iter().map(value).collect::<Option<_>>()?;
     Some(EntryId { key, ids }).filter(|entry| entry.guards(graph)[0] == *name)
@@ -126,26 +123,13 @@ impl StaleReport {
 
 impl fmt::Display for StaleReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{} of {} cached entries are stale",
-            self.stale.len(),
-            self.reloaded
-        )?;
-        for StaleEntry {
-            key,
-            ids,
-            events,
-            error,
-        } in &self.stale
-        {
-            let (key, ids, events) = (*key, ids.clone(), events.join(", "));
-            write!(
-                f,
-                "\n  {} needs one of these events: {events}",
-                super::Load { key, ids }
-            )?;
-            error.iter().try_for_each(|error| write!(f, " ({error})"))?;
+        let (stale, all) = (self.stale.len(), self.reloaded);
+        write!(f, "{stale} of {all} cached entries are stale")?;
+        for stale in &self.stale {
+            let (key, ids, events) = (stale.key, stale.ids.clone(), stale.events.join(", "));
+            let entry = super::Load { key, ids };
+            write!(f, "\n  {entry} needs one of these events: {events}")?;
+            (stale.error.iter()).try_for_each(|error| write!(f, " ({error})"))?;
         }
         Ok(())
     }

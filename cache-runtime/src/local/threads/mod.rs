@@ -91,7 +91,7 @@ impl ThreadCaches {
 
     /// Call it before reading the clock for the `now` of [`Self::remember`].
     pub fn start(&self) -> Reading {
-        // So a thread allocates on its first read, which is usually a miss, and on no later one.
+        // This makes a thread allocate on its first read, which is usually a miss, and on no later one.
         self.own();
         self.stopwatch.read()
     }

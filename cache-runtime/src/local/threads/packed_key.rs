@@ -77,7 +77,7 @@ fn hash_in_full(seed: &impl BuildHasher, head: u64, ids: &[IdValue<'_>]) -> u64 
 }
 
 impl PartialEq for PackedKey {
-    // Word by word: a wide load of words that were just stored one by one would stall.
+    // It compares word by word, because a wide load of words that were just stored one by one would stall.
     #[inline(always)]
     fn eq(&self, other: &Self) -> bool {
         self.head == other.head && (0..WORDS).all(|at| self.words[at] == other.words[at])

@@ -26,7 +26,7 @@ impl fmt::Debug for Secret {
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct Credentials {
-    /// Hidden too, since some tools take `redis://text@host` to give a password.
+    /// It is hidden too, since some tools take `redis://text@host` to give a password.
     pub username: Option<Secret>,
     pub password: Option<Secret>,
 }
@@ -39,29 +39,20 @@ pub(super) enum Address {
 
 impl Address {
     fn parse(text: &str, default_port: u16) -> Result<Self, Mistake> {
+        let bad_port = Mistake("a port must be a number up to 65535");
         let (host, port) = match text.rsplit_once(':').filter(|_| !text.ends_with(']')) {
-            Some((host, port)) => (
-                host,
-                port.parse()
-                    .map_err(|_| Mistake("a port must be a number up to 65535"))?,
-            ),
+            Some((host, port)) => (host, port.parse().or(Err(bad_port))?),
             None => (text, default_port),
         };
-        let ipv6 = host
-            .strip_prefix('[')
-            .and_then(|host| host.strip_suffix(']'));
+        let ipv6 = host.strip_prefix('[').and_then(|it| it.strip_suffix(']'));
         let plain = |c: char| c.is_alphanumeric() || "-._".contains(c);
-        match ipv6 {
-            Some(host) if host.parse::<std::net::Ipv6Addr>().is_ok() => {
-                Ok(Self::Tcp(host.to_owned(), port))
-            }
-            None if !host.is_empty() && host.chars().all(plain) => {
-                Ok(Self::Tcp(host.to_owned(), port))
-            }
-            _ => Err(Mistake(
-                "expected `host` or `host:port`, with an IPv6 address in brackets",
-            )),
-        }
+        let is_valid = match ipv6 {
+            Some(host) => host.parse::<std::net::Ipv6Addr>().is_ok(),
+            None => !host.is_empty() && host.chars().all(plain),
+        };
+        let mistake = Mistake("expected `host` or `host:port`, with an IPv6 address in brackets");
+        let address = Self::Tcp(ipv6.unwrap_or(host).to_owned(), port);
+        is_valid.then_some(address).ok_or(mistake)
     }
 
     /// A node that the server here names. It leaves the host out if that is its own.
@@ -103,14 +94,11 @@ pub(super) struct Location {
 
 impl Location {
     fn new(topology: Topology, hosts: &str) -> Result<Self, Mistake> {
-        let port = if matches!(topology, Topology::Sentinel { .. }) {
-            SENTINEL_PORT
-        } else {
-            REDIS_PORT
+        let port = match topology {
+            Topology::Sentinel { .. } => SENTINEL_PORT,
+            _ => REDIS_PORT,
         };
-        let seeds = hosts
-            .split(',')
-            .map(|host| Address::parse(host.trim(), port));
+        let seeds = hosts.split(',').map(|it| Address::parse(it.trim(), port));
         let seeds = seeds.collect::<Result<Vec<_>, _>>()?;
         match (&topology, seeds.len()) {
             (Topology::Standalone, 2..) => Err(Mistake(
@@ -160,15 +148,9 @@ impl Location {
             "" => Self::new(Topology::Standalone, hosts)?,
             "cluster" => Self::new(Topology::Cluster, hosts)?,
             "sentinel" => {
-                let service = segments
-                    .next()
-                    .ok_or(Mistake("a Sentinel URL needs a service, as in /mymaster"))?;
-                Self::new(
-                    Topology::Sentinel {
-                        service: decode(service)?,
-                    },
-                    hosts,
-                )?
+                let missing = Mistake("a Sentinel URL needs a service, as in /mymaster");
+                let service = decode(segments.next().ok_or(missing)?)?;
+                Self::new(Topology::Sentinel { service }, hosts)?
             }
             "unix" if hosts.is_empty() && !tls && segments.by_ref().count() > 0 => Self::of(
                 Topology::Standalone,

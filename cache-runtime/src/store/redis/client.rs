@@ -41,7 +41,7 @@ pub(super) struct Client {
     supervisor: Arc<Supervisor>,
     current: Mutex<Option<(Arc<Session>, runtime::Id)>>,
     named: Mutex<Option<Address>>,
-    /// Also lets one caller connect at a time.
+    /// Its lock also lets only one caller connect at a time.
     past: tokio::sync::Mutex<Past>,
     closed: AtomicBool,
 }
@@ -49,7 +49,7 @@ pub(super) struct Client {
 #[derive(Default)]
 struct Past {
     leads: Leads,
-    /// Of the last session.
+    /// The primaries of the last session.
     primaries: Vec<String>,
     warned: bool,
 }
@@ -120,15 +120,9 @@ impl Client {
         if let Some(session) = self.live() {
             return Ok(session);
         }
-        let late = |_| {
-            unreachable(
-                &self.finder.location.seeds[0],
-                format_args!("no connection in {:?}", self.timeout()),
-            )
-        };
-        tokio::time::timeout(self.timeout(), self.session())
-            .await
-            .map_err(late)?
+        let (seed, limit) = (&self.finder.location.seeds[0], self.timeout());
+        let session = tokio::time::timeout(limit, self.session()).await;
+        session.map_err(|_| unreachable(seed, format_args!("no connection in {limit:?}")))?
     }
 
     /// Each step has the timeout to itself, so this gets past a frozen seed.
@@ -175,28 +169,19 @@ impl Client {
         let Some(epoch) = &self.epoch else {
             return Ok(());
         };
-        let identities: Vec<&String> = session
-            .nodes
-            .iter()
-            .filter_map(|node| node.status.identity.as_ref())
-            .collect();
+        let identities =
+            Vec::from_iter(session.nodes.iter().flat_map(|node| &node.status.identity));
         if identities.len() < session.nodes.len() && !std::mem::replace(&mut past.warned, true) {
             tracing::warn!(
                 "Redis denies INFO, so a restart or a failover that brings back deleted keys may go unnoticed"
             );
         }
         let name = |node: &Node| {
-            node.status
-                .identity
-                .clone()
-                .unwrap_or_else(|| node.link.address.to_string())
+            (node.status.identity.clone()).unwrap_or_else(|| node.link.address.to_string())
         };
         let primaries: Vec<String> = session.nodes.iter().map(name).collect();
         // What we deleted on a primary that has gone may be lost, whoever has begun an epoch since.
-        let left_one = past
-            .primaries
-            .iter()
-            .any(|primary| !primaries.contains(primary));
+        let left_one = past.primaries.iter().any(|old| !primaries.contains(old));
 
         let request = Request::script(&ADOPT, &[epoch])
             .arg(if left_one { "1" } else { "0" })
@@ -243,7 +228,7 @@ impl Client {
                     && let Some(primary) = self.finder.ask_sentinels(&mut link).await
                     && primary != *session.address()
                 {
-                    // So that the next session asks the sentinel that knows, and not one that lags.
+                    // The next session then asks the sentinel that knows, and not one that lags.
                     *self.named.lock() = link.as_ref().map(|link| link.address.clone());
                     session.ended.cancel();
                 }
@@ -260,15 +245,9 @@ impl Client {
     ) -> Result<Notices, StoreError> {
         let session = self.session().await?;
         let node = &session.nodes[(spread % session.owners as u64) as usize];
-        let pubsub = self
-            .finder
-            .dialer
-            .subscription(
-                &node.link.address,
-                &self.finder.location.credentials,
-                channel,
-            )
-            .await?;
+        let Finder { location, dialer } = &self.finder;
+        let connect = dialer.subscription(&node.link.address, &location.credentials, channel);
+        let pubsub = connect.await?;
         let ((mut sink, messages), timeout) = (pubsub.split(), self.timeout());
         let silence = async move {
             loop {

@@ -1,6 +1,5 @@
 //! Where Redis is and how to reach it.
 
-use std::fmt;
 use std::time::Duration;
 
 use super::address::{Address, Credentials, Location, Secret, Topology};
@@ -48,16 +47,9 @@ pub struct RedisConfig {
 }
 
 /// What is wrong with a configuration. It never quotes a URL, any part of which may be a password.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("invalid Redis address: {0}")]
 pub(super) struct Mistake(pub &'static str);
-
-impl fmt::Display for Mistake {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "invalid Redis address: {}", self.0)
-    }
-}
-
-impl std::error::Error for Mistake {}
 
 impl RedisConfig {
     pub(super) fn checked(&self) -> Result<Location, BoxError> {
@@ -108,11 +100,9 @@ impl RedisConfig {
 
     /// The certificates to use. With these it uses TLS even if the URL does not say `rediss`.
     #[cfg(feature = "tls")]
-    pub fn tls(self, tls: super::TlsConfig) -> Self {
-        Self {
-            tls,
-            ..self.change(|location| location.tls = true)
-        }
+    pub fn tls(mut self, tls: super::TlsConfig) -> Self {
+        self.tls = tls;
+        self.change(|location| location.tls = true)
     }
 
     /// How long to wait for a connection or a reply before Redis counts as unreachable; one second
@@ -125,11 +115,9 @@ impl RedisConfig {
     ///
     /// Turn it off only if your Redis never loses an acknowledged write. Otherwise a deleted guard
     /// can come back, and with it a stale value for the rest of its `ttl` or a consumed token.
-    pub fn distrust_failover(self, distrust_failover: bool) -> Self {
-        Self {
-            distrust_failover,
-            ..self
-        }
+    pub fn distrust_failover(mut self, distrust_failover: bool) -> Self {
+        self.distrust_failover = distrust_failover;
+        self
     }
 }
 

@@ -43,13 +43,8 @@ impl Leads {
 impl Finder {
     /// Asks one server after another until one leads to all primaries.
     pub async fn connect(&self, leads: &Leads) -> Result<Session, StoreError> {
-        let seeds = distinct(
-            leads
-                .named
-                .iter()
-                .chain(&leads.known)
-                .chain(&self.location.seeds),
-        );
+        let learnt = leads.named.iter().chain(&leads.known);
+        let seeds = distinct(learnt.chain(&self.location.seeds));
         let mut failure = None;
         for seed in seeds {
             let session = match &self.location.topology {
@@ -69,17 +64,13 @@ impl Finder {
     }
 
     async fn node(&self, address: &Address) -> Result<Node, StoreError> {
-        let link = self
-            .dialer
-            .link(address, &self.location.credentials)
-            .await?;
+        let credentials = &self.location.credentials;
+        let link = self.dialer.link(address, credentials).await?;
         if self.location.database != 0 {
             select(&link, self.location.database).await?;
         }
-        Ok(Node {
-            status: Status::of(&link).await?,
-            link,
-        })
+        let status = Status::of(&link).await?;
+        Ok(Node { status, link })
     }
 
     async fn through_sentinel(
@@ -101,10 +92,8 @@ impl Finder {
         let said = self.location.topology == Topology::Cluster;
         let ranges = match (seed.status.identity.is_some(), seed.status.in_cluster) {
             (true, false) if said => {
-                return Err(denied(
-                    &seed.link.address,
-                    "it is not a cluster node; use redis://",
-                ));
+                let why = "it is not a cluster node; use redis://";
+                return Err(denied(&seed.link.address, why));
             }
             (true, false) => None,
             (true, true) => Some(slot_ranges(&seed.link).await?),
@@ -133,21 +122,14 @@ impl Finder {
             addresses.iter().copied().cloned().map(primary).collect()
         };
         let nodes = try_join_all(connect(&owners)).await?;
-        let importers = join_all(connect(&importers))
-            .await
-            .into_iter()
-            .flatten()
-            .collect();
+        let importers = join_all(connect(&importers)).await;
+        let importers = importers.into_iter().flatten().collect();
         Ok(Session::cluster(nodes, importers, &ranges))
     }
 
     /// Whether `session` still has the right primaries, with the identities that it began with.
     pub async fn is_current(&self, session: &Session) -> bool {
-        let asking: Vec<_> = session
-            .nodes
-            .iter()
-            .map(|node| Status::of(&node.link))
-            .collect();
+        let asking = Vec::from_iter(session.nodes.iter().map(|node| Status::of(&node.link)));
         let mut pairs = session.nodes.iter().zip(join_all(asking).await);
         if !pairs.all(|(node, status)| status.is_ok_and(|status| status == node.status)) {
             return false;

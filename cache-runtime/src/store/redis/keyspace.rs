@@ -96,15 +96,9 @@ impl Keyspace {
     }
 
     fn about(&self, script: &'static Lua, lease: &Lease) -> Request {
-        let numbers = [
-            lease.token.0,
-            lease.place.shape.0,
-            lease.stamp.0,
-            lease.owner.0,
-        ]
-        .map(hex);
-        Request::script(script, &self.key(&lease.place.entry))
-            .args(numbers)
+        let Place { entry, shape } = &lease.place;
+        Request::script(script, &self.key(entry))
+            .args([lease.token.0, shape.0, lease.stamp.0, lease.owner.0].map(hex))
             .arg(millis(LEASE))
     }
 
@@ -144,7 +138,7 @@ fn hex(number: u64) -> [u8; 16] {
     std::array::from_fn(|at| b"0123456789abcdef"[(number >> (60 - 4 * at)) as usize & 15])
 }
 
-/// Rounded up, so that nothing stored dies before a copy of it.
+/// It rounds up, so that nothing stored dies before a copy of it.
 fn millis(duration: Duration) -> String {
     duration.as_micros().div_ceil(1000).to_string()
 }

@@ -172,21 +172,18 @@ fn login_failure(address: &Address, error: &RedisError) -> StoreError {
 impl Link {
     /// One reply for each command; a command's own error is a `Value::ServerError`.
     pub async fn send(&self, pipeline: &Pipeline) -> Result<Vec<Value>, Broken> {
-        let count = pipeline.len();
-        let limit = self.timeout + PER_COMMAND * u32::try_from(count).unwrap_or(u32::MAX);
+        let (count, timeout) = (pipeline.len(), self.timeout);
+        let limit = timeout + PER_COMMAND * u32::try_from(count).unwrap_or(u32::MAX);
         let mut connection = self.connection.clone();
         let replies = connection.send_packed_commands(pipeline, 0, count);
+        let error = |why: &dyn Display| unreachable(&self.address, why);
         match tokio::time::timeout(limit, replies).await {
             Ok(Ok(replies)) if replies.len() == count => Ok(replies),
-            Ok(Ok(_)) => Err(Broken::Closed(unreachable(
-                &self.address,
-                "it sent too few replies",
-            ))),
-            Ok(Err(error)) => Err(Broken::Closed(unreachable(&self.address, error))),
-            Err(_) => Err(Broken::TimedOut(unreachable(
-                &self.address,
-                format_args!("no reply in {:?}", self.timeout),
-            ))),
+            Ok(Ok(_)) => Err(Broken::Closed(error(&"it sent too few replies"))),
+            Ok(Err(why)) => Err(Broken::Closed(error(&why))),
+            Err(_) => Err(Broken::TimedOut(error(&format_args!(
+                "no reply in {timeout:?}"
+            )))),
         }
     }
 

@@ -82,20 +82,14 @@ impl RedisStore {
         request: impl Fn(&I) -> Request,
         read: impl Fn(Value) -> Result<T, StoreError>,
     ) -> Result<Vec<T>, StoreError> {
-        let replies = self
-            .client
-            .run(Resend::Safe, |_| items.iter().map(&request).collect())
-            .await?;
+        let build = |_: &_| items.iter().map(&request).collect();
+        let replies = self.client.run(Resend::Safe, build).await?;
         replies.into_iter().map(read).collect()
     }
 
     async fn once(&self, request: impl Fn() -> Request) -> Result<Value, StoreError> {
-        Ok(self
-            .client
-            .run(Resend::Never, |_| vec![request()])
-            .await?
-            .pop()
-            .unwrap_or_default())
+        let mut replies = self.client.run(Resend::Never, |_| vec![request()]).await?;
+        Ok(replies.pop().unwrap_or_default())
     }
 }
 
@@ -113,11 +107,8 @@ impl Store for RedisStore {
     }
 
     fn renew<'a>(&'a self, leases: &'a [Lease]) -> Reply<'a, ()> {
-        Box::pin(async move {
-            self.each(leases, |lease| self.keys.renew(lease), reply::accepted)
-                .await
-                .map(drop)
-        })
+        let renewed = self.each(leases, |lease| self.keys.renew(lease), reply::accepted);
+        Box::pin(async { renewed.await.map(drop) })
     }
 
     fn finish<'a>(&'a self, loads: &'a [Finish]) -> Reply<'a, Vec<bool>> {
@@ -157,10 +148,8 @@ impl Store for RedisStore {
     }
 
     fn subscribe(&self) -> Reply<'_, Notices> {
-        Box::pin(
-            self.client
-                .subscribe(&self.keys.channel, self.mint.next().0),
-        )
+        let spread = self.mint.next().0;
+        Box::pin(self.client.subscribe(&self.keys.channel, spread))
     }
 
     fn maintain(&self) -> BoxFuture<'_, ()> {

@@ -44,11 +44,8 @@ impl RedisStore {
             let now = reply::time(&replies[clock])?;
             entries.push(reply::entry(std::mem::take(&mut replies[at]), now)?);
         }
-        let tokens = replies
-            .into_iter()
-            .take(guards.len())
-            .map(reply::token)
-            .collect::<Result<_, _>>()?;
+        let tokens = replies.into_iter().take(guards.len()).map(reply::token);
+        let tokens = tokens.collect::<Result<_, _>>()?;
         Ok(Found { tokens, entries })
     }
 
@@ -60,18 +57,15 @@ impl RedisStore {
             |(guard, life): &(Name, Duration)| self.keys.ensure(guard, self.mint.next(), *life);
         // Where the guards exist, the script writes nothing, and so a replica would run it.
         let build = |session: &Session| {
-            guards
-                .iter()
-                .map(request)
-                .chain(self.role_check(session))
-                .collect()
+            let requests = guards.iter().map(request);
+            requests.chain(self.role_check(session)).collect()
         };
         let replies = self.client.run(Resend::Safe, build).await?;
         let token = |reply| reply::token(reply)?.ok_or_else(reply::unexpected);
         replies.into_iter().take(guards.len()).map(token).collect()
     }
 
-    /// To follow requests for tokens. A cluster needs none: its replicas redirect reads too.
+    /// It follows requests for tokens. A cluster needs none, because its replicas redirect reads too.
     fn role_check(&self, session: &Session) -> Option<Request> {
         (!session.is_cluster()).then(|| self.keys.role_check())
     }
@@ -96,12 +90,8 @@ impl RedisStore {
             }
         } else {
             let deletes = || churn.iter().chain(&rest).map(|name| self.keys.delete(name));
-            let mut replies = self
-                .client
-                .run(Resend::Safe, |_| {
-                    deletes().chain(notices.iter().map(publish)).collect()
-                })
-                .await?;
+            let build = |_: &_| deletes().chain(notices.iter().map(publish)).collect();
+            let mut replies = self.client.run(Resend::Safe, build).await?;
             published = replies.split_off(guards.len());
             replies.into_iter().try_for_each(reply::deleted)?;
         }

@@ -49,10 +49,10 @@ pub(super) fn trouble(reply: &Value, from: &Address) -> Option<Trouble> {
             })
         }
         "NOAUTH" => Some(Trouble::Unavailable(denied(from, "it needs a password"))),
-        _ if UNAVAILABLE.iter().any(is) => Some(Trouble::Unavailable(unreachable(
-            from,
-            format_args!("{code} {details}"),
-        ))),
+        _ if UNAVAILABLE.iter().any(is) => {
+            let error = unreachable(from, format_args!("{code} {details}"));
+            Some(Trouble::Unavailable(error))
+        }
         _ => None,
     }
 }
@@ -90,10 +90,8 @@ pub(super) fn bytes(reply: Value) -> Result<Option<Vec<u8>>, StoreError> {
 
 pub(super) fn token(reply: Value) -> Result<Option<Token>, StoreError> {
     let parse = |hex: Vec<u8>| u64::from_str_radix(str::from_utf8(&hex).ok()?, 16).ok();
-    Ok(bytes(reply)?
-        .filter(|hex| hex.len() == 16)
-        .and_then(parse)
-        .map(Token))
+    let hex = bytes(reply)?.filter(|hex| hex.len() == 16);
+    Ok(hex.and_then(parse).map(Token))
 }
 
 pub(super) fn typed<T: FromRedisValue>(reply: Value) -> Result<T, StoreError> {
@@ -118,12 +116,8 @@ pub(super) fn claimed(reply: Value) -> Result<Claimed, StoreError> {
             let mut parts = parts.into_iter();
             let now = time(&parts.next().unwrap_or_default())?;
             let value = bytes(parts.next().unwrap_or_default())?;
-            Ok(value.map_or(Claimed::Won(now), |bytes| {
-                Claimed::Filled(Stored {
-                    bytes: Arc::new(bytes),
-                    now,
-                })
-            }))
+            let filled = |bytes| Claimed::Filled(Stored { bytes, now });
+            Ok(value.map(Arc::new).map_or(Claimed::Won(now), filled))
         }
         _ => Err(unexpected()),
     }
@@ -136,14 +130,9 @@ pub(super) fn entry(reply: Value, now: StoreTime) -> Result<FoundEntry, StoreErr
         Value::ServerError(error) if error.code() == "WRONGTYPE" => Default::default(),
         reply => return accepted(reply).and(Err(unexpected())),
     };
-    let stored = |bytes| Stored {
-        bytes: Arc::new(bytes),
-        now,
-    };
-    Ok(FoundEntry {
-        token: token(own)?,
-        value: bytes(value)?.map(stored),
-    })
+    let (token, value) = (token(own)?, bytes(value)?.map(Arc::new));
+    let value = value.map(|bytes| Stored { bytes, now });
+    Ok(FoundEntry { token, value })
 }
 
 pub(super) fn time(reply: &Value) -> Result<StoreTime, StoreError> {
@@ -154,7 +143,7 @@ pub(super) fn time(reply: &Value) -> Result<StoreTime, StoreError> {
         _ => accepted(reply.clone()).map(|_| None)?,
     };
     let (seconds, micros) = parts.ok_or_else(unexpected)?;
-    // Bounded, so that adding a lifetime cannot overflow.
+    // It is bounded, so that adding a lifetime cannot overflow.
     Ok(Duration::from_secs(seconds.min(u64::MAX >> 21)) + Duration::from_micros(micros.into()))
 }
 

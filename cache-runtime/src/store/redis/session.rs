@@ -13,7 +13,7 @@ use super::reply::{self, Trouble};
 use super::request::{Request, SLOTS};
 use crate::store::StoreError;
 
-/// Enough for a slot that moves while a script is also unknown.
+/// This many attempts are enough for a slot that moves while its node also lacks a script.
 const MAX_HOPS: usize = 6;
 
 pub(super) struct Session {
@@ -85,7 +85,7 @@ impl Session {
         self.slots.is_some()
     }
 
-    /// Stands for all of its nodes in errors.
+    /// The address that errors give for the whole session.
     pub fn address(&self) -> &Address {
         &self.nodes[0].link.address
     }
@@ -102,15 +102,12 @@ impl Session {
         let has_slots = |node: &Node| ranges.iter().any(|(_, owner)| *owner == node.link.address);
         self.nodes[..self.owners].iter().all(has_slots)
             && ranges.iter().all(|(range, address)| {
-                let slots = self
-                    .slots
-                    .as_ref()
-                    .and_then(|slots| slots.get(range.clone()));
-                let node = self.position(address);
-                slots
-                    .zip(node)
-                    .map(|(slots, node)| slots.iter().for_each(|slot| slot.store(node, Relaxed)))
-                    .is_some()
+                let slots = self.slots.as_ref().and_then(|all| all.get(range.clone()));
+                let Some((slots, node)) = slots.zip(self.position(address)) else {
+                    return false;
+                };
+                slots.iter().for_each(|slot| slot.store(node, Relaxed));
+                true
             })
     }
 
@@ -124,14 +121,11 @@ impl Session {
     /// they run in order.
     pub async fn run(&self, requests: &[Request]) -> Result<Vec<Value>, Failure> {
         let mut replies = vec![Value::Nil; requests.len()];
-        let first = |(request, each): (usize, &Request)| {
-            let node = self.node_of(each);
-            Attempt {
-                request,
-                node,
-                asking: false,
-                in_full: false,
-            }
+        let first = |(request, each): (usize, &Request)| Attempt {
+            request,
+            node: self.node_of(each),
+            asking: false,
+            in_full: false,
         };
         let mut attempts: Vec<Attempt> = requests.iter().enumerate().map(first).collect();
         for _ in 0..MAX_HOPS {
@@ -154,10 +148,8 @@ impl Session {
                 return Ok(replies);
             }
         }
-        Err(Failure::Misdirected(
-            None,
-            unreachable(self.address(), "too many redirections"),
-        ))
+        let error = unreachable(self.address(), "too many redirections");
+        Err(Failure::Misdirected(None, error))
     }
 
     async fn send(&self, requests: &[Request], group: &[Attempt]) -> Result<Vec<Value>, Broken> {
@@ -172,15 +164,10 @@ impl Session {
             let in_full = attempt.in_full && sources.insert(request.script_hash());
             request.write(&mut pipeline, in_full);
         }
-        let mut replies = self.nodes[group[0].node]
-            .link
-            .send(&pipeline)
-            .await?
-            .into_iter();
-        Ok(group
-            .iter()
-            .filter_map(|attempt| replies.nth(attempt.asking.into()))
-            .collect())
+        let link = &self.nodes[group[0].node].link;
+        let mut replies = link.send(&pipeline).await?.into_iter();
+        let reply = |attempt: &Attempt| replies.nth(attempt.asking.into());
+        Ok(group.iter().filter_map(reply).collect())
     }
 
     /// The next attempt, if `reply` says that the command did not run.
@@ -220,11 +207,8 @@ impl Status {
     pub async fn of(link: &Link) -> Result<Self, StoreError> {
         // Redis 6.2 takes one section at a time.
         let mut pipeline = Pipeline::new();
-        pipeline
-            .cmd("INFO")
-            .arg("server")
-            .cmd("INFO")
-            .arg("replication");
+        pipeline.cmd("INFO").arg("server");
+        pipeline.cmd("INFO").arg("replication");
         let mut text = String::new();
         for reply in link.send(&pipeline).await? {
             match (reply::trouble(&reply, &link.address), reply) {
@@ -239,10 +223,8 @@ impl Status {
         };
         let mode = field("redis_mode").or(field("server_mode"));
         if mode == Some("sentinel") {
-            return Err(denied(
-                &link.address,
-                "it is a sentinel; use redis+sentinel://",
-            ));
+            let why = "it is a sentinel; use redis+sentinel://";
+            return Err(denied(&link.address, why));
         }
         let (run, history) = (field("run_id"), field("master_replid"));
         Ok(Self {

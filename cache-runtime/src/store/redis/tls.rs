@@ -41,27 +41,25 @@ pub struct TlsConfig {
 
 impl TlsConfig {
     /// Trusts the authorities in this PEM text, and no others.
-    pub fn authorities(self, pem: impl Into<Vec<u8>>) -> Self {
-        Self {
-            authorities: Some(pem.into()),
-            ..self
-        }
+    pub fn authorities(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.authorities = Some(pem.into());
+        self
     }
 
     /// Shows the server this certificate chain, with its private key. Both are PEM text.
-    pub fn client_certificate(self, chain: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
-        Self {
-            identity: Some((chain.into(), key.into())),
-            ..self
-        }
+    pub fn client_certificate(
+        mut self,
+        chain: impl Into<Vec<u8>>,
+        key: impl Into<Vec<u8>>,
+    ) -> Self {
+        self.identity = Some((chain.into(), key.into()));
+        self
     }
 
     /// Expects this name in every server's certificate, for nodes that announce IP addresses.
-    pub fn server_name(self, name: impl Into<String>) -> Self {
-        Self {
-            server_name: Some(name.into()),
-            ..self
-        }
+    pub fn server_name(mut self, name: impl Into<String>) -> Self {
+        self.server_name = Some(name.into());
+        self
     }
 }
 
