@@ -97,12 +97,12 @@ impl Clock {
 
 /// Wakes a sweeper when something has expired, and lets it sleep while nothing has.
 #[derive(Debug)]
-pub(crate) struct Alarm {
+pub(crate) struct ExpiryTimer {
     due: AtomicTime,
     moved: Notify,
 }
 
-impl Alarm {
+impl ExpiryTimer {
     /// A sweep visits every entry, so expiries are gathered for this long.
     const GATHER: Duration = Duration::from_secs(2);
 
@@ -117,7 +117,7 @@ impl Alarm {
         }
     }
 
-    /// Whether a sweep at `now` keeps what lasts until `end`. If so, the alarm is set for it.
+    /// Whether a sweep at `now` keeps what lasts until `end`. If so, the timer is set for it.
     pub fn keeps(&self, now: Time, end: Time) -> bool {
         if now < end {
             self.set(end);
@@ -126,7 +126,7 @@ impl Alarm {
     }
 
     /// Waits for the earliest time set, and forgets all: the sweeper sets again what it keeps.
-    pub async fn ring(&self, clock: &Clock) {
+    pub async fn wait(&self, clock: &Clock) {
         loop {
             let due = self.due.get();
             tokio::select! {

@@ -1,5 +1,5 @@
 use super::Collection;
-use super::index::{Items, Place};
+use super::index::{Items, Position};
 
 /// The value of an `array` key, in the provider's order.
 ///
@@ -74,14 +74,14 @@ impl<'a, T> IntoIterator for &'a Array<T> {
 impl<T> Items for Array<T> {
     type Item = T;
 
-    fn visit(&self, visit: &mut dyn FnMut(Place, &T)) {
+    fn visit(&self, visit: &mut dyn FnMut(Position, &T)) {
         for (item, value) in self.iter().enumerate() {
-            visit(Place::new(0, item), value);
+            visit(Position::new(0, item), value);
         }
     }
 
     #[inline]
-    fn at(&self, place: Place) -> Option<&T> {
-        self.0.get(place.parts().1)
+    fn at(&self, position: Position) -> Option<&T> {
+        self.0.get(position.parts().1)
     }
 }

@@ -11,12 +11,12 @@ use foldhash::HashMap;
 use crate::heap;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Place {
+pub struct Position {
     group: u32,
     item: u32,
 }
 
-impl Place {
+impl Position {
     /// Each half is small, so that an index fits the processor's cache.
     pub(super) fn new(group: usize, item: usize) -> Self {
         let narrow = |at| u32::try_from(at).unwrap_or(u32::MAX);
@@ -35,8 +35,8 @@ impl Place {
 /// A collection that can be indexed.
 pub trait Items {
     type Item;
-    fn visit(&self, visit: &mut dyn FnMut(Place, &Self::Item));
-    fn at(&self, place: Place) -> Option<&Self::Item>;
+    fn visit(&self, visit: &mut dyn FnMut(Position, &Self::Item));
+    fn at(&self, position: Position) -> Option<&Self::Item>;
 }
 
 /// A field that holds an `F`, or may.
@@ -65,30 +65,30 @@ impl<F> Field<F> for Option<F> {
 fn by_field<F: Clone + Eq + Hash, P, C: Items, V: Field<F>>(
     items: &C,
     field: fn(&C::Item) -> &V,
-    add: fn(std::collections::hash_map::Entry<'_, F, P>, Place),
+    add: fn(std::collections::hash_map::Entry<'_, F, P>, Position),
 ) -> HashMap<F, P> {
-    let mut places = HashMap::default();
-    items.visit(&mut |place, item| {
+    let mut positions = HashMap::default();
+    items.visit(&mut |position, item| {
         if let Some(value) = field(item).value() {
-            add(places.entry(value.clone()), place);
+            add(positions.entry(value.clone()), position);
         }
     });
-    places
+    positions
 }
 
-fn bytes<F: Hash, P>(places: &HashMap<F, P>) -> usize {
-    let keys: usize = places.keys().map(heap::owned_by).sum();
-    keys + heap::table(places.len(), places.len() * size_of::<(F, P)>())
+fn bytes<F: Hash, P>(positions: &HashMap<F, P>) -> usize {
+    let keys: usize = positions.keys().map(heap::owned_by).sum();
+    keys + heap::table(positions.len(), positions.len() * size_of::<(F, P)>())
 }
 
 /// The first item for each value of a field.
 #[derive(Debug)]
-pub struct Index<F>(HashMap<F, Place>);
+pub struct Index<F>(HashMap<F, Position>);
 
 impl<F: Clone + Eq + Hash> Index<F> {
     pub fn new<C: Items, V: Field<F>>(items: &C, field: fn(&C::Item) -> &V) -> Self {
-        Self(by_field(items, field, |entry, place| {
-            entry.or_insert(place);
+        Self(by_field(items, field, |entry, position| {
+            entry.or_insert(position);
         }))
     }
 
@@ -115,17 +115,19 @@ impl<F: Clone + Eq + Hash> Index<F> {
 
 /// All items for each value of a field.
 #[derive(Debug)]
-pub struct Group<F>(HashMap<F, Vec<Place>>);
+pub struct Group<F>(HashMap<F, Vec<Position>>);
 
 impl<F: Clone + Eq + Hash> Group<F> {
     pub fn new<C: Items, V: Field<F>>(items: &C, field: fn(&C::Item) -> &V) -> Self {
-        Self(by_field(items, field, |entry, place| {
-            entry.or_default().push(place)
+        Self(by_field(items, field, |entry, position| {
+            entry.or_default().push(position)
         }))
     }
 
     pub fn bytes(&self) -> usize {
-        let list = |places: &Vec<Place>| heap::allocation(places.capacity() * size_of::<Place>());
+        let list = |positions: &Vec<Position>| {
+            heap::allocation(positions.capacity() * size_of::<Position>())
+        };
         bytes(&self.0) + self.0.values().map(list).sum::<usize>()
     }
 
@@ -134,8 +136,8 @@ impl<F: Clone + Eq + Hash> Group<F> {
         F: Borrow<Q>,
         Q: Eq + Hash + ?Sized,
     {
-        let places = self.0.get(value).map_or(&[][..], Vec::as_slice).iter();
-        Matches { items, places }
+        let positions = self.0.get(value).map_or(&[][..], Vec::as_slice).iter();
+        Matches { items, positions }
     }
 
     pub fn has<Q: Eq + Hash + ?Sized>(&self, value: &Q) -> bool
@@ -149,13 +151,13 @@ impl<F: Clone + Eq + Hash> Group<F> {
 /// The items that a `group` lookup found, in the provider's order.
 pub struct Matches<'a, T> {
     items: &'a (dyn Items<Item = T> + Sync),
-    places: std::slice::Iter<'a, Place>,
+    positions: std::slice::Iter<'a, Position>,
 }
 
 impl<T> Matches<'_, T> {
     /// Whether no items are left.
     pub fn is_empty(&self) -> bool {
-        self.places.as_slice().is_empty()
+        self.positions.as_slice().is_empty()
     }
 }
 
@@ -163,11 +165,11 @@ impl<'a, T: 'a> Iterator for Matches<'a, T> {
     type Item = &'a T;
 
     fn next(&mut self) -> Option<&'a T> {
-        self.items.at(*self.places.next()?)
+        self.items.at(*self.positions.next()?)
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        self.places.size_hint()
+        self.positions.size_hint()
     }
 }
 
@@ -175,8 +177,8 @@ impl<'a, T: 'a> ExactSizeIterator for Matches<'a, T> {}
 
 impl<T> Clone for Matches<'_, T> {
     fn clone(&self) -> Self {
-        let (items, places) = (self.items, self.places.clone());
-        Self { items, places }
+        let (items, positions) = (self.items, self.positions.clone());
+        Self { items, positions }
     }
 }
 

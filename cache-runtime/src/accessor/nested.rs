@@ -3,7 +3,7 @@ use std::collections::{HashMap, hash_map};
 use std::hash::Hash;
 
 use super::Collection;
-use super::index::{Items, Place};
+use super::index::{Items, Position};
 
 /// The value of a `nested` key: groups of items.
 ///
@@ -59,16 +59,16 @@ impl<K, T> Collection for Nested<K, T> {
 impl<K: Eq + Hash, T> Items for Nested<K, T> {
     type Item = T;
 
-    fn visit(&self, visit: &mut dyn FnMut(Place, &T)) {
+    fn visit(&self, visit: &mut dyn FnMut(Position, &T)) {
         for (group, key) in self.order.iter().enumerate() {
             for (item, value) in self.group(key).iter().enumerate() {
-                visit(Place::new(group, item), value);
+                visit(Position::new(group, item), value);
             }
         }
     }
 
-    fn at(&self, place: Place) -> Option<&T> {
-        let (group, item) = place.parts();
+    fn at(&self, position: Position) -> Option<&T> {
+        let (group, item) = position.parts();
         self.group(self.order.get(group)?).get(item)
     }
 }

@@ -6,7 +6,7 @@ mod sampler;
 mod settings;
 
 pub(crate) use digest::Digest;
-pub(crate) use report::Ledger;
+pub(crate) use report::Findings;
 pub use report::{AuditReport, Finding, StaleTenant};
 pub(crate) use sampler::{Sample, Sampler};
 pub use settings::Audit;

@@ -53,12 +53,12 @@ pub struct StaleTenant {
 }
 
 #[derive(Default)]
-pub(crate) struct Ledger {
+pub(crate) struct Findings {
     findings: Vec<Finding>,
     tenants: Vec<StaleTenant>,
 }
 
-impl Ledger {
+impl Findings {
     pub fn add(&mut self, finding: Finding) {
         if let Some(tenant) = &finding.tenant {
             self.rank(tenant, finding.age);

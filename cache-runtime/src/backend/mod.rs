@@ -77,7 +77,7 @@ impl Backend {
             lease_waiters: Waiters::default(),
             lookups: Lookups::default(),
             first_subscription: Mutex::new(notices),
-            origin: cx.mint.next(),
+            origin: cx.tokens.next(),
             draining: Default::default(),
             next_refusal_log: AtomicTime::default(),
         })

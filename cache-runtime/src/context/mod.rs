@@ -14,7 +14,7 @@ pub(crate) use providers::{Caching, ErasedProviders, KeyCode, Produced};
 use crate::clock::Clock;
 use crate::graph::{Graph, KeyIx};
 use crate::meter::Meter;
-use crate::protocol::token::Mint;
+use crate::protocol::token::TokenSource;
 use crate::store::LEASE;
 use crate::tasks::{Supervisor, Tasks};
 use crate::{Audit, Codec, Error};
@@ -36,7 +36,7 @@ pub(crate) struct Context {
     pub settings: Settings,
     pub providers: ErasedProviders,
     pub clock: Clock,
-    pub mint: Mint,
+    pub tokens: TokenSource,
     pub meter: Meter,
     pub tasks: Tasks,
     timings: Vec<KeyTimings>,
@@ -64,7 +64,7 @@ impl Context {
             graph,
             providers,
             clock: Clock::new(),
-            mint: Mint::new()?,
+            tokens: TokenSource::new()?,
             meter: Meter::new(graph, &settings.namespace),
             tasks: Tasks::new(supervisor),
             timings: timings(graph),

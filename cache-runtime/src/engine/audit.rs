@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::OwnedSemaphorePermit;
 use tracing::Instrument;
 
-use crate::audit::{Digest, Finding, Ledger, Sample, Sampler};
+use crate::audit::{Digest, Finding, Findings, Sample, Sampler};
 use crate::context::Context;
 use crate::freshness::Freshness;
 use crate::invalidator::{Invalidator, Reason};
@@ -26,7 +26,7 @@ pub(super) struct Auditor {
     pub loader: Arc<Loader>,
     pub invalidator: Arc<Invalidator>,
     pub sampler: Arc<Sampler>,
-    pub findings: Mutex<Ledger>,
+    pub findings: Mutex<Findings>,
 }
 
 impl Auditor {

@@ -97,7 +97,9 @@ impl Engine {
             }
         });
         tasks.spawn_loop("metrics", parts, |(cx, local, backend)| async move {
-            cx.meter.pace(|| drop(stats(&cx, &local, &backend))).await;
+            cx.meter
+                .publish_often(|| drop(stats(&cx, &local, &backend)))
+                .await;
         });
         if let Some(auditor) = &self.auditor {
             tasks.spawn_loop("audit", auditor.clone(), Auditor::run);

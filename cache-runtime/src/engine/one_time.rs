@@ -8,7 +8,7 @@ use crate::backend::Backend;
 use crate::context::Context;
 use crate::graph::{TokenDesc, TokenIx};
 use crate::id::{IdValue, check_lens};
-use crate::protocol::envelope::Voucher;
+use crate::protocol::envelope::OneTimeRecord;
 use crate::protocol::name::Name;
 use crate::store::LEASE;
 use crate::{Codec, Error};
@@ -57,7 +57,7 @@ impl OneTimeTokens {
         let epoch = epoch.map_err(Error::store)?.pop();
         let epoch = epoch.ok_or_else(|| Error::store("it gave no epoch"))?;
         let (name, body) = (self.name(&secret), &body);
-        let bytes = Voucher { epoch, codec, body }.seal();
+        let bytes = OneTimeRecord { epoch, codec, body }.seal();
         let put = self.backend.ask(|store| store.put_once(&name, &bytes, ttl));
         put.await.map(|()| secret).map_err(Error::store)
     }
@@ -72,12 +72,12 @@ impl OneTimeTokens {
         let Some(bytes) = taken.map_err(Error::store)? else {
             return Ok(None);
         };
-        // The epoch is read second: a failover that brought the voucher back has then changed it.
+        // The epoch is read second: a failover that brought the record back has then changed it.
         let epoch = self.backend.ask(|store| store.read(&epoch, &[])).await;
         let epoch = epoch.map_err(Error::store)?.tokens;
         let key = self.cx.graph[self.token].name;
-        let voucher = Voucher::open(&bytes).ok_or(Error::UnknownFormat { key })?;
-        Ok((epoch == [Some(voucher.epoch)]).then(|| (voucher.codec, voucher.body.to_vec())))
+        let record = OneTimeRecord::open(&bytes).ok_or(Error::UnknownFormat { key })?;
+        Ok((epoch == [Some(record.epoch)]).then(|| (record.codec, record.body.to_vec())))
     }
 
     fn name(&self, secret: &str) -> Name {

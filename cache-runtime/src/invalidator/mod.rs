@@ -55,7 +55,7 @@ impl Invalidator {
         let checked = events.iter().try_for_each(|event| event.check(graph));
         let unix_time = time.duration_since(UNIX_EPOCH).unwrap_or_default();
         let announce = |occurrence| Announced {
-            id: EventId::new(unix_time.as_millis() as u64, self.cx.mint.next()),
+            id: EventId::new(unix_time.as_millis() as u64, self.cx.tokens.next()),
             correlation: correlation.clone(),
             trace: None,
             time,

@@ -114,11 +114,8 @@ impl Loader {
         let guard = self.flights.start_unlisted(entry, None);
         let (flight, now) = (Arc::clone(&guard.flight), self.cx.clock.now());
         let reason = FetchReason::Read(crate::freshness::Need::at(now));
-        if !self
-            .look_up(vec![Miss::new(self.cx.graph, guard)], reason)
-            .await
-            .1
-        {
+        let misses = vec![Miss::new(self.cx.graph, guard)];
+        if let (_, false) = self.look_up(misses, reason).await {
             return Err(crate::Error::store("it did not answer"));
         }
         // The store cannot confirm a copy that has no stamp, but such a copy may be served.

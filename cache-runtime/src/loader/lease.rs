@@ -134,7 +134,7 @@ impl<'a> LeaseContest<'a> {
                 place: loader.place(&miss),
                 token: tokens.stamp[0],
                 stamp,
-                owner: loader.cx.mint.next(),
+                owner: loader.cx.tokens.next(),
             };
             let rejected = miss.rejected.clone();
             claims.push(Claim { lease, rejected });

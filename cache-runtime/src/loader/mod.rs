@@ -85,10 +85,7 @@ impl Loader {
         // 1. Look up. The store may confirm the local copy, or have a valid value. A key that is
         // turned off does without the store, and nothing keeps what it loads.
         let is_off = (flights.first()).is_some_and(|it| self.local.switches.is_off(it.entry.key));
-        let misses = flights
-            .into_iter()
-            .map(|flight| Miss::new(self.cx.graph, flight))
-            .collect();
+        let misses = Vec::from_iter(flights.into_iter().map(|it| Miss::new(self.cx.graph, it)));
         let (misses, store_answered) = match is_off {
             true => (misses, false),
             false => self.look_up(misses, reason).await,

@@ -22,7 +22,7 @@ pub(crate) use threads::PackedKey;
 use self::table::{Rules, TableKey, Usage, Wanted};
 use self::threads::ThreadCaches;
 use crate::Error;
-use crate::clock::{Alarm, Time};
+use crate::clock::{ExpiryTimer, Time};
 use crate::freshness::{Freshness, Need, Verdict};
 use crate::graph::{Graph, KeyIx};
 use crate::id::{EntryId, IdValue};
@@ -41,7 +41,7 @@ pub(crate) struct Local {
     threads: ThreadCaches,
     table: Table,
     usage: Box<[Arc<Usage>]>,
-    expiries: Alarm,
+    expiries: ExpiryTimer,
 }
 
 impl Local {
@@ -64,7 +64,7 @@ impl Local {
             threads: ThreadCaches::new(graph.keys.len(), expects_reads),
             table: Cache::with_options(options, Rules, Default::default(), Rules),
             usage: graph.keys.iter().map(|_| Arc::default()).collect(),
-            expiries: Alarm::new(),
+            expiries: ExpiryTimer::new(),
         })
     }
 
@@ -120,10 +120,8 @@ impl Local {
         if self.peek(&copy.entry).is_some_and(newer) {
             return;
         }
-        let (key, mut evicted) = (
-            TableKey::new(copy, &self.usage[copy.entry.key.0]),
-            Vec::new(),
-        );
+        let key = TableKey::new(copy, &self.usage[copy.entry.key.0]);
+        let mut evicted = Vec::new();
         (self.table).insert_with_lifecycle(key, Arc::clone(copy), &mut evicted);
         // This comes second, so that either it or `set_cached` sees the other.
         if self.switches.is_off(copy.entry.key) {
@@ -183,7 +181,7 @@ impl Local {
 
     /// Waits until some values have expired, and frees them.
     pub async fn sweep(self: &Arc<Self>) {
-        self.expiries.ring(&self.freshness.clock).await;
+        self.expiries.wait(&self.freshness.clock).await;
         let (this, now) = (Arc::clone(self), self.freshness.clock.now());
         run_blocking(move || {
             this.retain(|copy| this.expiries.keeps(now, copy.validity.life.stale_until));

@@ -14,12 +14,7 @@ pub(crate) struct Switches {
 impl Switches {
     /// With `gated`, the keys with `sql` start off.
     pub fn new(graph: &'static Graph, gated: bool) -> Self {
-        let flags = || {
-            graph
-                .keys
-                .iter()
-                .map(|key| AtomicBool::new(gated && key.has_sql))
-        };
+        let flags = || (graph.keys.iter()).map(|key| AtomicBool::new(gated && key.has_sql));
         Self {
             graph,
             off: flags().collect(),

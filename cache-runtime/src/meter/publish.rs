@@ -33,7 +33,7 @@ impl Meter {
 
     /// Calls `publish` each second while the cache is in use. An idle cache sets no timer, so a test
     /// can skip a month on a paused clock.
-    pub async fn pace(&self, publish: impl Fn()) {
+    pub async fn publish_often(&self, publish: impl Fn()) {
         let Publisher { dirty, wake, .. } = &self.publisher;
         loop {
             wake.notified().await;

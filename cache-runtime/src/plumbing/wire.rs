@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::graph::Graph;
-use crate::protocol::envelope::{Envelope, Voucher};
+use crate::protocol::envelope::{Envelope, OneTimeRecord};
 use crate::protocol::event::{Announced, Occurrence};
 use crate::protocol::notice::Notice;
 use crate::protocol::plan;
@@ -26,7 +26,7 @@ pub fn reseal_entry(bytes: &[u8]) -> Option<(Vec<u8>, &[u8])> {
 
 /// The same for a one-time token.
 pub fn reseal_voucher(bytes: &[u8]) -> Option<(Vec<u8>, &[u8])> {
-    Voucher::open(bytes).map(|voucher| (voucher.seal(), voucher.body))
+    OneTimeRecord::open(bytes).map(|record| (record.seal(), record.body))
 }
 
 pub fn write_notices(graph: &Graph, events: &[Announced]) -> Vec<Vec<u8>> {

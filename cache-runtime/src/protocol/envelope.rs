@@ -64,18 +64,18 @@ impl Envelope {
 
 /// What is stored for a one-time token.
 #[derive(Debug, PartialEq)]
-pub(crate) struct Voucher<'a> {
+pub(crate) struct OneTimeRecord<'a> {
     pub epoch: Token,
     pub codec: Codec,
     pub body: &'a [u8],
 }
 
-impl<'a> Voucher<'a> {
+impl<'a> OneTimeRecord<'a> {
     fn head(codec: Codec) -> [u8; 2] {
         [VERSION, codec.number()]
     }
 
-    /// How each voucher that this build can open starts.
+    /// How each record that this build can open starts.
     #[cfg(feature = "redis")]
     pub fn heads() -> impl Iterator<Item = [u8; 2]> {
         (0..=u8::MAX).filter_map(Codec::from_number).map(Self::head)

@@ -19,9 +19,9 @@ impl Token {
 /// Counts up from a random start, so a process never repeats itself and meets another's token only
 /// by a 64-bit chance.
 #[derive(Debug)]
-pub(crate) struct Mint(AtomicU64);
+pub(crate) struct TokenSource(AtomicU64);
 
-impl Mint {
+impl TokenSource {
     pub fn new() -> Result<Self, Error> {
         let start = getrandom::u64().map_err(Error::random)?;
         Ok(Self(AtomicU64::new(start)))

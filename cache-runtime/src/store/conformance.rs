@@ -9,7 +9,7 @@ use tokio::time::{sleep, timeout};
 
 use super::*;
 use crate::id::IdValue;
-use crate::protocol::envelope::{Voucher, mark};
+use crate::protocol::envelope::{OneTimeRecord, mark};
 
 const LONG: Duration = Duration::from_secs(600);
 const SHORT: Duration = Duration::from_millis(50);
@@ -52,7 +52,7 @@ conformance![
     a_load_under_an_older_stamp_stores_nothing,
     an_unstorable_value_lets_all_load_and_a_failure_the_next,
     notices_are_sent_for_invalidations_and_awaited_leases,
-    a_voucher_is_taken_once_and_expires,
+    a_one_time_record_is_taken_once_and_expires,
     a_purge_takes_only_its_owners_names,
 ];
 
@@ -75,7 +75,7 @@ async fn tokens(store: &dyn Store, names: &[Name]) -> Vec<Option<Token>> {
 }
 
 async fn lease(store: &dyn Store, stamp: u64, owner: u64) -> Lease {
-    let (entry, shape) = (entry(), Shape(1));
+    let (entry, shape) = (entry(), ValueShape(1));
     Lease {
         token: ensure(store, &entry, LONG).await,
         place: Place { entry, shape },
@@ -153,7 +153,7 @@ async fn a_guard_expires_but_is_never_shortened(store: &dyn Store) {
 async fn a_value_is_stored_per_shape_and_goes_with_its_guard(store: &dyn Store) {
     let old = lease(store, 1, 1).await;
     let mut new = old.clone();
-    new.place.shape = Shape(2);
+    new.place.shape = ValueShape(2);
     let bytes: Vec<u8> = (0..=255).collect();
     assert!(wins(store, &old).await && wins(store, &new).await);
     assert!(finish(store, &old, value(&bytes)).await && finish(store, &new, value(b"new")).await);
@@ -238,15 +238,15 @@ async fn notices_are_sent_for_invalidations_and_awaited_leases(store: &dyn Store
     assert_eq!(next().await, b"released");
 }
 
-async fn a_voucher_is_taken_once_and_expires(store: &dyn Store) {
+async fn a_one_time_record_is_taken_once_and_expires(store: &dyn Store) {
     let [brief, lasting] = ["{user=1}:!csrf:aa", "{user=1}:!csrf:bb"].map(Name::new);
     let (epoch, codec, body) = (Token(1), Codec::default(), b"body");
-    let voucher = Voucher { epoch, codec, body }.seal();
-    store.put_once(&brief, &voucher, SHORT).await.unwrap();
-    store.put_once(&lasting, &voucher, LONG).await.unwrap();
+    let record = OneTimeRecord { epoch, codec, body }.seal();
+    store.put_once(&brief, &record, SHORT).await.unwrap();
+    store.put_once(&lasting, &record, LONG).await.unwrap();
     sleep(2 * SHORT).await;
     assert_eq!(store.take_once(&brief).await.unwrap(), None);
-    assert_eq!(store.take_once(&lasting).await.unwrap(), Some(voucher));
+    assert_eq!(store.take_once(&lasting).await.unwrap(), Some(record));
     assert_eq!(store.take_once(&lasting).await.unwrap(), None);
 }
 

@@ -11,27 +11,27 @@ use quick_cache::Weighter;
 use tokio::sync::broadcast;
 
 use super::{
-    Claim, Claimed, Finish, Found, FoundEntry, LEASE, Lease, Notices, Outcome, Place, Reply, Shape,
-    Store, Stored,
+    Claim, Claimed, Finish, Found, FoundEntry, LEASE, Lease, Notices, Outcome, Place, Reply, Store,
+    Stored, ValueShape,
 };
 use crate::Error;
-use crate::clock::{Alarm, Clock, Time};
+use crate::clock::{Clock, ExpiryTimer, Time};
 use crate::protocol::envelope::mark;
 use crate::protocol::name::{Name, Owner};
-use crate::protocol::token::{Mint, Token};
+use crate::protocol::token::{Token, TokenSource};
 
 pub(crate) const DEFAULT_CAPACITY: u64 = 256 << 20;
 const RECORD_OVERHEAD: usize = 256;
 const NOTICE_BACKLOG: usize = 4096;
 /// Where a one-time token's record keeps its bytes.
-const ONCE: Shape = Shape(0);
+const ONCE: ValueShape = ValueShape(0);
 
 pub(crate) struct MemoryStore {
     records: Mutex<Records>,
     notices: broadcast::Sender<Vec<u8>>,
-    alarm: Alarm,
+    expiries: ExpiryTimer,
     clock: Clock,
-    mint: Mint,
+    tokens: TokenSource,
 }
 
 type Records = quick_cache::unsync::Cache<Name, Record, ByWeight>;
@@ -40,7 +40,7 @@ type Records = quick_cache::unsync::Cache<Name, Record, ByWeight>;
 struct Record {
     token: Token,
     expires: Time,
-    fields: Vec<(Shape, Field)>,
+    fields: Vec<(ValueShape, Field)>,
 }
 
 /// An entry's value and lease in one format.
@@ -60,12 +60,12 @@ struct Holder {
 }
 
 impl Record {
-    fn value(&self, shape: Shape) -> Option<&Arc<Vec<u8>>> {
+    fn value(&self, shape: ValueShape) -> Option<&Arc<Vec<u8>>> {
         let (_, field) = self.fields.iter().find(|(own, _)| *own == shape)?;
         field.value.as_ref()
     }
 
-    fn field(&mut self, shape: Shape) -> &mut Field {
+    fn field(&mut self, shape: ValueShape) -> &mut Field {
         let found = self.fields.iter().position(|(own, _)| *own == shape);
         let at = found.unwrap_or(self.fields.len());
         (self.fields).extend(found.is_none().then(|| (shape, Field::default())));
@@ -78,9 +78,9 @@ impl MemoryStore {
         Ok(Self {
             records: Mutex::new(Records::with_weighter(capacity, ByWeight)),
             notices: broadcast::Sender::new(NOTICE_BACKLOG),
-            alarm: Alarm::new(),
+            expiries: ExpiryTimer::new(),
             clock: Clock::new(),
-            mint: Mint::new()?,
+            tokens: TokenSource::new()?,
         })
     }
 
@@ -90,7 +90,7 @@ impl MemoryStore {
 
     fn new_record(&self) -> Record {
         Record {
-            token: self.mint.next(),
+            token: self.tokens.next(),
             expires: Time::START,
             fields: Vec::new(),
         }
@@ -98,7 +98,7 @@ impl MemoryStore {
 
     fn save(&self, records: &mut Records, name: &Name, mut record: Record, life: Duration) {
         record.expires = record.expires.max(self.clock.now() + life);
-        self.alarm.set(record.expires);
+        self.expiries.set(record.expires);
         records.insert(name.clone(), record);
     }
 
@@ -276,9 +276,9 @@ impl Store for MemoryStore {
     fn maintain(&self) -> BoxFuture<'_, ()> {
         Box::pin(async {
             loop {
-                self.alarm.ring(&self.clock).await;
+                self.expiries.wait(&self.clock).await;
                 let (mut records, now) = (self.records.lock(), self.clock.now());
-                records.retain(|_, record| self.alarm.keeps(now, record.expires));
+                records.retain(|_, record| self.expiries.keeps(now, record.expires));
             }
         })
     }

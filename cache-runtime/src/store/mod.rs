@@ -48,7 +48,7 @@ pub(crate) trait Store: Send + Sync {
 
     fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()>;
 
-    /// Removes the voucher that `put_once` stored. One caller at most gets it. One in a format that
+    /// Removes the record that `put_once` stored. One caller at most gets it. One in a format that
     /// only another build knows is given too, but stays.
     fn take_once<'a>(&'a self, name: &'a Name) -> Reply<'a, Option<Vec<u8>>>;
 
@@ -74,18 +74,18 @@ pub(crate) trait Store: Send + Sync {
 
 /// Names one build's encoding of an entry's value. `docs/storage.md` calls it the shape.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Shape(pub u64);
+pub(crate) struct ValueShape(pub u64);
 
 #[derive(Debug, Clone)]
 pub(crate) struct Place {
     /// The entry's own guard.
     pub entry: Name,
-    pub shape: Shape,
+    pub shape: ValueShape,
 }
 
 impl Place {
     pub fn new(key: &KeyDesc, own_guard: &Name, codec: Codec) -> Self {
-        let shape = Shape(key.fingerprint ^ u64::from(codec.number()));
+        let shape = ValueShape(key.fingerprint ^ u64::from(codec.number()));
         let entry = own_guard.clone();
         Self { entry, shape }
     }

@@ -114,10 +114,8 @@ impl Supervisor {
     }
 
     fn launch(self: &Arc<Self>, start: Start) {
-        let (future, ended) = (
-            Arc::new(Mutex::new(Some(start()))),
-            CancellationToken::new(),
-        );
+        let future = Arc::new(Mutex::new(Some(start())));
+        let ended = CancellationToken::new();
         let job = Job {
             start,
             future: Arc::clone(&future),

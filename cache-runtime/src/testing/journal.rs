@@ -64,10 +64,10 @@ fn identify(graph: &'static Graph) -> GraphId {
 }
 
 #[derive(Default)]
-pub(super) struct Journal(Mutex<Pages>);
+pub(super) struct Journal(Mutex<Records>);
 
 #[derive(Default)]
-struct Pages {
+struct Records {
     loads: Vec<(&'static Graph, EntryId)>,
     invalidations: Vec<Invalidation>,
     events: Vec<(GraphId, Occurrence)>,
@@ -86,13 +86,13 @@ impl Observer for Journal {
             Carried::One(value) => (graph[*id].name, value.to_string()),
             Carried::Range(range) => (graph[*id].name, format!("{}..{}", range.start, range.end)),
         };
-        let mut pages = self.0.lock();
+        let mut records = self.0.lock();
         for event in events {
             let (name, ids) = (graph[event.event].name, event.carried.iter().map(spell));
             let invalidation = Invalidation::Event(name, ids.collect());
-            pages.invalidations.push(invalidation);
-            pages.events.push((identify(graph), event.clone()));
-            pages.emitted.insert((identify(graph), event.event));
+            records.invalidations.push(invalidation);
+            records.events.push((identify(graph), event.clone()));
+            records.emitted.insert((identify(graph), event.event));
         }
     }
 
@@ -142,22 +142,22 @@ impl Journal {
     }
 
     pub(super) fn clear(&self) {
-        let mut pages = self.0.lock();
-        pages.loads.clear();
-        pages.invalidations.clear();
-        pages.events.clear();
+        let mut records = self.0.lock();
+        records.loads.clear();
+        records.invalidations.clear();
+        records.events.clear();
     }
 
     pub(super) fn unexercised(&self, graph: &'static Graph) -> Vec<Edge> {
-        let (pages, id) = (self.0.lock(), identify(graph));
+        let (records, id) = (self.0.lock(), identify(graph));
         let mut edges = Vec::new();
         for (at, event) in graph.events.iter().enumerate() {
             for (nth, edge) in event.edges.iter().enumerate() {
-                if !pages.exercised.contains(&(id, EventIx(at), nth)) {
+                if !records.exercised.contains(&(id, EventIx(at), nth)) {
                     edges.push(Edge::Invalidates(event.name, graph[edge.key].name));
                 }
             }
-            if !pages.emitted.contains(&(id, EventIx(at))) {
+            if !records.emitted.contains(&(id, EventIx(at))) {
                 let flush = |id: &IdIx| Edge::Flush(event.name, graph[*id].name);
                 edges.extend(event.flush.iter().map(flush));
             }

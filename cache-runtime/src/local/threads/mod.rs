@@ -110,17 +110,15 @@ impl ThreadCaches {
             cache.young.set(self.stopwatch.window(started, TURNOVER));
         }
         let packed = PackedKey::new(key, ids);
-        table.insert(
-            packed.hash(&self.hasher, ids),
-            CachedHit {
-                packed,
-                ids: Arc::clone(ids),
-                window: self.stopwatch.window(started, length),
-                generation: self.generation.load(Relaxed),
-                validity: CachedValidity::new(&copy.validity),
-                value: Arc::downgrade(&copy.value),
-            },
-        );
+        let hit = CachedHit {
+            packed,
+            ids: Arc::clone(ids),
+            window: self.stopwatch.window(started, length),
+            generation: self.generation.load(Relaxed),
+            validity: CachedValidity::new(&copy.validity),
+            value: Arc::downgrade(&copy.value),
+        };
+        table.insert(packed.hash(&self.hasher, ids), hit);
     }
 
     /// While entries are being evicted, each thread's reads must reach the shared table now and then,

@@ -14,7 +14,7 @@ use tokio::runtime;
 use tokio::sync::mpsc;
 
 use super::address::{Address, Topology};
-use super::discover::{Finder, Leads};
+use super::discover::{Discovery, Hints};
 use super::link::{Broken, denied, unreachable};
 use super::reply;
 use super::request::{ADOPT, Request};
@@ -35,41 +35,45 @@ pub(super) enum Resend {
 }
 
 pub(super) struct Client {
-    finder: Finder,
+    discovery: Discovery,
     /// The key of the epoch, if failovers are distrusted.
     epoch: Option<String>,
     supervisor: Arc<Supervisor>,
     current: Mutex<Option<(Arc<Session>, runtime::Id)>>,
     named: Mutex<Option<Address>>,
     /// Its lock also lets only one caller connect at a time.
-    past: tokio::sync::Mutex<Past>,
+    history: tokio::sync::Mutex<History>,
     closed: AtomicBool,
 }
 
 #[derive(Default)]
-struct Past {
-    leads: Leads,
+struct History {
+    hints: Hints,
     /// The primaries of the last session.
     primaries: Vec<String>,
     warned: bool,
 }
 
 impl Client {
-    pub fn new(finder: Finder, epoch: Option<String>, supervisor: &Arc<Supervisor>) -> Arc<Self> {
-        let (current, named, past, closed) = Default::default();
+    pub fn new(
+        discovery: Discovery,
+        epoch: Option<String>,
+        supervisor: &Arc<Supervisor>,
+    ) -> Arc<Self> {
+        let (current, named, history, closed) = Default::default();
         Arc::new(Self {
-            finder,
+            discovery,
             epoch,
             supervisor: Arc::clone(supervisor),
             current,
             named,
-            past,
+            history,
             closed,
         })
     }
 
     pub fn timeout(&self) -> Duration {
-        self.finder.dialer.timeout
+        self.discovery.dialer.timeout
     }
 
     /// Runs the requests that `build` makes, all on one session: replies from before and after a
@@ -120,7 +124,7 @@ impl Client {
         if let Some(session) = self.live() {
             return Ok(session);
         }
-        let (seed, limit) = (&self.finder.location.seeds[0], self.timeout());
+        let (seed, limit) = (&self.discovery.location.seeds[0], self.timeout());
         let session = tokio::time::timeout(limit, self.session()).await;
         session.map_err(|_| unreachable(seed, format_args!("no connection in {limit:?}")))?
     }
@@ -145,19 +149,19 @@ impl Client {
     }
 
     async fn connect(&self) -> Result<Arc<Session>, StoreError> {
-        let mut past = self.past.lock().await;
+        let mut history = self.history.lock().await;
         if let Some(session) = self.live() {
             return Ok(session);
         }
         if self.closed.load(SeqCst) {
             return Err(shut_down());
         }
-        past.leads.named = self.named.lock().take().or(past.leads.named.take());
-        let session = Arc::new(self.finder.connect(&past.leads).await?);
+        history.hints.named = self.named.lock().take().or(history.hints.named.take());
+        let session = Arc::new(self.discovery.connect(&history.hints).await?);
         if session.is_cluster() {
-            past.leads.follow(&session);
+            history.hints.follow(&session);
         }
-        self.adopt(&session, &mut past).await?;
+        self.adopt(&session, &mut history).await?;
         *self.current.lock() = Some((Arc::clone(&session), runtime::Handle::current().id()));
         if self.closed.load(SeqCst) {
             self.close();
@@ -165,13 +169,13 @@ impl Client {
         Ok(session)
     }
 
-    async fn adopt(&self, session: &Session, past: &mut Past) -> Result<(), StoreError> {
+    async fn adopt(&self, session: &Session, history: &mut History) -> Result<(), StoreError> {
         let Some(epoch) = &self.epoch else {
             return Ok(());
         };
         let identities =
             Vec::from_iter(session.nodes.iter().flat_map(|node| &node.status.identity));
-        if identities.len() < session.nodes.len() && !std::mem::replace(&mut past.warned, true) {
+        if identities.len() < session.nodes.len() && !std::mem::replace(&mut history.warned, true) {
             tracing::warn!(
                 "Redis denies INFO, so a restart or a failover that brings back deleted keys may go unnoticed"
             );
@@ -181,7 +185,7 @@ impl Client {
         };
         let primaries: Vec<String> = session.nodes.iter().map(name).collect();
         // What we deleted on a primary that has gone may be lost, whoever has begun an epoch since.
-        let left_one = past.primaries.iter().any(|old| !primaries.contains(old));
+        let left_one = history.primaries.iter().any(|old| !primaries.contains(old));
 
         let request = Request::script(&ADOPT, &[epoch])
             .arg(if left_one { "1" } else { "0" })
@@ -191,7 +195,7 @@ impl Client {
             Ok(mut replies) => replies.pop().unwrap_or_default(),
             Err(Failure::Broken(broken)) => return Err(broken.into()),
             Err(Failure::Misdirected(to, error)) => {
-                past.leads.named = to.or(past.leads.named.take());
+                history.hints.named = to.or(history.hints.named.take());
                 return Err(error);
             }
         };
@@ -200,7 +204,7 @@ impl Client {
                 "Redis has restarted, failed over or changed primaries; all older entries and one-time tokens are void"
             );
         }
-        past.primaries = primaries;
+        history.primaries = primaries;
         Ok(())
     }
 
@@ -210,7 +214,7 @@ impl Client {
             loop {
                 tokio::time::sleep(HEARTBEAT).await;
                 if let Some(session) = self.live()
-                    && !self.finder.is_current(&session).await
+                    && !self.discovery.is_current(&session).await
                 {
                     session.ended.cancel();
                 }
@@ -219,13 +223,13 @@ impl Client {
         // An old primary takes writes until a sentinel gets round to telling it.
         let sentinels = async {
             let mut link = None;
-            if !matches!(self.finder.location.topology, Topology::Sentinel { .. }) {
+            if !matches!(self.discovery.location.topology, Topology::Sentinel { .. }) {
                 return;
             }
             loop {
                 tokio::time::sleep(SENTINEL_POLL).await;
                 if let Some(session) = self.live()
-                    && let Some(primary) = self.finder.ask_sentinels(&mut link).await
+                    && let Some(primary) = self.discovery.ask_sentinels(&mut link).await
                     && primary != *session.address()
                 {
                     // The next session then asks the sentinel that knows, and not one that lags.
@@ -245,7 +249,7 @@ impl Client {
     ) -> Result<Notices, StoreError> {
         let session = self.session().await?;
         let node = &session.nodes[(spread % session.owners as u64) as usize];
-        let Finder { location, dialer } = &self.finder;
+        let Discovery { location, dialer } = &self.discovery;
         let connect = dialer.subscription(&node.link.address, &location.credentials, channel);
         let pubsub = connect.await?;
         let ((mut sink, messages), timeout) = (pubsub.split(), self.timeout());

@@ -8,14 +8,14 @@ use super::reply::{self, Trouble};
 use super::session::{Node, Session, SlotRange, Status};
 use crate::store::StoreError;
 
-pub(super) struct Finder {
+pub(super) struct Discovery {
     pub location: Location,
     pub dialer: Dialer,
 }
 
 /// What earlier sessions have learnt.
 #[derive(Default)]
-pub(super) struct Leads {
+pub(super) struct Hints {
     /// Nodes that worked, and are tried before the configured ones.
     known: Vec<Address>,
     /// The server to ask first: a node that a redirection named, or the sentinel with the latest news.
@@ -25,7 +25,7 @@ pub(super) struct Leads {
     turn: usize,
 }
 
-impl Leads {
+impl Hints {
     /// Each session is looked for at another node first. One that is cut off from its peers would
     /// go on naming itself, and refusing to serve.
     pub fn follow(&mut self, cluster: &Session) {
@@ -40,16 +40,16 @@ impl Leads {
     }
 }
 
-impl Finder {
+impl Discovery {
     /// Asks one server after another until one leads to all primaries.
-    pub async fn connect(&self, leads: &Leads) -> Result<Session, StoreError> {
-        let learnt = leads.named.iter().chain(&leads.known);
+    pub async fn connect(&self, hints: &Hints) -> Result<Session, StoreError> {
+        let learnt = hints.named.iter().chain(&hints.known);
         let seeds = distinct(learnt.chain(&self.location.seeds));
         let mut failure = None;
         for seed in seeds {
             let session = match &self.location.topology {
                 Topology::Sentinel { service } => self.through_sentinel(seed, service).await,
-                _ => self.through_node(seed, leads).await,
+                _ => self.through_node(seed, hints).await,
             };
             match session {
                 Ok(session) => return Ok(session),
@@ -87,7 +87,7 @@ impl Finder {
         self.dialer.link(address, credentials).await
     }
 
-    async fn through_node(&self, seed: &Address, leads: &Leads) -> Result<Session, StoreError> {
+    async fn through_node(&self, seed: &Address, hints: &Hints) -> Result<Session, StoreError> {
         let seed = self.node(seed).await?;
         let said = self.location.topology == Topology::Cluster;
         let ranges = match (seed.status.identity.is_some(), seed.status.in_cluster) {
@@ -99,13 +99,13 @@ impl Finder {
             (true, true) => Some(slot_ranges(&seed.link).await?),
             // Without INFO, only the answer to this tells a cluster node from a lone server.
             (false, _) => match slot_ranges(&seed.link).await {
-                Err(StoreError::Denied(_)) if !said && leads.named.is_none() => None,
+                Err(StoreError::Denied(_)) if !said && hints.named.is_none() => None,
                 ranges => Some(ranges?),
             },
         };
         let Some(ranges) = ranges else {
             // A node that has left its cluster is no stand-in for it.
-            return match leads.known.is_empty() && leads.named.is_none() {
+            return match hints.known.is_empty() && hints.named.is_none() {
                 true => Ok(Session::single(primary_only(seed)?)),
                 false => Err(unreachable(
                     &seed.link.address,
@@ -114,7 +114,7 @@ impl Finder {
             };
         };
         let owners = distinct(ranges.iter().map(|(_, address)| address));
-        let mut importers = distinct(leads.named.iter().chain(&leads.importers));
+        let mut importers = distinct(hints.named.iter().chain(&hints.importers));
         importers.retain(|address| !owners.contains(address));
         let connect = |addresses: &[&Address]| -> Vec<_> {
             let primary =

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::request::{CLAIM, ENSURE, FINISH, Lua, RENEW, Request, TAKE};
-use crate::protocol::envelope::Voucher;
+use crate::protocol::envelope::OneTimeRecord;
 use crate::protocol::name::Name;
 use crate::protocol::token::Token;
 use crate::store::{Claim, Finish, LEASE, Lease, Outcome, Place};
@@ -130,7 +130,7 @@ impl Keyspace {
     }
 
     pub fn take_once(&self, name: &Name) -> Request {
-        Request::script(&TAKE, &self.key(name)).args(Voucher::heads())
+        Request::script(&TAKE, &self.key(name)).args(OneTimeRecord::heads())
     }
 }
 

@@ -28,20 +28,20 @@ pub use config::RedisConfig;
 pub use tls::TlsConfig;
 
 use self::client::{Client, Resend};
-use self::discover::Finder;
+use self::discover::Discovery;
 use self::keyspace::Keyspace;
 use self::link::{Dialer, denied};
 use self::request::Request;
 use super::{Claim, Claimed, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError};
 use crate::Error;
 use crate::protocol::name::{Name, Owner};
-use crate::protocol::token::{Mint, Token};
+use crate::protocol::token::{Token, TokenSource};
 use crate::tasks::Supervisor;
 
 pub(crate) struct RedisStore {
     client: Arc<Client>,
     keys: Keyspace,
-    mint: Mint,
+    tokens: TokenSource,
     publish_refused: AtomicBool,
 }
 
@@ -64,9 +64,9 @@ impl RedisStore {
         let keys = Keyspace::new(namespace, location.database);
         let epoch = config.distrust_failover.then(|| keys.epoch.clone());
         Ok(Self {
-            client: Client::new(Finder { location, dialer }, epoch, supervisor),
+            client: Client::new(Discovery { location, dialer }, epoch, supervisor),
             keys,
-            mint: Mint::new()?,
+            tokens: TokenSource::new()?,
             publish_refused: AtomicBool::new(false),
         })
     }
@@ -148,7 +148,7 @@ impl Store for RedisStore {
     }
 
     fn subscribe(&self) -> Reply<'_, Notices> {
-        let spread = self.mint.next().0;
+        let spread = self.tokens.next().0;
         Box::pin(self.client.subscribe(&self.keys.channel, spread))
     }
 

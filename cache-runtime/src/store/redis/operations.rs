@@ -54,7 +54,7 @@ impl RedisStore {
         guards: &[(Name, Duration)],
     ) -> Result<Vec<Token>, StoreError> {
         let request =
-            |(guard, life): &(Name, Duration)| self.keys.ensure(guard, self.mint.next(), *life);
+            |(guard, life): &(Name, Duration)| self.keys.ensure(guard, self.tokens.next(), *life);
         // Where the guards exist, the script writes nothing, and so a replica would run it.
         let build = |session: &Session| {
             let requests = guards.iter().map(request);
