@@ -83,7 +83,9 @@ impl Comparison {
             false => return None,
             true if is_text => Self::Text,
             true if has(&["int"]) => Self::Integer,
-            true if ty.is_empty() || ty == "any" || has(&["blob"]) => Self::Bytes,
+            // It converts text to numbers unless its table is strict, which the catalog does not say.
+            true if ty == "any" => return None,
+            true if ty.is_empty() || has(&["blob"]) => Self::Bytes,
             true if has(&["real", "floa", "doub"]) => return None,
             true => Self::Numeric,
         })

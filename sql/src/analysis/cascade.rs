@@ -4,9 +4,9 @@
 use super::dependency::{Dependencies, Dependency, Unbound, only};
 use super::problem::Problem;
 use super::{Analysis, Key};
+use crate::Catalog;
 use crate::catalog::Cascade;
 use crate::plan::{Columns, Edge};
-use crate::{Assumption, Catalog};
 
 pub(super) fn add(
     key: &Key<'_>,
@@ -23,9 +23,8 @@ pub(super) fn add(
             let Some(parent) = of_parent(catalog, &child, cascade) else {
                 continue;
             };
-            let table = catalog.tables.get(&parent.table);
-            (analysis.assumptions).insert(Assumption::table(&parent.table, table));
-            if dependencies.insert(parent.clone())? {
+            let help = "drop the cascade of the foreign key that refers to it";
+            if analysis.watch(key, parent.clone(), help, dependencies)? {
                 children.push(parent);
             }
         }

@@ -59,12 +59,17 @@ pub(super) fn is_session_value(dialect: Dialect, word: &str) -> bool {
 /// Whether the database can read this text as a time that is relative to the present.
 pub(super) fn is_relative_time(dialect: Dialect, text: &str) -> bool {
     let text = text.trim().to_ascii_lowercase();
-    let mut words = text.split_whitespace();
-    let is_time_of_day = |word: &str| word.starts_with(|c: char| c.is_ascii_digit());
+    // The text may also be that of a range or an array.
+    let words = text.split(|c: char| c.is_whitespace() || ",\"[](){}".contains(c));
+    let mut words = words.filter(|word| word.starts_with(char::is_alphabetic));
+    let is_relative = |word| has("now today tomorrow yesterday", word);
     match dialect {
         Dialect::Postgres => {
-            (words.next()).is_some_and(|word| has("now today tomorrow yesterday", word))
-                && words.next().is_none_or(is_time_of_day)
+            let is_of_a_time = |word: &str| {
+                has("allballs am at gmt infinity pm utc z", word) || word.contains('/')
+            };
+            words.clone().any(is_relative)
+                && words.all(|word| is_relative(word) || is_of_a_time(word))
         }
         Dialect::MySql => false,
         Dialect::Sqlite => has("now subsec subsecond", &text),
@@ -124,22 +129,24 @@ const COMMON: Lists = Lists {
 const POSTGRES: Lists = Lists {
     pure: "age array array_append array_cat array_dims array_length array_lower array_position \
         array_positions array_prepend array_remove array_replace array_to_json array_to_string \
-        array_upper ascii bit_length btrim cardinality cbrt char_length character_length chr date_bin \
-        date_part date_trunc daterange decode div encode generate_series generate_subscripts greatest \
-        grouping initcap int4range int8range isempty isfinite json_array_elements \
-        json_array_elements_text json_array_length json_build_array json_build_object json_each \
-        json_each_text json_extract_path json_extract_path_text json_object_keys json_strip_nulls \
+        array_upper ascii bit_length btrim cardinality cbrt char_length character_length chr \
+        convert_from convert_to date_bin date_part date_trunc daterange decode div encode \
+        generate_series generate_subscripts greatest grouping initcap int4range int8range isempty \
+        isfinite json_array_elements json_array_elements_text json_array_length json_build_array \
+        json_build_object json_each json_each_text json_extract_path json_extract_path_text \
+        json_object_keys json_populate_record json_populate_recordset json_strip_nulls \
         json_to_record json_to_recordset json_typeof jsonb_array_elements jsonb_array_elements_text \
         jsonb_array_length jsonb_build_array jsonb_build_object jsonb_each jsonb_each_text \
         jsonb_exists jsonb_extract_path jsonb_extract_path_text jsonb_insert jsonb_object \
         jsonb_object_keys jsonb_path_exists jsonb_path_match jsonb_path_query jsonb_path_query_array \
-        jsonb_path_query_first jsonb_set jsonb_strip_nulls jsonb_to_record jsonb_to_recordset \
-        jsonb_typeof least left lpad make_date make_interval make_time make_timestamp md5 \
-        num_nonnulls num_nulls numrange phraseto_tsquery plainto_tsquery regexp_match regexp_matches \
-        regexp_replace regexp_split_to_array regexp_split_to_table repeat reverse right row_to_json \
-        rpad setweight sha256 split_part starts_with string_to_array strpos timezone to_char to_date \
-        to_hex to_json to_jsonb to_number to_timestamp to_tsquery to_tsvector translate trunc \
-        ts_headline ts_rank ts_rank_cd tsrange tstzrange unnest websearch_to_tsquery width_bucket",
+        jsonb_path_query_first jsonb_populate_record jsonb_populate_recordset jsonb_set \
+        jsonb_strip_nulls jsonb_to_record jsonb_to_recordset jsonb_typeof least left lpad make_date \
+        make_interval make_time make_timestamp make_timestamptz md5 num_nonnulls num_nulls numrange \
+        phraseto_tsquery plainto_tsquery regexp_match regexp_matches regexp_replace \
+        regexp_split_to_array regexp_split_to_table repeat reverse right row_to_json rpad setweight \
+        sha256 split_part starts_with string_to_array strpos timezone to_char to_date to_hex to_json \
+        to_jsonb to_number to_timestamp to_tsquery to_tsvector translate trunc ts_headline ts_rank \
+        ts_rank_cd tsrange tstzrange unnest websearch_to_tsquery width_bucket",
     aggregate: "array_agg bit_and bit_or bool_and bool_or corr cume_dist dense_rank every json_agg \
         json_object_agg jsonb_agg jsonb_object_agg mode percent_rank percentile_cont percentile_disc \
         rank stddev stddev_pop stddev_samp string_agg var_pop var_samp variance",
@@ -149,27 +156,33 @@ const POSTGRES: Lists = Lists {
 };
 
 const MYSQL: Lists = Lists {
-    pure: "adddate addtime ascii bin bin_to_uuid char char_length character_length conv convert_tz \
-        crc32 date_add date_format date_sub datediff day dayname dayofmonth dayofweek dayofyear elt \
-        field find_in_set from_base64 from_unixtime greatest grouping hex hour if ifnull instr isnull \
-        json_contains json_contains_path json_extract json_keys json_length json_merge_patch \
-        json_overlaps json_quote json_remove json_search json_set json_type json_unquote json_valid \
-        json_value last_day lcase least left locate log2 lpad md5 mid minute month monthname quarter \
-        regexp_instr regexp_like regexp_replace regexp_substr repeat reverse right rpad second sha1 \
-        sha2 str_to_date strcmp subdate substring_index time timediff timestamp timestampadd \
-        timestampdiff to_base64 to_days truncate ucase unhex unix_timestamp uuid_to_bin week weekday \
-        year yearweek",
-    aggregate: "bit_and bit_or bit_xor group_concat json_arrayagg json_objectagg std stddev \
-        stddev_pop stddev_samp var_pop var_samp variance",
+    pure: "adddate addtime ascii bin bin_to_uuid bit_count bit_length char char_length \
+        character_length conv convert_tz cot crc32 date_add date_format date_sub datediff day \
+        dayname dayofmonth dayofweek dayofyear elt field find_in_set from_base64 from_days \
+        from_unixtime greatest grouping hex hour if ifnull inet6_aton inet6_ntoa inet_aton inet_ntoa \
+        insert instr is_uuid isnull json_array_append json_array_insert json_compact json_contains \
+        json_contains_path json_depth json_exists json_extract json_insert json_keys json_length \
+        json_merge_patch json_merge_preserve json_overlaps json_pretty json_query json_quote \
+        json_remove json_replace json_search json_set json_type json_unquote json_valid json_value \
+        last_day lcase least left locate log2 lpad makedate maketime md5 microsecond mid minute \
+        month monthname oct ord period_add period_diff quarter quote regexp_instr regexp_like \
+        regexp_replace regexp_substr repeat reverse right rpad sec_to_time second sha sha1 sha2 \
+        soundex space str_to_date strcmp subdate substring_index subtime time time_format \
+        time_to_sec timediff timestamp timestampadd timestampdiff to_base64 to_days to_seconds \
+        truncate ucase unhex unix_timestamp uuid_to_bin week weekday weekofyear year yearweek",
+    aggregate: "any_value bit_and bit_or bit_xor group_concat json_arrayagg json_objectagg std \
+        stddev stddev_pop stddev_samp var_pop var_samp variance",
     volatile: "connection_id curdate curtime database found_rows last_insert_id lastval nextval now \
         rand row_count schema session_user sleep sysdate system_user user uuid uuid_short version",
 };
 
 const SQLITE: Lists = Lists {
     pure: "char datetime glob hex if ifnull iif instr json json_array_length json_each json_extract \
-        json_insert json_patch json_quote json_remove json_replace json_set json_tree json_type \
-        json_valid julianday like likelihood likely log2 printf quote strftime time timediff trunc \
-        typeof unhex unicode unixepoch unlikely zeroblob",
-    aggregate: "group_concat json_group_array json_group_object string_agg total",
+        json_insert json_patch json_pretty json_quote json_remove json_replace json_set json_tree \
+        json_type json_valid jsonb jsonb_array jsonb_extract jsonb_object julianday like likelihood \
+        likely log2 printf quote strftime time timediff trunc typeof unhex unicode unixepoch \
+        unlikely zeroblob",
+    aggregate: "group_concat json_group_array json_group_object jsonb_group_array jsonb_group_object \
+        string_agg total",
     volatile: "changes last_insert_rowid random randomblob sqlite_version total_changes",
 };

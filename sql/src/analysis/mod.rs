@@ -13,6 +13,7 @@ mod dependency;
 mod functions;
 pub(crate) mod names;
 mod problem;
+mod respell;
 mod text;
 mod walk;
 
@@ -23,6 +24,7 @@ pub use self::dependency::{Dependency, Unbound};
 pub use self::problem::{Place, Problem, ProblemKind, limits};
 use self::text::Parsed;
 use self::walk::Walker;
+use crate::catalog::Kind;
 use crate::{Assumption, Catalog, Dialect, Form};
 
 /// A key with `sql`.
@@ -136,9 +138,46 @@ fn add_reads(
     dependencies: &mut Dependencies,
 ) -> Result<(), Problem> {
     for &table in key.reads {
-        let found = key.catalog.and_then(|catalog| catalog.tables.get(table));
-        (analysis.assumptions).insert(Assumption::table(table, found));
-        dependencies.insert(Dependency::on_every_row(key, table))?;
+        let help = "in `reads`, name only plain tables, such as those behind a view";
+        analysis.watch(
+            key,
+            Dependency::on_every_row(key, table),
+            help,
+            dependencies,
+        )?;
     }
     Ok(())
+}
+
+impl Analysis {
+    /// Adds a dependency on a table that no query names, or reports that it can have no trigger.
+    /// Tells whether it clears anything that the others did not.
+    fn watch(
+        &mut self,
+        key: &Key<'_>,
+        dependency: Dependency,
+        help: &str,
+        dependencies: &mut Dependencies,
+    ) -> Result<bool, Problem> {
+        let table = &dependency.table;
+        let found = key.catalog.and_then(|catalog| catalog.tables.get(table));
+        if found.is_none_or(|found| found.kind == Kind::Table) {
+            self.assumptions.insert(Assumption::table(table, found));
+            return dependencies.insert(dependency);
+        }
+        let message = format!("the answer depends on `{table}`, whose writes no trigger sees");
+        self.note(Problem::new(
+            ProblemKind::Unseen,
+            dependency.place,
+            message,
+            help,
+        ));
+        Ok(false)
+    }
+
+    fn note(&mut self, unseen: Problem) {
+        if !self.unseen.contains(&unseen) {
+            self.unseen.push(unseen);
+        }
+    }
 }

@@ -9,7 +9,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
 
 use super::problem::{Place, Problem, ProblemKind, limits};
-use super::{Id, Statement};
+use super::{Id, Statement, respell};
 use crate::Dialect;
 
 /// The parser and the walk recurse, with large frames in a debug build. Only touched pages are used.
@@ -255,7 +255,8 @@ impl<'a> Text<'a> {
         parse: impl FnOnce(&mut Parser<'_>) -> Result<T, ParserError>,
     ) -> Result<T, Problem> {
         let parser = Parser::new(self.grammar()).with_recursion_limit(4 * limits::DEPTH);
-        let mut parser = parser.with_tokens_with_locations(tokens.to_vec());
+        let mut parser =
+            parser.with_tokens_with_locations(respell::for_parser(self.dialect, tokens));
         let last = tokens.last().map_or(Span::empty(), |last| last.span);
         let parsed = parse(&mut parser).map_err(|error| match error {
             ParserError::RecursionLimitExceeded => {

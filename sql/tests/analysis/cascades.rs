@@ -1,7 +1,7 @@
 //! MySQL's foreign keys, which change rows without firing triggers.
 
 use cache_sql::Dialect;
-use cache_sql::catalog::Cascade;
+use cache_sql::catalog::{Cascade, Kind};
 
 use crate::support::{Database, TABLES};
 
@@ -53,4 +53,13 @@ fn cascades_are_followed_through_any_number_of_tables() {
             "users (cascade):"
         ]
     );
+}
+
+#[test]
+fn a_parent_that_can_have_no_trigger_is_reported() {
+    let mut database = mysql(&[("likes", "user_id", "accounts.users")]);
+    database.table("accounts.users").kind = Kind::Other;
+    let analysis = database.analyse(LIKED).unwrap();
+    assert!(analysis.unseen[0].message.contains("`accounts.users`"));
+    assert!((analysis.assumptions.iter()).all(|it| it.holds(database.catalog())));
 }

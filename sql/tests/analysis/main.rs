@@ -2,6 +2,7 @@
 
 mod binding;
 mod cascades;
+mod dialects;
 mod names;
 mod refusals;
 mod support;

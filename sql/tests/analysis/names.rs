@@ -135,3 +135,15 @@ fn what_is_assumed_without_a_catalog_can_be_checked_against_one() {
     live.table("users").policies.push("(score > 0)".to_owned());
     assert_eq!(false_in(&mut live, "select 1 from users").len(), 1);
 }
+
+#[test]
+fn a_wildcard_is_assumed_not_to_gain_an_outer_columns_name() {
+    let sql = "select 1 from topics where exists (select 1 from (select * from likes) l where org = :org)";
+    let assumptions = postgres().analyse(sql).unwrap().assumptions;
+    let hold_in = |mut live: Database| assumptions.iter().all(|it| it.holds(live.catalog()));
+    assert!(hold_in(postgres()));
+    let mut migrated = postgres();
+    let org = migrated.table("members").columns[0].clone();
+    migrated.table("likes").columns.push(org);
+    assert!(!hold_in(migrated));
+}

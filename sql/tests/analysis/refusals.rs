@@ -1,7 +1,7 @@
 //! What is refused, and where the error points.
 
 use cache_sql::Dialect;
-use cache_sql::analysis::{ProblemKind, limits};
+use cache_sql::analysis::{Key, ProblemKind, analyse, limits};
 use cache_sql::catalog::{Function, Kind};
 
 use crate::support::{Database, postgres, without_catalog};
@@ -206,4 +206,42 @@ fn the_deepest_queries_within_the_limits_end() {
         );
         assert!(database.analyse(&from).is_err());
     }
+}
+
+#[test]
+fn a_relative_time_is_found_anywhere_in_a_literal() {
+    for text in [
+        "10:00 today",
+        "today UTC",
+        "[today,tomorrow)",
+        "{yesterday}",
+    ] {
+        let sql = format!("select 1 from users where born <@ '{text}'");
+        let kind = problem(&without_catalog(Dialect::Postgres), &sql).map(|it| it.0);
+        assert_eq!(kind, Some(ProblemKind::Unseen), "{text}");
+    }
+}
+
+#[test]
+fn a_volatile_function_stays_so_beside_an_extensions_own() {
+    let mut database = postgres();
+    (database.catalog().functions).insert("gen_random_uuid".into(), Function::default());
+    let found = problem(&database, "select gen_random_uuid()");
+    assert_eq!(found, Some((ProblemKind::Unseen, "gen_random_uuid")));
+}
+
+#[test]
+fn a_view_in_reads_is_reported() {
+    let mut database = postgres().with_view("ranked", &["org"], "select org from topics");
+    let key = Key {
+        dialect: Dialect::Postgres,
+        catalog: Some(database.catalog()),
+        ids: &[],
+        tenant: None,
+        queries: &["select 1"],
+        reads: &["ranked", "users"],
+    };
+    let analysis = analyse(&key).unwrap();
+    assert!(analysis.unseen[0].message.contains("`ranked`"));
+    assert_eq!(analysis.dependencies.len(), 1);
 }

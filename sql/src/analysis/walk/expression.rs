@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use sqlparser::ast::{
     AccessExpr, BinaryOperator, DataType, Expr, Function, FunctionArg, FunctionArgExpr,
-    FunctionArguments, Ident, InTarget, ObjectName, Query, Visit, Visitor,
+    FunctionArguments, Ident, InTarget, ObjectName, Query, Value, Visit, Visitor,
 };
 use sqlparser::tokenizer::Span;
 
@@ -33,10 +33,10 @@ impl Walker<'_> {
     pub(super) fn call(&mut self, name: &str, arguments: usize, span: Span) -> bool {
         let listed = self.key.catalog.and_then(|it| it.functions.get(name));
         let built_in = functions::built_in(self.key.dialect, name, arguments);
-        match (
-            built_in.filter(|_| listed.is_none_or(|it| it.built_in)),
-            listed,
-        ) {
+        // Another function of a built-in one's name may be less pure, but makes it no purer.
+        let is_overloaded = listed.is_some_and(|it| !it.built_in);
+        let built_in = built_in.filter(|it| *it == BuiltIn::Volatile || !is_overloaded);
+        match (built_in, listed) {
             (Some(BuiltIn::Volatile), _) => self.unseen(span, &format!("`{name}`")),
             (Some(kind), _) => return kind == BuiltIn::Aggregate,
             (None, Some(listed)) if listed.immutable => {
@@ -47,7 +47,12 @@ impl Walker<'_> {
                 let message =
                     format!("the function `{name}` may depend on more than its arguments");
                 let help = "name the tables that it reads in `reads`; if it is immutable, run `cachegraph prepare`";
-                self.note(self.problem(ProblemKind::UnknownFunction, span, &message, help));
+                self.analysis.note(self.problem(
+                    ProblemKind::UnknownFunction,
+                    span,
+                    &message,
+                    help,
+                ));
                 return listed.is_none_or(|listed| listed.aggregate);
             }
         }
@@ -88,6 +93,9 @@ impl<'w, 'a> ExpressionVisitor<'w, 'a> {
     fn expression(&mut self, expr: &Expr) -> Result<()> {
         self.walker.count_expressions(1)?;
         let dialect = self.walker.key.dialect;
+        if let Some((span, what, help)) = ambiguity(dialect, expr) {
+            return Err(self.walker.ambiguous(span, what, help));
+        }
         match expr {
             _ if self.not_columns.contains(&address(expr)) => {}
             Expr::Identifier(name) => self.column(&[name])?,
@@ -227,10 +235,12 @@ impl<'w, 'a> ExpressionVisitor<'w, 'a> {
 
     /// An aggregate belongs to the innermost query whose columns it uses, which may be an outer one.
     fn place_aggregate(&self, earlier_references: usize) {
-        let depths = self.walker.references[earlier_references..].iter();
-        let depth = depths.filter(|depth| **depth <= self.scope.depth).max();
+        let depths = self.walker.references[earlier_references..]
+            .iter()
+            .map(|it| it.depth);
+        let depth = depths.filter(|depth| *depth <= self.scope.depth).max();
         let scopes = self.scope.outwards();
-        for scope in scopes.take_while(|it| it.depth >= *depth.unwrap_or(&self.scope.depth)) {
+        for scope in scopes.take_while(|it| it.depth >= depth.unwrap_or(self.scope.depth)) {
             scope.has_aggregate.set(true);
         }
     }
@@ -264,6 +274,47 @@ impl Visitor for ExpressionVisitor<'_, '_> {
             self.place_aggregate(earlier);
         }
         ControlFlow::Continue(())
+    }
+}
+
+/// The place and description of an expression that the parser may have misread, and the remedy.
+fn ambiguity(dialect: Dialect, expr: &Expr) -> Option<(Span, &'static str, &'static str)> {
+    use BinaryOperator::{And, Or};
+    use DataType::{Binary, Date, Time, Timestamp};
+    match (dialect, expr) {
+        // The parser gives `BINARY` the whole rest of the condition.
+        (
+            Dialect::MySql,
+            Expr::Cast {
+                expr,
+                data_type: Binary(None),
+                ..
+            },
+        ) if matches!(**expr, Expr::BinaryOp { op: And | Or, .. }) => Some((
+            Span::empty(),
+            "`BINARY` before `AND` or `OR`",
+            "write `CAST(… AS BINARY)`",
+        )),
+        // It is a column under `ANSI_QUOTES`.
+        (Dialect::MySql, Expr::Value(it)) if matches!(it.value, Value::DoubleQuotedString(_)) => {
+            Some((
+                it.span,
+                "text in double quotes",
+                "put text in single quotes, and a name in backticks",
+            ))
+        }
+        (Dialect::MySql, Expr::TypedString(it))
+            if matches!(it.data_type, Date | Time(..) | Timestamp(..)) =>
+        {
+            None
+        }
+        // It is a column and its alias.
+        (Dialect::MySql | Dialect::Sqlite, Expr::TypedString(it)) => Some((
+            it.value.span,
+            "text after a type's name",
+            "write `AS` before an alias",
+        )),
+        _ => None,
     }
 }
 

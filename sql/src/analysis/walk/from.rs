@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use sqlparser::ast::{JoinConstraint, JoinOperator, TableWithJoins};
+use sqlparser::ast::{JoinConstraint, JoinOperator, TableFactor, TableWithJoins};
 use sqlparser::tokenizer::Span;
 
 use super::scope::{Field, Relation, Scope, named};
@@ -69,6 +69,21 @@ impl Walker<'_> {
                 FullOuter(on) => (Kind::Full, on),
                 _ => return Err(self.unsupported(Span::empty(), "this kind of join")),
             };
+            // The parser reads `a JOIN b RIGHT JOIN c ON …` as if `b` and `c` were in brackets.
+            if let (
+                JoinConstraint::None,
+                TableFactor::NestedJoin {
+                    table_with_joins: nested,
+                    ..
+                },
+            ) = (constraint, &join.relation)
+                && !matches!(join.join_operator, CrossJoin(_))
+                && (nested.joins.iter())
+                    .any(|it| matches!(it.join_operator, Right(_) | RightOuter(_)))
+            {
+                let what = "a `RIGHT JOIN` after a `JOIN` without `ON`";
+                return Err(self.ambiguous(Span::empty(), what, "write `CROSS JOIN`"));
+            }
             let earlier = earlier.beside(&left.0);
             let right = self.tracking(|it| it.table_factor(&join.relation, &earlier, outer))?;
             left = self.join(left, right, kind, constraint, outer)?;
@@ -91,7 +106,7 @@ impl Walker<'_> {
             JoinConstraint::None => Ok(Condition::True),
             _ => {
                 let shared = it.shared_columns(constraint, &left, &right)?;
-                it.using(&shared, [&left, &right], kind, &mut both)
+                it.using(&shared, [&left, &right], kind, &mut both, outer)
             }
         })?;
         self.restrict(&in_on, &left.facts.and(&right.facts));
@@ -144,24 +159,34 @@ impl Walker<'_> {
         sides: [&Relation; 2],
         kind: Kind,
         both: &mut Relation,
+        outer: &Scope<'_>,
     ) -> Result<Condition> {
         let mut equalities = Vec::new();
         for (name, span) in shared {
-            let nothing = Scope::default();
+            let nothing = Scope {
+                depth: outer.depth,
+                ..Scope::default()
+            };
             let [left, right] = sides.map(|side| self.bare(name, *span, &nothing.with(side, &[])));
             let (left, right) = (left?, right?);
             self.uses(left.as_ref());
             self.uses(right.as_ref());
             equalities.push(self.equal(left.clone(), right.clone(), &format!("using ({name})")));
-            (both.fields).retain(|field| field.name.as_ref() != Some(name));
-            both.fields.push(Field {
-                name: Some(name.clone()),
-                term: match kind {
-                    Kind::Inner | Kind::Left => left,
-                    Kind::Right => right,
-                    Kind::Full => None,
+            // SQLite, whose views keep their `*`, leaves it in the place of the left one.
+            let is_shared = |field: &Field| field.name.as_ref() == Some(name);
+            let at = both.fields.iter().position(is_shared).unwrap_or_default();
+            both.fields.retain(|field| !is_shared(field));
+            both.fields.insert(
+                at,
+                Field {
+                    name: Some(name.clone()),
+                    term: match kind {
+                        Kind::Inner | Kind::Left => left,
+                        Kind::Right => right,
+                        Kind::Full => None,
+                    },
                 },
-            });
+            );
         }
         Ok(Condition::all(equalities))
     }

@@ -17,7 +17,7 @@ use std::ops::Range;
 
 use sqlparser::tokenizer::Span;
 
-use self::scope::Scope;
+use self::scope::{Reference, Scope};
 use super::condition::{Condition, Term};
 use super::problem::{Place, Problem, ProblemKind, limits};
 use super::text::Parsed;
@@ -85,8 +85,8 @@ pub(super) struct Walker<'a> {
     walked: Walked,
     /// While inside a view or a policy, its name and where the query uses it.
     within: Option<(String, Place)>,
-    /// The depth of the scope in which each column was found, which places an aggregate.
-    references: Vec<usize>,
+    /// The names that have been resolved, in order.
+    references: Vec<Reference>,
     /// How often a common table expression has read itself.
     recursions: usize,
     depth: usize,
@@ -196,6 +196,12 @@ impl<'a> Walker<'a> {
         self.problem(ProblemKind::Invalid, span, &message, help)
     }
 
+    /// For SQL that the parser reads otherwise than the database may.
+    fn ambiguous(&self, span: Span, what: &str, help: &str) -> Problem {
+        let message = format!("{what} can be read in two ways");
+        self.problem(ProblemKind::Invalid, span, &message, help)
+    }
+
     fn unresolved(&self, span: Span, message: &str) -> Problem {
         let help = match self.key.catalog {
             Some(_) => {
@@ -210,12 +216,7 @@ impl<'a> Walker<'a> {
     fn unseen(&mut self, span: Span, what: &str) {
         let message = format!("{what} can change the answer with no write that a trigger sees");
         let help = "take it out of the query, and pass such a value in as an id";
-        self.note(self.problem(ProblemKind::Unseen, span, &message, help));
-    }
-
-    fn note(&mut self, unseen: Problem) {
-        if !self.analysis.unseen.contains(&unseen) {
-            self.analysis.unseen.push(unseen);
-        }
+        self.analysis
+            .note(self.problem(ProblemKind::Unseen, span, &message, help));
     }
 }

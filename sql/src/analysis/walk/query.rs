@@ -222,13 +222,18 @@ impl Walker<'_> {
             return Ok(None);
         };
         let cte = &definitions.all[at];
+        // MariaDB ignores the case of this name, and MySQL may not.
+        if names::table_part(dialect, &cte.alias.name) != name {
+            let message = format!("`{name}` differs only in case from `{}`", cte.alias.name);
+            return Err(self.unresolved(cte.alias.name.span, &message));
+        }
         let visible = match definitions.are_recursive {
             true => definitions.all,
             false => &definitions.all[..at],
         };
         let own_scope = Scope {
             outer: scope.outer,
-            depth: scope.depth,
+            depth: used_in.depth,
             definitions: Some(Definitions {
                 all: visible,
                 current: definitions.are_recursive.then_some(at),

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Span;
@@ -32,6 +33,17 @@ pub(super) struct Source {
     pub is_partial: bool,
     /// Whether no migration can move its columns, so that an alias can rename them by position.
     pub has_fixed_positions: bool,
+    /// For a subquery with a `*`, the occurrences whose new columns it may gain.
+    pub behind_wildcard: Range<usize>,
+}
+
+/// A name that has been resolved.
+pub(super) struct Reference {
+    name: String,
+    is_table: bool,
+    span: Span,
+    /// The depth of the scope in which it was found.
+    pub depth: usize,
 }
 
 /// Some items of a `FROM`, joined.
@@ -121,7 +133,12 @@ impl Walker<'_> {
         let term = match parts {
             [] => None,
             [name] => self.bare(&names::column(self.key.dialect, name), span, scope)?,
-            [.., table, name] => {
+            [schema @ .., table, name] => {
+                let wanted = Some(names::table_part(self.key.dialect, table));
+                let sources = scope.relations().flat_map(|(_, it)| &it.sources);
+                if !schema.is_empty() && sources.filter(|it| it.name == wanted).count() > 1 {
+                    return Err(self.unresolved(span, &format!("two tables are called `{table}`")));
+                }
                 let source = self.source(table, scope)?;
                 self.field_of(source, &names::column(self.key.dialect, name), span)?
             }
@@ -138,7 +155,7 @@ impl Walker<'_> {
             match (sources.next(), sources.next()) {
                 (None, _) => {}
                 (Some(source), None) => {
-                    self.references.push(scope.depth);
+                    self.refer(&wanted, true, name.span, scope.depth);
                     return Ok(source);
                 }
                 _ => {
@@ -182,7 +199,7 @@ impl Walker<'_> {
             };
             let term = match (fields.next(), fields.next(), &partial[..]) {
                 (Some(field), None, _) => field.term.clone(),
-                (None, _, _) if is_alias && !self.is_in_use(relation, name) => {
+                (None, _, _) if is_alias && self.in_use(relation, name).is_empty() => {
                     self.assume_lacking(relation, name);
                     None
                 }
@@ -191,13 +208,18 @@ impl Walker<'_> {
                     continue;
                 }
                 (None, _, [only]) if !outer_may_have() => self.field_of(only, name, span)?,
-                _ if is_alias => None,
+                _ if is_alias => {
+                    for column in self.in_use(relation, name) {
+                        self.uses(Some(&column));
+                    }
+                    None
+                }
                 _ => {
                     let message = format!("`{name}` may be a column of more than one table");
                     return Err(self.unresolved(span, &message));
                 }
             };
-            self.references.push(scope.depth);
+            self.refer(name, false, span, scope.depth);
             // MySQL takes the alias in some clauses, and the column in others.
             if is_alias && self.key.dialect == Dialect::MySql {
                 self.uses(term.as_ref());
@@ -208,9 +230,45 @@ impl Walker<'_> {
         let Some((depth, source)) = row else {
             return Err(self.unresolved(span, &format!("no table here has a column `{name}`")));
         };
-        self.references.push(depth);
+        self.refer(name, true, span, depth);
         self.uses_all(source);
         Ok(None)
+    }
+
+    fn refer(&mut self, name: &str, is_table: bool, span: Span, depth: usize) {
+        let name = name.to_owned();
+        self.references.push(Reference {
+            name,
+            is_table,
+            span,
+            depth,
+        });
+    }
+
+    /// Refuses a name that a `SELECT` takes from `outer` though it has one of its own. SQLite lets an
+    /// `ON` see aliases and later tables, and resolves a common table expression's names where it is
+    /// used. MySQL lets a subquery in the select list see aliases.
+    pub(super) fn check_outer_names(
+        &self,
+        earlier_references: usize,
+        relation: &Relation,
+        aliases: &[String],
+        outer: &Scope<'_>,
+    ) -> Result<()> {
+        let is_own = |it: &Reference| match it.is_table {
+            true => (relation.sources.iter()).any(|own| own.name.as_ref() == Some(&it.name)),
+            false => {
+                aliases.contains(&it.name) || named(&relation.fields, &it.name).next().is_some()
+            }
+        };
+        let mut references = self.references[earlier_references..].iter();
+        match references.find(|it| it.depth <= outer.depth && is_own(it)) {
+            Some(Reference { name, span, .. }) if self.key.dialect != Dialect::Postgres => {
+                let message = format!("`{name}` may be of this subquery or of the query around it");
+                Err(self.unresolved(*span, &message))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// On PostgreSQL, a table's name stands for its whole row.
@@ -223,19 +281,28 @@ impl Walker<'_> {
         row.filter(|_| self.key.dialect == Dialect::Postgres)
     }
 
-    /// Whether the query has already used a column of this name.
-    pub(super) fn is_in_use(&self, relation: &Relation, name: &str) -> bool {
-        let mut occurrences = relation.sources.iter().filter_map(|it| it.occurrence);
-        occurrences.any(|at| {
-            let (table, column) = (self.walked.occurrences[at].table.clone(), name.to_owned());
+    /// The columns of this name that the query has already shown these tables to have.
+    pub(super) fn in_use(&self, relation: &Relation, name: &str) -> Vec<Term> {
+        let occurrences = relation.sources.iter().filter_map(|it| it.occurrence);
+        let having = occurrences.filter(|at| {
+            let (table, column) = (self.walked.occurrences[*at].table.clone(), name.to_owned());
             (self.analysis.assumptions).contains(&Assumption::HasColumn { table, column })
-        })
+        });
+        Vec::from_iter(having.map(|occurrence| Term::Column {
+            occurrence,
+            name: name.into(),
+        }))
     }
 
     pub(super) fn assume_lacking(&mut self, relation: &Relation, name: &str) {
-        for at in relation.sources.iter().filter_map(|it| it.occurrence) {
+        let sources = relation.sources.iter();
+        for at in sources.flat_map(|it| it.behind_wildcard.clone().chain(it.occurrence)) {
             let (table, column) = (self.walked.occurrences[at].table.clone(), name.to_owned());
-            (self.analysis.assumptions).insert(Assumption::LacksColumn { table, column });
+            let lacks = Assumption::LacksColumn { table, column };
+            // A table inside a subquery may have the column, if the `*` is not for that table.
+            if self.key.catalog.is_none_or(|catalog| lacks.holds(catalog)) {
+                self.analysis.assumptions.insert(lacks);
+            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! One `SELECT`: its filter, its outputs, and its grouping.
 
 use sqlparser::ast::{
-    Distinct, Expr, GroupByExpr, OrderBy, OrderByKind, Select, SelectItem,
+    AccessExpr, Distinct, Expr, GroupByExpr, OrderBy, OrderByKind, Select, SelectItem,
     SelectItemQualifiedWildcardKind, Value,
 };
 
@@ -25,6 +25,7 @@ impl Walker<'_> {
         let aliases = self.aliases(select);
         let aliases_if = |allowed| if allowed { &aliases[..] } else { &[] };
 
+        let earlier_references = self.references.len();
         let (relation, in_from) = self.tracking(|it| it.from(&select.from, outer))?;
         // Without a catalog a name in the filter is taken for a column, which `install` checks.
         let in_filter = aliases_if(dialect == Dialect::Sqlite && self.key.catalog.is_some());
@@ -51,6 +52,8 @@ impl Walker<'_> {
             Ok((rows, groups))
         })?;
 
+        self.check_outer_names(earlier_references, &relation, &aliases, outer)?;
+
         let scopes = [&list_scope, &later_scope];
         let aggregates = select.having.is_some() || scopes.iter().any(|it| it.has_aggregate.get());
         let groups = match groups {
@@ -65,7 +68,10 @@ impl Walker<'_> {
                 rows.facts = facts;
             }
         }
-        if let Groups::By(terms) = groups {
+        // PostgreSQL accepts another column only if a group has one value for it.
+        if let Groups::By(terms) = groups
+            && dialect != Dialect::Postgres
+        {
             for output in &mut rows.outputs {
                 output.term.take_if(|term| !terms.contains(term));
             }
@@ -122,6 +128,28 @@ impl Walker<'_> {
                 Dialect::Postgres,
                 names::parts(&call.name).last()?,
             )),
+            (Dialect::Postgres | Dialect::Sqlite, Expr::Collate { expr, .. }) => {
+                self.default_name(expr)
+            }
+            (Dialect::Postgres, Expr::Case { else_result, .. }) => {
+                self.default_name(else_result.as_ref()?)
+            }
+            (Dialect::Postgres, Expr::CompoundFieldAccess { root, access_chain }) => {
+                let field = access_chain.iter().rev().find_map(|access| match access {
+                    AccessExpr::Dot(field) => Some(field),
+                    AccessExpr::Subscript(_) => None,
+                });
+                self.default_name(field.unwrap_or(root))
+            }
+            (Dialect::Postgres, Expr::Subquery(query)) => {
+                match query.body.as_select()?.projection.first()? {
+                    SelectItem::UnnamedExpr(expr) => self.default_name(expr),
+                    SelectItem::ExprWithAlias { alias, .. } => {
+                        Some(names::column(Dialect::Postgres, alias))
+                    }
+                    _ => None,
+                }
+            }
             (_, expr) => self.column_name(expr),
         }
     }
@@ -199,7 +227,7 @@ impl Walker<'_> {
             let alias = self.column_name(expr).filter(|name| {
                 aliases.contains(name)
                     && named(&relation.fields, name).next().is_none()
-                    && !self.is_in_use(relation, name)
+                    && self.in_use(relation, name).is_empty()
             });
             terms.extend(match (unnested(expr), alias) {
                 (Expr::Identifier(_), Some(alias)) => {

@@ -165,6 +165,11 @@ impl Walker<'_> {
             fields,
             is_partial: rows.is_partial,
             has_fixed_positions: !rows.has_wildcard,
+            behind_wildcard: if rows.has_wildcard {
+                inside.clone()
+            } else {
+                0..0
+            },
             ..Source::default()
         };
         Ok(Relation::of(source, facts))
@@ -265,12 +270,8 @@ impl Walker<'_> {
         })?;
         // A view can name its columns apart from its query.
         let columns = Vec::from_iter(view.columns.iter().map(|it| dialect.fold(&it.name)));
-        let own: BTreeSet<_> = rows
-            .outputs
-            .iter()
-            .filter_map(|it| it.name.as_ref())
-            .collect();
-        if !rows.has_wildcard || own != columns.iter().collect() {
+        let own = rows.outputs.iter().map(|it| it.name.as_ref());
+        if !own.eq(columns.iter().map(Some)) {
             rows = with_names(rows, columns);
         }
         self.subquery(&rows, &inside, span)
