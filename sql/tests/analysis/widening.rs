@@ -44,6 +44,17 @@ fn the_nullable_sides_own_filter_says_nothing_of_the_joined_rows() {
 }
 
 #[test]
+fn no_outer_joins_condition_is_true_of_all_its_rows() {
+    for kind in ["left", "right", "full"] {
+        let sql = format!(
+            "select 1 from topics a {kind} join topics b on a.org = :org and b.org = :org
+            join likes l on l.topic = a.id and l.user_id = b.author"
+        );
+        assert_unbound(&postgres(), "likes", &sql);
+    }
+}
+
+#[test]
 fn a_full_joins_shared_column_is_of_neither_side() {
     let sql = "select 1 from members full join topics using (org) where org = :org";
     assert_eq!(postgres().edges(sql), ["members:", "topics:"]);
@@ -56,6 +67,7 @@ fn only_a_positive_top_level_subquery_restricts_the_outer_table() {
         format!("not exists (select 1 {members})"),
         format!("not (exists (select 1 {members}))"),
         format!("score > 0 or exists (select 1 {members})"),
+        format!("id = :user or exists (select 1 {members})"),
         format!("exists (select count(*) {members})"),
         format!("exists (select 1 {members} having true)"),
         format!("exists (select 1 {members} group by ())"),
@@ -135,6 +147,40 @@ fn an_or_binds_only_what_each_arm_binds() {
             "topics",
             &format!("select 1 from topics where {filter}"),
         );
+    }
+}
+
+#[test]
+fn any_other_predicate_binds_nothing() {
+    for filter in [
+        "org < :org",
+        "org >= :org",
+        "org <> :org",
+        "not org = :org",
+        "org not in (:org)",
+        "slug like :name",
+        ":name <> any (labels)",
+        ":name = all (labels)",
+    ] {
+        assert_unbound(
+            &postgres(),
+            "topics",
+            &format!("select 1 from topics where {filter}"),
+        );
+    }
+}
+
+#[test]
+fn a_comparison_under_which_nulls_match_is_no_equality() {
+    for (dialect, same) in [
+        (Dialect::Postgres, "is not distinct from"),
+        (Dialect::MySql, "<=>"),
+        (Dialect::Sqlite, "is"),
+    ] {
+        let sql = format!(
+            "select 1 from topics t join users u on u.score {same} t.author where t.org = :org"
+        );
+        assert_unbound(&without_catalog(dialect), "users", &sql);
     }
 }
 
