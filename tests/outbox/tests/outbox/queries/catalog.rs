@@ -92,30 +92,28 @@ async fn mysql_gives_cascades_and_views_without_the_databases_name(db: Database)
          CREATE VIEW v AS SELECT twice(c.a) AS x FROM c JOIN p {name} ON {name}.id = c.a WHERE c.t <> '\\'`{name}`.`c`.'"
     ))
     .await;
-    let expected = format!(
-        r#"
+    let expected = r#"
 [tables.c]
 kind = "table"
 cascades = [
-  {{ parent = "p", columns = [["a", "id"]], on_delete = true, on_update = false, unique = true }},
+  { parent = "p", columns = [["a", "id"]], on_delete = true, on_update = false, unique = true },
 ]
 columns = [
-  {{ name = "a", type = "int" }},
-  {{ name = "b", type = "int" }},
-  {{ name = "t", type = "varchar", collation = "utf8mb4_bin" }},
+  { name = "a", type = "int" },
+  { name = "b", type = "int" },
+  { name = "t", type = "varchar", collation = "utf8mb4_bin" },
 ]
 
 [tables.heap]
 kind = "other"
 columns = [
-  {{ name = "a", type = "int" }},
+  { name = "a", type = "int" },
 ]
 
 [functions]
-peek = {{ aggregate = false, built_in = false, immutable = false }}
-twice = {{ aggregate = false, built_in = false, immutable = true }}
-"#
-    );
+peek = { aggregate = false, built_in = false, immutable = false }
+twice = { aggregate = false, built_in = false, immutable = true }
+"#;
     assert_eq!(
         catalog(&db, &["c", "heap", "absent"], &["twice", "peek", "abs"]).await,
         expected
