@@ -17,8 +17,11 @@ const GROUPS: &[(&str, usize, &str)] = &[
     ("ratio", 12, "|ours less the better peer|"),
     ("memory", 16, "|Redis's overhead|"),
     ("build", 5, "|added ÷"),
+    ("build_sql", 4, "with `sql`|added CPU time|"),
     ("service", 24, "|Redis cache-aside|"),
     ("scale", 50, "per emit besides|"),
+    ("cleared", 15, "|by table, for all sites|"),
+    ("lookups", 5, "|two lookups ÷ none|"),
 ];
 
 fn bench(arguments: &[&str]) -> Output {

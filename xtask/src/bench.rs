@@ -10,15 +10,14 @@ pub const TASK: Task = Task {
 };
 
 fn run(arguments: &[String]) -> Result {
-    let mut groups = arguments
-        .iter()
-        .filter(|word| !word.starts_with('-'))
-        .peekable();
-    let needs_example = groups.peek().is_none() || groups.any(|group| group == "service");
+    let groups = Vec::from_iter(arguments.iter().filter(|word| !word.starts_with('-')));
+    let runs = |name: &str| groups.is_empty() || groups.iter().any(|group| *group == name);
+    let needs_example = runs("service") || runs("cleared");
     let cargo = |command| {
         let mut cargo = shell::cargo();
         cargo.args([command, "--release", "--locked", "-p", "cache-bench"]);
         cargo.args((!needs_example).then_some("--no-default-features"));
+        cargo.args(runs("lookups").then_some("--features=outbox"));
         cargo
     };
     // `run` alone would leave out the binary that counts allocations.

@@ -2,12 +2,16 @@
 
 mod allocations;
 mod build;
+#[cfg(feature = "service")]
+mod cleared;
 mod emit;
 mod fleet;
 mod heap;
 mod hit;
 mod hit_loop;
 mod index;
+#[cfg(feature = "outbox")]
+mod lookups;
 mod memory;
 mod notice;
 mod ratio;
@@ -33,9 +37,14 @@ pub const GROUPS: &[Group] = &[
     ratio::GROUP,
     memory::GROUP,
     build::GROUP,
+    build::WITH_SQL,
     #[cfg(feature = "service")]
     service::GROUP,
     scale::GROUP,
+    #[cfg(feature = "service")]
+    cleared::GROUP,
+    #[cfg(feature = "outbox")]
+    lookups::GROUP,
 ];
 
 pub const ROLES: &[Role] = &[allocations::ROLE, fleet::ROLE, heap::ROLE, notice::ROLE];

@@ -1,4 +1,4 @@
-//! What both examples need beside their schemas: arguments, a database, an HTTP server, and the
+//! What the examples need beside their schemas: arguments, a database, an HTTP server, and the
 //! routes for operators.
 
 mod args;

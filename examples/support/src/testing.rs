@@ -1,4 +1,4 @@
-//! What the tests of both examples share. Everything here panics when it cannot do its job.
+//! What the tests of the examples share. Everything here panics when it cannot do its job.
 
 use std::net::SocketAddr;
 use std::process::Command;

@@ -124,3 +124,21 @@ async fn operate(url: &str, dialect: &str) {
     let nothing = run("prepare --schema bare/cache.toml").exits(1).stderr;
     assert_has(&nothing, "no key has `sql`");
 }
+
+#[test]
+fn the_forum_examples_catalog_is_up_to_date_and_its_lookups_have_indexes() {
+    let forum = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/forum");
+    let server = Postgres::start();
+    let tables = std::fs::read_to_string(format!("{forum}/schema.sql")).unwrap();
+    server.sql(&server.url(), &tables);
+    for line in [
+        ["prepare", "--check"],
+        ["sql", "--apply"],
+        ["sql", "--check"],
+    ] {
+        let folder = Folder::empty();
+        let mut command = folder.command(&line);
+        let run = Run::of(command.current_dir(forum).env("DATABASE_URL", server.url()));
+        assert_eq!(run.exits(0).stderr, "");
+    }
+}
