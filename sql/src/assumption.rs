@@ -27,8 +27,12 @@ pub enum Assumption {
         policies: Vec<String>,
         cascades: Vec<Cascade>,
     },
-    /// It is a view with this text.
-    View { view: String, text: String },
+    /// It is a view with this text, whose first columns have these names.
+    View {
+        view: String,
+        text: String,
+        columns: Vec<String>,
+    },
     /// The table has the column.
     HasColumn { table: String, column: String },
     /// The table lacks the column, so the name means something else.
@@ -84,9 +88,14 @@ impl Assumption {
                     && found.policies == *policies
                     && found.cascades.iter().all(|each| cascades.contains(each))
             }),
-            Self::View { view, text } => {
-                (live.tables.get(view)).is_some_and(|found| found.view.as_ref() == Some(text))
-            }
+            Self::View {
+                view,
+                text,
+                columns,
+            } => live.tables.get(view).is_some_and(|found| {
+                let names = found.columns.iter().map(|it| live.database.fold(&it.name));
+                found.view.as_ref() == Some(text) && Vec::from_iter(names).starts_with(columns)
+            }),
             Self::HasColumn { table, column } => live.column(table, column).is_some(),
             Self::LacksColumn { table, column } => live.column(table, column).is_none(),
             Self::Identifies { column, form } => (column.comparison(live))
@@ -122,7 +131,10 @@ impl fmt::Display for Assumption {
                  foreign keys that cache.catalog.toml lists"
             ),
             Self::View { view, .. } => {
-                write!(f, "the view `{view}` has the text in cache.catalog.toml")
+                write!(
+                    f,
+                    "the view `{view}` has the text and columns in cache.catalog.toml"
+                )
             }
             Self::HasColumn { table, column } => write!(f, "`{table}` has a column `{column}`"),
             Self::LacksColumn { table, column } => write!(f, "`{table}` has no column `{column}`"),

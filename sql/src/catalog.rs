@@ -87,6 +87,9 @@ pub struct Cascade {
     pub on_delete: bool,
     /// Whether it acts when the parent's columns are updated.
     pub on_update: bool,
+    /// The generated columns of its own table, which may change with its columns.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub generated: Vec<String>,
 }
 
 /// All functions of one name.

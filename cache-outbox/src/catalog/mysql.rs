@@ -75,10 +75,17 @@ pub(super) async fn tables(
             table.view = Some(without_database(&row.string(1)?, &home.name));
         }
     }
-    let columns = select("column_name, data_type, collation_name", "columns");
+    let columns = select("column_name, data_type, collation_name, extra", "columns");
     let columns = columns + " ORDER BY ordinal_position";
+    let mut generated = BTreeMap::<String, Vec<String>>::new();
     for row in connection.fetch(columns.into()).await? {
-        let table = found.entry(home.fold(&row.string(0)?)).or_default();
+        let name = home.fold(&row.string(0)?);
+        // The space leaves out `DEFAULT_GENERATED`.
+        if row.string(4)?.contains(" GENERATED") {
+            let columns = generated.entry(name.clone()).or_default();
+            columns.push(row.string(1)?);
+        }
+        let table = found.entry(name).or_default();
         table.columns.push(Column {
             name: row.string(1)?,
             ty: row.string(2)?.to_lowercase(),
@@ -86,8 +93,10 @@ pub(super) async fn tables(
             nondeterministic: false,
         });
     }
-    for (child, cascade) in cascades(connection, &home, &wanted).await? {
-        let table = found.entry(home.fold(&child)).or_default();
+    for (child, mut cascade) in cascades(connection, &home, &wanted).await? {
+        let child = home.fold(&child);
+        cascade.generated = generated.get(&child).cloned().unwrap_or_default();
+        let table = found.entry(child).or_default();
         table.cascades.push(cascade);
         table.cascades.sort();
     }
@@ -126,6 +135,7 @@ async fn cascades(
             unique: false,
             on_delete: acts(row.string(4)?),
             on_update: acts(row.string(5)?),
+            generated: Vec::new(),
         };
         if cascade.on_delete || cascade.on_update {
             cascades.insert((row.string(0)?, row.string(1)?), cascade);

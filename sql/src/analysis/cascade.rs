@@ -53,7 +53,11 @@ fn of_parent(catalog: &Catalog, child: &Dependency, cascade: &Cascade) -> Option
 
     let is_watched = match &edge.on_update {
         Columns::All => true,
-        Columns::Only(columns) => pairs.iter().any(|(own, _)| columns.contains(own)),
+        Columns::Only(columns) => {
+            let own = pairs.iter().map(|(own, _)| own.clone());
+            let mut changed = own.chain(cascade.generated.iter().map(fold));
+            changed.any(|column| columns.contains(&column))
+        }
     };
     let on_delete = cascade.on_delete && (edge.on_delete || is_watched);
     let on_update = cascade.on_update && is_watched;

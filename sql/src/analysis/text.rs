@@ -89,6 +89,7 @@ impl<'a> Parsed<'a> {
                 statement.ids.push(id);
                 done = after;
             }
+            self.text.check_quotes(token)?;
             statement.canonical += self.text.slice(start..after);
             statement.canonical.push(' ');
             end = after;
@@ -246,6 +247,22 @@ impl<'a> Text<'a> {
             _ => return Ok(()),
         };
         let message = format!("the operator `{token}` is not supported on MySQL");
+        Err(self.invalid(token.span, message, help))
+    }
+
+    /// Refuses a quote that a backslash escapes, since it ends the text under MySQL's
+    /// `NO_BACKSLASH_ESCAPES`. A view may have one: the server has printed it, in its one way.
+    fn check_quotes(&self, token: &TokenWithSpan) -> Result<(), Problem> {
+        let written = self.slice(self.place(token.span).bytes);
+        let quote = written.chars().last().filter(|it| "'\"".contains(*it));
+        let Some(quote) = quote.filter(|_| self.dialect == Dialect::MySql) else {
+            return Ok(());
+        };
+        if !written.replace(r"\\", "").contains(&format!(r"\{quote}")) {
+            return Ok(());
+        }
+        let message = "where this text ends depends on the server's `sql_mode`";
+        let help = format!(r"write `{quote}{quote}` for `\{quote}`");
         Err(self.invalid(token.span, message, help))
     }
 

@@ -15,6 +15,7 @@ fn mysql(foreign_keys: &[(&str, &str, &str)]) -> Database {
             unique: true,
             on_delete: true,
             on_update: false,
+            generated: Vec::new(),
         });
     }
     database

@@ -47,6 +47,19 @@ fn text_in_double_quotes_is_a_column_in_mysqls_ansi_mode() {
 }
 
 #[test]
+fn mysqls_text_must_end_in_the_same_place_with_and_without_backslash_escapes() {
+    // Without them, the `OR` is outside the text.
+    let sql = r"select 1 from topics where org = :org and slug = 'a\' or id -- '";
+    assert_refused(&database(MySql), ProblemKind::Invalid, sql);
+    let sql = r"select 1 from topics where org = :org and slug in ('a\\', 'it''s', '\%')";
+    assert_eq!(database(MySql).edges(sql), ["topics: org=org"]);
+    let view = r"select org from topics where slug = 'it\'s'";
+    let database = database(MySql).with_view("v", &["org"], view);
+    let edges = database.edges("select 1 from v where org = :org");
+    assert_eq!(edges, ["topics: org=org"]);
+}
+
+#[test]
 fn a_column_before_a_quoted_alias_is_not_taken_for_a_type() {
     for (dialect, column) in [(Sqlite, "date"), (MySql, "text")] {
         let sql = format!("select {column} 'body' from notes");

@@ -154,9 +154,9 @@ fn obstacle(key: &Key, queries: &[Query], statements: &[Statement]) -> Option<&'
 fn fingerprint(analysis: &Analysis) -> u64 {
     let queries = analysis.statements.iter().map(|it| &it.canonical);
     let from_catalog = analysis.assumptions.iter().flat_map(|it| match it {
-        Assumption::View { text, .. } => std::slice::from_ref(text),
-        Assumption::Table { policies, .. } => policies,
-        _ => &[],
+        Assumption::View { text, columns, .. } => [text].into_iter().chain(columns).collect(),
+        Assumption::Table { policies, .. } => Vec::from_iter(policies),
+        _ => Vec::new(),
     });
     let texts = Vec::from_iter(queries.chain(from_catalog).map(String::as_str));
     xxh3_64(texts.join("\0").as_bytes())

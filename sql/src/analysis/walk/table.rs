@@ -260,16 +260,17 @@ impl Walker<'_> {
 
     fn view(&mut self, name: &str, view: &Table, span: Span) -> Result<Relation> {
         let (dialect, text) = (self.key.dialect, view.view.as_deref().unwrap_or_default());
+        // A view can name its columns apart from its query.
+        let columns = Vec::from_iter(view.columns.iter().map(|it| dialect.fold(&it.name)));
         self.analysis.assumptions.insert(Assumption::View {
             view: name.to_owned(),
             text: text.to_owned(),
+            columns: columns.clone(),
         });
         let (mut rows, inside) = self.inside(format!("the view `{name}`"), span, |it| {
             let parsed = Parsed::new(dialect, 0, text).map_err(|problem| it.relocated(problem))?;
             it.tracking(|it| it.query(&parsed.query, &Scope::default()))
         })?;
-        // A view can name its columns apart from its query.
-        let columns = Vec::from_iter(view.columns.iter().map(|it| dialect.fold(&it.name)));
         let own = rows.outputs.iter().map(|it| it.name.as_ref());
         if !own.eq(columns.iter().map(Some)) {
             rows = with_names(rows, columns);

@@ -74,6 +74,11 @@ pub async fn forum(db: &Database) -> Build {
 /// The same with only `roster`.
 pub async fn rosters(db: &Database) -> Build {
     tables(db).await;
+    warm_rosters(db).await
+}
+
+/// The same on tables that exist.
+pub async fn warm_rosters(db: &Database) -> Build {
     Source::new(db, &[ROSTER])
         .await
         .start(db)

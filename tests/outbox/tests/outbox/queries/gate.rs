@@ -16,6 +16,7 @@ everywhere!(
 );
 on_databases!(a_trigger_that_was_disabled_between_two_looks_clears_its_keys: any_postgres);
 on_databases!(queries_for_another_database_are_refused: any_postgres);
+on_databases!(a_view_whose_columns_are_renamed_turns_its_key_off: any_sqlite);
 on_databases!(a_key_that_is_off_warns_once: any_sqlite);
 on_databases!(the_test_store_needs_no_gate: any_sqlite);
 on_databases!(every_database_of_a_cache_must_be_in_order: any_sqlite);
@@ -107,7 +108,7 @@ async fn a_false_assumption_fails_install_and_turns_its_key_off(db: Database) {
     )
     .await;
 
-    let expected = "the build of the key `named` assumed that the view `named` has the text in \
+    let expected = "the build of the key `named` assumed that the view `named` has the text and columns in \
         cache.catalog.toml, which is not so; run `cachegraph prepare` and build again";
     assert_eq!(build.drift().await, [expected]);
     assert_eq!(
@@ -130,6 +131,18 @@ async fn a_false_assumption_fails_install_and_turns_its_key_off(db: Database) {
         expected
     );
     assert_eq!(triggers(&db).await, NOTHING);
+}
+
+async fn a_view_whose_columns_are_renamed_turns_its_key_off(db: Database) {
+    forum::tables(&db).await;
+    let view = |columns| format!("CREATE VIEW v ({columns}) AS SELECT id, site_id FROM topics");
+    db.sql(&view("a, b")).await;
+    let source = Source::new(&db, &[("v", &[], "select a from v where b = :site")]).await;
+    let build = source.start(&db).await.warm(&["v 1"]).await;
+    db.sql(&format!("DROP VIEW v; {}", view("b, a"))).await;
+    let error = build.outbox.verify().await.unwrap_err().to_string();
+    assert!(error.contains("the view `v`"), "{error}");
+    assert!(!build.is_cached("v 1").await);
 }
 
 async fn the_task_turns_a_key_off_and_on_by_itself(db: Database) {

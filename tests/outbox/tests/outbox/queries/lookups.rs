@@ -225,12 +225,7 @@ async fn a_batch_has_one_statement_for_each_lookup_and_uses_the_index(db: Databa
          INSERT INTO users (id) SELECT n FROM {numbers} WHERE n < 60; {analyze} members"
     ))
     .await;
-    let build = Source::new(&db, &[ROSTER])
-        .await
-        .start(&db)
-        .await
-        .warm(&ROSTERS)
-        .await;
+    let build = forum::warm_rosters(&db).await;
     db.sql("UPDATE users SET name = 'new' WHERE id > 1").await;
     let logs = Logs::capture_at(tracing::Level::DEBUG);
     let (summary, logs) = (build.relay().await, logs.text());

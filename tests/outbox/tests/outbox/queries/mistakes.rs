@@ -1,7 +1,7 @@
 //! Ways to look ids up that seem right and are not. Each test has the order of events that shows it.
 
 use super::build::{NOTHING, Source};
-use super::forum::{self, ENTRIES, ROSTER, ROSTERS, forum, rosters};
+use super::forum::{self, ENTRIES, ROSTER, ROSTERS, forum, rosters, warm_rosters};
 use crate::support::{Database, Db, pick};
 
 everywhere!(
@@ -10,6 +10,7 @@ everywhere!(
     a_cascade_is_covered,
     a_deleted_row_is_not_read_again,
 );
+on_databases!(a_cascade_into_a_generated_column_is_covered: any_mariadb);
 // SQLite has one writer at a time.
 on_databases!(a_lookup_sees_a_link_that_commits_after_the_write: any_postgres, any_mariadb);
 
@@ -80,16 +81,28 @@ async fn a_cascade_is_covered(db: Database) {
          INSERT INTO users VALUES (1, 'ada'), (2, 'bob'); INSERT INTO members VALUES (1, 1), (2, 2)",
     )
     .await;
-    let build = Source::new(&db, &[ROSTER])
-        .await
-        .start(&db)
-        .await
-        .warm(&ROSTERS)
-        .await;
+    let build = warm_rosters(&db).await;
     let cleared = build
         .cleared("DELETE FROM users WHERE id = 1", &ROSTERS)
         .await;
     assert_eq!(cleared, pick(&db, [&ROSTERS[..1], &ROSTERS, &ROSTERS[..1]]));
+}
+
+/// The query does not name the column that the foreign key changes.
+async fn a_cascade_into_a_generated_column_is_covered(db: Database) {
+    db.sql(
+        "CREATE TABLE users (id BIGINT PRIMARY KEY);
+         CREATE TABLE members (site_id BIGINT, user_id BIGINT, badge BIGINT AS (user_id + 100),
+           FOREIGN KEY (user_id) REFERENCES users (id) ON UPDATE CASCADE);
+         INSERT INTO users VALUES (1); INSERT INTO members (site_id, user_id) VALUES (1, 1)",
+    )
+    .await;
+    let sql = "select badge from members where site_id = :site";
+    let source = Source::new(&db, &[("badges", &[], sql)]).await;
+    let entries = ["badges 1"];
+    let build = source.start(&db).await.warm(&entries).await;
+    let cleared = build.cleared("UPDATE users SET id = 2", &entries).await;
+    assert_eq!(cleared, entries);
 }
 
 /// Neither the deleted user nor the moved like is there to be joined from.
