@@ -3,7 +3,10 @@
 mod text;
 
 use std::collections::BTreeSet;
+use std::fs::File;
 use std::io::{Write, stderr, stdout};
+use std::path::Path;
+use std::time::SystemTime;
 
 use cache_outbox::plumbing::read_catalog;
 use cache_schema::plumbing::Queries;
@@ -43,7 +46,7 @@ impl Args {
             let (text, shown) = (text::of(&catalog), path.display());
             // Git may have changed its line ends.
             let old = std::fs::read_to_string(&path).map(|old| old.replace("\r\n", "\n"));
-            if old.is_ok_and(|old| old == text) {
+            if old.as_ref().is_ok_and(|old| *old == text) {
                 return Ok(writeln!(stdout(), "{shown} is up to date")?);
             }
             if self.check {
@@ -52,6 +55,9 @@ impl Args {
             }
             std::fs::write(&path, text)
                 .map_err(|error| Failure::failed(format!("cannot write {shown}: {error}")))?;
+            if old.is_err() {
+                cause_rebuild(&schema)?;
+            }
             let tables = counted(
                 catalog.tables.len() as u64,
                 "table or view",
@@ -60,6 +66,19 @@ impl Args {
             Ok(writeln!(stdout(), "wrote {shown}, with {tables}")?)
         })
     }
+}
+
+/// No build watches a catalog that was absent, but each watches the schema.
+fn cause_rebuild(schema: &Path) -> Result {
+    let file = File::options().append(true).open(schema);
+    if let Err(error) = file.and_then(|file| file.set_modified(SystemTime::now())) {
+        let shown = schema.display();
+        writeln!(
+            stderr(),
+            "warning: cannot touch {shown}, so Cargo may not notice the new catalog: {error}"
+        )?;
+    }
+    Ok(())
 }
 
 /// The catalog of all that the queries name, and of all that those views, policies and foreign keys

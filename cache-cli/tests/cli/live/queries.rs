@@ -1,5 +1,8 @@
 //! `prepare`, `sql` and `relay` for a schema whose keys have `sql`.
 
+use std::fs::File;
+use std::time::UNIX_EPOCH;
+
 use cache_harness::{MariaDb, Postgres, Redis};
 use sqlx::{AnyConnection, AssertSqlSafe, Connection};
 
@@ -71,7 +74,12 @@ async fn operate(url: &str, dialect: &str) {
     .await;
     assert_has(&run("check").exits(1).stderr, "unresolved-sql");
     assert_has(&run("prepare --check").exits(1).stdout, "out of date");
+    let file = File::open(folder.path().join("cache.toml")).unwrap();
+    file.set_modified(UNIX_EPOCH).unwrap();
     let wrote = run("prepare").exits(0).stdout;
+    // That makes Cargo build again, though it has not been watching the catalog.
+    assert!(file.metadata().unwrap().modified().unwrap() > UNIX_EPOCH);
+    assert_eq!(folder.read("cache.toml"), schema);
     assert_eq!(wrote, "wrote cache.catalog.toml, with 4 tables and views\n");
     assert_has(&run("prepare --check").exits(0).stdout, "up to date");
     let _ = run("check").exits(0);

@@ -11,5 +11,9 @@ mod support;
 mod v0_1;
 #[rustfmt::skip]
 #[allow(warnings, clippy::all)]
+#[path = "../../v0_2/commands.rs"]
+mod v0_2_commands;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
 #[path = "../../v0_2/queries.rs"]
 mod v0_2_queries;
