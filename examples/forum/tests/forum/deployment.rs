@@ -8,6 +8,7 @@ use cache_harness::{Child, Postgres, Redis, eventually_async};
 use cache_outbox::Outbox;
 use example_support::testing::Client;
 use forum::cache::Cache;
+use futures_util::{StreamExt, stream};
 use serde_json::Value;
 use sqlx::PgPool;
 
@@ -82,6 +83,8 @@ impl Deployment {
     /// Waits until no process may serve an old value any more.
     pub async fn drain(&self) {
         eventually_async("the outbox to drain", async || {
+            // A status takes many statements, and asking without pause would slow the relays.
+            tokio::time::sleep(Duration::from_millis(50)).await;
             let status = self.outbox.status().await.unwrap();
             let sinks = status.sinks.values().map(|sink| sink.total);
             let mut backlogs = sinks.chain([status.waiting]);
@@ -104,12 +107,15 @@ impl Deployment {
     /// Each answer of either process that is not the database's.
     pub async fn stale(&self, entries: &[Entry]) -> Vec<String> {
         self.reference.flush_all().await.unwrap();
+        let truths = each(entries, async |entry| {
+            entry.read(&self.reference).await.unwrap()
+        })
+        .await;
         let mut stale = Vec::new();
-        for entry in entries {
-            let truth = entry.read(&self.reference).await.unwrap();
-            for process in 0..2 {
-                let answer = self.read(process, entry).await;
-                if answer != truth {
+        for process in 0..2 {
+            let answers = each(entries, |entry| self.read(process, entry)).await;
+            for ((entry, truth), answer) in entries.iter().zip(&truths).zip(answers) {
+                if answer != *truth {
                     stale.push(format!("{entry:?} on {process} is {answer}, not {truth}"));
                 }
             }
@@ -125,11 +131,17 @@ impl Deployment {
             keys.map(|key| key["loads"].as_u64().unwrap()).sum()
         };
         let before = loads().await;
-        for entry in entries {
-            self.read(process, entry).await;
-        }
+        each(entries, |entry| self.read(process, entry)).await;
         loads().await - before
     }
+}
+
+/// Reads many at once. They then share round trips, and a busy machine's delays do not add up.
+async fn each<'a, F: Future>(
+    entries: &'a [Entry],
+    read: impl Fn(&'a Entry) -> F,
+) -> Vec<F::Output> {
+    stream::iter(entries).map(read).buffered(32).collect().await
 }
 
 fn path(entry: &Entry) -> String {

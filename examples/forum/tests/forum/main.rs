@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use forum::cache::SiteId;
+use futures_util::TryStreamExt;
 use futures_util::future::join_all;
 use sqlx::AssertSqlSafe;
 
@@ -19,7 +20,7 @@ use crate::writes::Group;
 const WRITES: usize = 10_000;
 const WRITERS: usize = 4;
 /// The writes between two comparisons. In a long burst, a later write can hide a missed one.
-const BURSTS: [usize; 5] = [1, 4, 12, 40, 430];
+const BURSTS: [usize; 5] = [1, 4, 12, 40, 950];
 const TRUNCATED: [&str; 7] = [
     "likes", "posts", "topics", "follows", "people", "sites", "plans",
 ];
@@ -50,7 +51,7 @@ async fn nothing_is_stale_and_no_other_site_is_cleared_after_10_000_writes() {
     while written < WRITES {
         let group = &groups[round % groups.len()];
         let own = [entries([group]), vec![Entry::Prices]].concat();
-        let truncated = (round % 17 == 8).then(|| TRUNCATED[round / 17 % TRUNCATED.len()]);
+        let truncated = (round % 7 == 3).then(|| TRUNCATED[round / 7 % TRUNCATED.len()]);
         let size = BURSTS[round % BURSTS.len()];
         written += burst(&forum, group, &own, size, truncated, &mut rng).await;
         forum.drain().await;
@@ -75,7 +76,7 @@ async fn nothing_is_stale_and_no_other_site_is_cleared_after_10_000_writes() {
     }
     let raised = forum.raised().await;
     println!("{written} writes in {round} rounds raised {raised} rows");
-    assert!(round > 100 && raised > written as i64 / 2);
+    assert!(round >= 7 * TRUNCATED.len() && raised > written as i64 / 2);
 
     // The comparison must be able to fail. This session fires no triggers.
     groups.iter().for_each(|group| forum.psql(&group.fill()));
@@ -101,7 +102,7 @@ async fn burst(
         async move {
             while written.get() < size {
                 let changed = write(forum, group, &mut rng).await;
-                written.set(written.get() + usize::from(changed));
+                written.set(written.get() + changed);
             }
         }
     });
@@ -112,7 +113,7 @@ async fn burst(
             while written.get() < size {
                 // Only the reads near the end of a burst can leave an entry for the comparison.
                 if written.get() + 20 < size {
-                    tokio::time::sleep(Duration::from_millis(20)).await;
+                    tokio::time::sleep(Duration::from_millis(100)).await;
                 }
                 forum
                     .read(process, &entries[rng.usize(..entries.len())])
@@ -131,28 +132,28 @@ async fn burst(
     written.get()
 }
 
-/// A like through one of the processes, or a transaction of up to three statements.
-async fn write(forum: &Deployment, group: &Group, rng: &mut Rng) -> bool {
-    if rng.u32(..10) == 0 {
+/// A like through one of the processes, or a transaction of up to three writes. Gives the number of
+/// writes that changed a row and were committed.
+async fn write(forum: &Deployment, group: &Group, rng: &mut Rng) -> usize {
+    if rng.u32(..25) == 0 {
         let path = format!("/likes/{}/{}", group.number(rng), group.number(rng));
         let reply = forum.clients[rng.usize(..2)].send("PUT", &path, "").await;
         // 500 is for the loser of a deadlock.
         assert!([204, 404, 409, 500].contains(&reply.status), "{reply:?}");
-        return reply.status == 204;
+        return usize::from(reply.status == 204);
     }
     let count = [1, 1, 2, 3][rng.usize(..4)];
     let sql = Vec::from_iter((0..count).map(|_| group.write(rng))).join("; ");
-    match sqlx::raw_sql(AssertSqlSafe(&*sql))
-        .execute(&forum.pool)
-        .await
-    {
-        Ok(done) => done.rows_affected() > 0,
+    let results = sqlx::raw_sql(AssertSqlSafe(&*sql)).execute_many(&forum.pool);
+    match results.try_collect::<Vec<_>>().await {
+        // A write that fills the group has several statements.
+        Ok(all) => count.min(all.iter().filter(|it| it.rows_affected() > 0).count()),
         Err(error) => {
             let code = error.as_database_error().and_then(|error| error.code());
             // A foreign key, a unique key or a deadlock.
             let is_expected = matches!(code.as_deref(), Some("23503" | "23505" | "40P01"));
             assert!(is_expected, "{sql}: {error}");
-            false
+            0
         }
     }
 }
