@@ -1,7 +1,7 @@
 //! A random query as a key, and the database's answers for all its entries.
 
 use fastrand::Rng;
-use sqlx::{AssertSqlSafe, Row};
+use sqlx::{AnyPool, AssertSqlSafe, Row};
 
 use super::queries::query;
 use super::tables::TEXTS;
@@ -19,10 +19,10 @@ pub struct Key {
 
 impl Key {
     /// One whose entries are not mostly empty, since an empty answer seldom changes.
-    pub async fn random(rng: &mut Rng, db: &Database) -> Self {
+    pub async fn random(rng: &mut Rng, db: &Database, reader: &AnyPool) -> Self {
         loop {
             let key = Self::new(query(rng, db.backend), db);
-            let answers = key.answers(db).await;
+            let answers = key.answers(reader).await;
             if 3 * answers.iter().filter(|rows| !rows.is_empty()).count() > answers.len() {
                 return key;
             }
@@ -64,8 +64,8 @@ impl Key {
     }
 
     /// The sorted rows of each entry.
-    pub async fn answers(&self, db: &Database) -> Vec<Vec<String>> {
-        let rows = sqlx::query(AssertSqlSafe(self.all_rows.clone())).fetch_all(&db.pool);
+    pub async fn answers(&self, reader: &AnyPool) -> Vec<Vec<String>> {
+        let rows = sqlx::query(AssertSqlSafe(self.all_rows.clone())).fetch_all(reader);
         let rows = rows
             .await
             .unwrap_or_else(|error| panic!("{}\n{error}", self.sql));

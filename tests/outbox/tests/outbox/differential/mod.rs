@@ -22,9 +22,9 @@ async fn every_changed_answer_is_invalidated(db: Database) {
             .await
             .run(&mut counts)
             .await;
+        println!("{:?}, up to SEED={seed}: {counts:?}", db.backend);
         seed += 1;
     }
-    println!("{:?}: {counts:?}", db.backend);
     // Or the test would pass by clearing everything.
     assert!(counts.cleared < counts.compared * 2 / 3, "{counts:?}");
 }

@@ -1,12 +1,12 @@
 //! One database with a few random queries, and a run of transactions on it.
 
 use fastrand::Rng;
-use sqlx::AssertSqlSafe;
+use sqlx::{AnyPool, AssertSqlSafe};
 
 use super::key::Key;
 use super::tables::{self, Writes};
 use crate::queries::build::{Build, Query, Source};
-use crate::support::Database;
+use crate::support::{Database, pick};
 
 const KEYS: [&str; 6] = ["k0", "k1", "k2", "k3", "k4", "k5"];
 const STEPS: usize = 40;
@@ -25,6 +25,8 @@ pub struct Counts {
 
 pub struct Round {
     db: Database,
+    /// The one connection that gives the database's answers.
+    reader: AnyPool,
     seed: u64,
     rng: Rng,
     build: Build,
@@ -47,9 +49,12 @@ impl Round {
         )
         .await;
 
+        // PostgreSQL would spend seconds compiling a query that runs in a millisecond.
+        let settings = pick(&db, ["SET jit = off", "SELECT 1", "SELECT 1"]);
+        let reader = db.session(settings).await;
         let mut keys = Vec::new();
         for _ in KEYS {
-            keys.push(Key::random(&mut rng, &db).await);
+            keys.push(Key::random(&mut rng, &db, &reader).await);
         }
         let queries = KEYS.iter().zip(&keys);
         let queries: Vec<Query<'_>> = queries
@@ -63,6 +68,7 @@ impl Round {
             .await;
         Self {
             db,
+            reader,
             seed,
             rng,
             build,
@@ -91,6 +97,7 @@ impl Round {
             self.compare(counts).await;
         }
         self.build.cache.0.shutdown().await.unwrap();
+        self.reader.close().await;
         self.db.pool.close().await;
     }
 
@@ -129,13 +136,14 @@ impl Round {
     /// Holds every entry against the database, which loads those that have been cleared.
     async fn compare(&self, counts: &mut Counts) {
         for (name, key) in KEYS.iter().zip(&self.keys) {
-            for (ids, answer) in key.entries.iter().zip(key.answers(&self.db).await) {
+            for (ids, answer) in key.entries.iter().zip(key.answers(&self.reader).await) {
                 let entry = format!("{name}{ids}");
                 let before = self.build.set_answer(&entry, answer.clone());
                 let (cached, was_loaded) = self.build.read_locally(&entry).await;
                 assert!(
                     cached == answer,
-                    "with SEED={}, the entry `{entry}` of\n{}\nis stale after\n{}",
+                    "with SEED={}, the entry `{entry}` of\n{}\nis stale after\n{}\n\
+                     cached: {cached:?}\nanswer: {answer:?}\nanswer before: {before:?}",
                     self.seed,
                     key.sql,
                     self.written.join("\nand then\n")
