@@ -38,15 +38,12 @@ async fn none_is_lost_and_none_that_rolled_back_acts<DB: Db>(db: TestDb<DB>) {
     let proxy = Proxy::start(&redis);
     proxy.record_counts_only();
     let site = Site::on_redis(db, &redis.url()).await;
-    let plant =
-        "for item = 0, ARGV[2] - 1 do redis.call('HSET', ARGV[1] .. item, 't', 'planted') end";
-    redis.run(&[
-        "EVAL",
-        plant,
-        "0",
-        ENTRY,
-        &(share * WRITERS * ROUNDS).to_string(),
-    ]);
+    let plant = "for item = ARGV[2], ARGV[3] - 1 do redis.call('HSET', ARGV[1] .. item, 't', 'planted') end";
+    // In parts, since on a busy machine one script for all would outlast the client's timeout.
+    for round in 0..ROUNDS {
+        let [first, end] = [round, round + 1].map(|it| (it * share * WRITERS).to_string());
+        redis.run(&["EVAL", plant, "0", ENTRY, &first, &end]);
+    }
 
     let url = proxy.url();
     let start = async || site.child_relay(&[&url]).await;
