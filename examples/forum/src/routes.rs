@@ -54,7 +54,7 @@ async fn prices(cache: App) -> Answer {
 }
 
 async fn topic_limit(cache: App, Path(site): Path<SiteId>) -> Answer {
-    json(&*cache.topic_limit(&site).await?)
+    json(*cache.topic_limit(&site).await?)
 }
 
 async fn profile(
