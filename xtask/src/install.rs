@@ -30,6 +30,12 @@ const SERVERS: &[Server] = &[
         brew: "postgresql@17",
     },
     Server {
+        locate: locate::pgbouncer,
+        chosen_by: None,
+        apt: "pgbouncer",
+        brew: "pgbouncer",
+    },
+    Server {
         locate: locate::mariadb_server,
         chosen_by: None,
         apt: "mariadb-server",

@@ -167,7 +167,7 @@ impl Postgres {
     }
 }
 
-fn unprivileged_account() -> (u32, u32) {
+pub(crate) fn unprivileged_account() -> (u32, u32) {
     let id = |flag: &str, user: &str| -> Option<u32> {
         let output = Command::new("id").args([flag, user]).output().ok()?;
         String::from_utf8(output.stdout).ok()?.trim().parse().ok()

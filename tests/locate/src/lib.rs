@@ -53,6 +53,14 @@ pub fn postgres_bin() -> Result<PathBuf, String> {
         .ok_or_else(|| missing("PostgreSQL", "postgresql", "postgresql@17"))
 }
 
+/// PgBouncer's binary, or a message that says how to get it.
+pub fn pgbouncer() -> Result<PathBuf, String> {
+    // Debian keeps it off an ordinary user's PATH.
+    on_path(Path::new("pgbouncer"))
+        .or_else(|| Some(PathBuf::from("/usr/sbin/pgbouncer")).filter(|path| runs(path)))
+        .ok_or_else(|| missing("PgBouncer", "pgbouncer", "pgbouncer"))
+}
+
 /// MariaDB's server binary, or a message that says how to get it. Its tools are on `PATH`.
 pub fn mariadb_server() -> Result<PathBuf, String> {
     if let Some(chosen) = mysql_override() {
