@@ -42,6 +42,29 @@ pub enum Error {
     /// The database is not as the keys with `sql` need it. Those that it concerns are not cached.
     #[error("{0}")]
     Drift(crate::Drift),
+    /// The outbox serves a schema with another `namespace`.
+    #[error(
+        "this outbox belongs to the namespace `{owner}`; give each service its own database, or on \
+         PostgreSQL its own SQL schema at the start of its search path; if the namespace was \
+         renamed, empty the table `cache_outbox_owner`"
+    )]
+    #[non_exhaustive]
+    Taken {
+        /// That namespace.
+        owner: String,
+    },
+    /// The database differs from the schema, and the role may not repair that.
+    #[error(
+        "{}; this role may not repair that, so run `cachegraph sql --apply` as the tables' owner ({source})",
+        Vec::from_iter(drift.iter().map(ToString::to_string)).join("; ")
+    )]
+    #[non_exhaustive]
+    Denied {
+        /// The differences.
+        drift: Vec<crate::Drift>,
+        /// The database's refusal.
+        source: sqlx::Error,
+    },
     /// MySQL did not grant the lock that lets one process install at a time.
     #[error("gave up waiting for another process to install the outbox")]
     InstallLocked,

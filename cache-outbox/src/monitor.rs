@@ -5,15 +5,17 @@ use std::convert::Infallible;
 use std::fmt;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep_until, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::db::Row;
+use crate::db::{Connection, Row};
 use crate::outbox::{Core, PATIENCE};
-use crate::registry::registered;
-use crate::{Database, Dialect, Error, Outbox, SinkName, meter};
+use crate::pace::Pace;
+use crate::{Database, Dialect, Error, Outbox, SinkName, layout, meter};
 
 pub(crate) const INTERVAL: Duration = Duration::from_secs(1);
+/// A reading takes at most one part in this many of the time, as when a snapshot keeps deleted rows.
+const READING_FACTOR: u32 = 30;
 /// Counting stops here, so that its cost has a limit.
 const MAX_DEAD_LETTERS: u32 = 10_000;
 
@@ -59,11 +61,13 @@ struct Queue {
 /// It only reads, so it may be dropped at any point.
 pub(crate) async fn watch(core: &Core) -> Infallible {
     let (mut last, mut taken, mut warned) = (Reading::default(), Instant::now(), false);
+    let mut pace = Pace::new(INTERVAL, READING_FACTOR);
     loop {
         meter::describe();
+        let start = Instant::now();
         // A database that does not answer may be taking events all the same. So until it does, the
         // lags are the most that they can be, and not frozen at a healthy value.
-        let mut reading = Box::pin(Reading::take(core));
+        let mut reading = Box::pin(Reading::take(core, last.queues.keys().cloned().collect()));
         let reading = loop {
             match timeout(INTERVAL, &mut reading).await {
                 Ok(reading) => break reading,
@@ -90,48 +94,66 @@ pub(crate) async fn watch(core: &Core) -> Infallible {
                 last.publish(core, taken.elapsed());
             }
         }
-        sleep(INTERVAL).await;
+        pace.ran(start);
+        sleep_until(pace.next()).await;
     }
 }
 
 pub(crate) async fn measure_once(core: &Core) -> Result<(), Error> {
     meter::describe();
-    Reading::take(core).await?.publish(core, Duration::ZERO);
+    Reading::take(core, Vec::new())
+        .await?
+        .publish(core, Duration::ZERO);
     Ok(())
 }
 
 impl Reading {
-    /// Each lag is the first entry of an index, however long the backlog is.
-    async fn take(core: &Core) -> Result<Self, Error> {
-        let mut connection = core.open().await?;
-        let dialect = connection.on().dialect();
-        // For the planner's settings. On SQLite a step would wait for the write lock.
-        if dialect == Dialect::Postgres {
-            drop(connection);
-            connection = core.pool.begin_step().await?;
-        }
-        let (now, created) = (dialect.now(), dialect.created());
-        let first = format!("SELECT {now} - {created} FROM cache_outbox ORDER BY seq LIMIT 1");
-        let mut reading = Self::default();
-        for row in connection.on().fetch(first.into()).await? {
-            reading.lag = age(row.as_ref())?;
-        }
-        for sink in registered(connection.on()).await?.into_keys() {
-            let of_sink = format!("FROM cache_outbox_deliveries WHERE sink = {}", sink.sql());
-            let select = format!(
-                "SELECT {now} - (SELECT since_ms {of_sink} AND since_ms > 0 ORDER BY since_ms LIMIT 1), COUNT(*)
-                 FROM (SELECT seq {of_sink} AND due_ms IS NULL LIMIT {MAX_DEAD_LETTERS}) dead"
-            );
-            for row in connection.on().fetch(select.into()).await? {
-                let queue = Queue {
-                    lag: age(row.as_ref())?,
-                    dead_letters: row.number(1)?.try_into().unwrap_or(MAX_DEAD_LETTERS),
-                };
-                reading.queues.insert(sink.clone(), queue);
+    /// One statement, unless there are other sinks than `known`.
+    async fn take(core: &Core, mut known: Vec<SinkName>) -> Result<Self, Error> {
+        let mut held = core.pool.acquire_for_step().await?;
+        loop {
+            let rows = held.fetch(Self::query(held.dialect(), &known).into()).await;
+            let mut reading = Self::default();
+            for row in rows.map_err(Error::reading)? {
+                let (name, lag, number) = (row.string(0)?, age(row.as_ref())?, row.number(2)?);
+                if name.is_empty() {
+                    layout::require_version(number)?;
+                    reading.lag = lag;
+                } else {
+                    let dead_letters = number.try_into().unwrap_or(MAX_DEAD_LETTERS);
+                    reading
+                        .queues
+                        .insert(name.parse()?, Queue { lag, dead_letters });
+                }
             }
+            if reading.queues.keys().all(|sink| known.contains(sink)) {
+                return Ok(reading);
+            }
+            known = reading.queues.into_keys().collect();
         }
-        connection.commit().await?;
-        Ok(reading)
+    }
+
+    /// A row for the outbox, and one for each sink. Each lag is the first entry of an index,
+    /// however long the backlog is.
+    fn query(dialect: Dialect, known: &[SinkName]) -> String {
+        let (now, created) = (dialect.now(), dialect.created());
+        let (mut lags, mut dead) = (String::new(), String::new());
+        for sink in known.iter().map(SinkName::sql) {
+            let of_sink = format!("FROM cache_outbox_deliveries WHERE sink = {sink}");
+            lags += &format!(
+                " WHEN {sink} THEN {now} - (SELECT since_ms {of_sink} AND since_ms > 0 ORDER BY since_ms LIMIT 1)"
+            );
+            dead += &format!(
+                " WHEN {sink} THEN (SELECT COUNT(*) FROM (SELECT seq {of_sink} AND due_ms IS NULL LIMIT {MAX_DEAD_LETTERS}) dead)"
+            );
+        }
+        format!(
+            "SELECT '', (SELECT {now} - {created} FROM cache_outbox ORDER BY seq LIMIT 1),
+               (SELECT MAX(version) FROM cache_outbox_layout)
+             UNION ALL SELECT name, CASE name WHEN '' THEN 0{lags} END, CASE name WHEN '' THEN 0{dead} END
+             FROM (SELECT name FROM cache_outbox_sinks UNION SELECT {}) sinks",
+            SinkName::cache().sql()
+        )
     }
 
     fn publish(&self, core: &Core, unseen: Duration) {
@@ -146,6 +168,6 @@ impl Reading {
 /// Zero for no event, and for one whose cooldown is not over.
 fn age(row: &dyn Row) -> Result<Duration, sqlx::Error> {
     Ok(Duration::from_millis(
-        row.number(0)?.try_into().unwrap_or(0),
+        row.number(1)?.try_into().unwrap_or(0),
     ))
 }

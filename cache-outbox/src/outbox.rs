@@ -9,6 +9,7 @@ use tokio::sync::Notify;
 use crate::db::{Held, Pool};
 use crate::derived::Plans;
 use crate::meter::Meter;
+use crate::own_ids::OwnIds;
 use crate::{Database, Error, layout};
 
 /// The outbox in one database, for one cache. Clones are cheap.
@@ -44,6 +45,7 @@ pub(crate) struct Core {
     pub pool: Pool,
     pub cache: Untyped,
     pub plans: Arc<Plans>,
+    pub own_ids: OwnIds,
     /// Tells a relay in this process of new rows, so that it need not wait for its next poll.
     pub written: Arc<Notify>,
 }
@@ -65,7 +67,9 @@ impl Core {
 
     /// The same for a relay's bookkeeping.
     pub async fn begin_step(&self) -> Result<Held, Error> {
-        known(self.pool.begin_step().await?).await
+        let mut held = self.pool.acquire_for_step().await?;
+        held.begin().await?;
+        known(held).await
     }
 
     /// For work that runs unattended, and so must not wait for ever on a dead connection.
@@ -87,6 +91,7 @@ impl<DB: Database> Outbox<DB> {
         let core = Core {
             pool: Pool::new(pool.clone()),
             plans: Arc::new(Plans::of(cache.graph())),
+            own_ids: OwnIds(S::OWN_IDS),
             cache,
             written: Arc::default(),
         };

@@ -21,7 +21,30 @@ pub(crate) async fn registered(connection: &mut dyn Connection) -> Result<Sinks,
             row.text(1)?.map(|name| name.parse()).transpose()?,
         ))
     };
-    rows.iter().map(|row| sink(row.as_ref())).collect()
+    let sinks = rows.iter().map(|row| sink(row.as_ref()));
+    sinks.chain([Ok((SinkName::cache(), None))]).collect()
+}
+
+/// Notes the cache's `replica_lag` for relays that lack the setting. The longest stays.
+pub(crate) async fn note_replica_lag(core: &Core) {
+    let Some(lag) = core.cache.replica_lag().map(millis) else {
+        return;
+    };
+    let shorter = format!("name = {} AND cooldown_ms < {lag}", SinkName::cache().sql());
+    let note = async {
+        let mut held = core.open().await?;
+        // A role that may only read has no need to write what is there.
+        let select = format!("SELECT name FROM cache_outbox_sinks WHERE {shorter}");
+        if !held.fetch(select.into()).await?.is_empty() {
+            let update =
+                format!("UPDATE cache_outbox_sinks SET cooldown_ms = {lag} WHERE {shorter}");
+            held.execute(update.into()).await?;
+        }
+        Ok::<_, Error>(())
+    };
+    if let Err(error) = note.await {
+        tracing::warn!(%error, "cannot note `replica_lag`, so relays without it will not repeat invalidations");
+    }
 }
 
 pub(crate) async fn register(core: &Core, sinks: &[SinkOptions]) -> Result<(), Error> {

@@ -6,10 +6,11 @@ use std::ops::{Deref, DerefMut};
 use cache_runtime::{Receipt, TraceContext};
 use tracing::Instrument;
 
-use crate::db::{Statement, fetch_within, numbers, quote};
-use crate::derived::{Change, Invalidation};
+use crate::db::{Statement, fetch_within, quote};
+use crate::derived::Invalidation;
 use crate::outbox::Core;
-use crate::{Database, Dialect, Error, Outbox, payload};
+use crate::raised::{self, Raised};
+use crate::{Database, Dialect, Error, Outbox};
 
 /// A database transaction whose [`commit`](Self::commit) also invalidates. It derefs to sqlx's, so
 /// run queries on `&mut **transaction`. Dropping it rolls back.
@@ -36,8 +37,6 @@ pub struct OutboxTransaction<DB: Database> {
     trace: Option<TraceContext>,
 }
 
-const LAST_SEQ: &str = "SELECT MAX(seq) FROM cache_outbox";
-
 impl<DB: Database> Outbox<DB> {
     /// Begins a transaction. On SQLite it takes the write lock at once.
     ///
@@ -48,13 +47,12 @@ impl<DB: Database> Outbox<DB> {
     /// If the database fails, or has no outbox.
     pub async fn begin(&self) -> Result<OutboxTransaction<DB>, Error> {
         let mut connection = self.pool.acquire().await?;
-        // Asked outside the transaction, so that its first statement can still set its isolation.
-        let last = DB::erase(&mut connection)
-            .fetch(LAST_SEQ.into())
-            .await
-            .map_err(Error::reading)?;
-        let last_seq = numbers(&last)?.first().copied().unwrap_or_default();
         let immediate = DB::erase(&mut connection).dialect() == Dialect::Sqlite;
+        // Asked outside the transaction, so that its first statement can still set its isolation.
+        let last_seq = match immediate {
+            true => 0,
+            false => raised::last_seq(DB::erase(&mut connection)).await?,
+        };
         let statement = immediate.then(|| sqlx::SqlStr::from_static("BEGIN IMMEDIATE"));
         // In a task of its own: dropped half-way, MySQL's connection would go back to the pool inside
         // a transaction, and its next user's writes would never commit.
@@ -67,6 +65,11 @@ impl<DB: Database> Outbox<DB> {
             last_seq,
             trace: None,
         };
+        // Under the write lock, every later row is ours.
+        if immediate {
+            transaction.last_seq =
+                raised::last_seq(DB::erase(&mut transaction.transaction)).await?;
+        }
         if let Some(trace) = TraceContext::current() {
             transaction.trace_triggers(trace).await?;
         }
@@ -77,6 +80,7 @@ impl<DB: Database> Outbox<DB> {
 impl<DB: Database> OutboxTransaction<DB> {
     /// Commits, and then invalidates what the transaction's events reach, whether [`record`] or a
     /// trigger raised them. That includes the lookups of keys with `sql`. Subscribers and sinks hear of them only from the relay.
+    /// If they are over 1,000, it clears their keys for their whole tenants instead.
     ///
     /// Once polled, it finishes even if it is dropped.
     ///
@@ -104,12 +108,7 @@ impl<DB: Database> OutboxTransaction<DB> {
                 );
                 connection.execute(set.into()).await?;
             }
-            // Under the write lock, every later row is ours.
-            Dialect::Sqlite => {
-                let last = numbers(&connection.fetch(LAST_SEQ.into()).await?)?;
-                self.last_seq = last.first().copied().unwrap_or_default();
-                self.trace = Some(trace);
-            }
+            Dialect::Sqlite => self.trace = Some(trace),
             // Its variables outlive a transaction that is dropped, and would mark others' rows.
             Dialect::MySql => {}
         }
@@ -133,21 +132,19 @@ impl<DB: Database> OutboxTransaction<DB> {
                 .int(Some(last_seq));
             fetch_within(DB::erase(&mut transaction), mark).await?;
         }
-        // This can also see rows that others have committed meanwhile, and invalidating early is
-        // harmless. It fails if the database has aborted the transaction, which COMMIT may not.
-        let connection = DB::erase(&mut transaction);
-        let columns = connection.dialect().readable("type, payload");
-        let own = format!("SELECT {columns} FROM cache_outbox WHERE seq > {last_seq}");
-        let (graph, mut events, mut changes) = (core.cache.graph(), Vec::new(), Vec::new());
-        for row in fetch_within(connection, own.into()).await? {
-            let (kind, payload) = (row.string(0)?, row.string(1)?);
-            match Change::of_row(&kind, &payload) {
-                Some(change) => changes.push(change),
-                None => events.extend(payload::read(graph, &kind, &payload)),
-            }
-        }
+        let graph = core.cache.graph();
+        let Raised {
+            mut events,
+            changes,
+        } = Raised::read(DB::erase(&mut transaction), graph, last_seq).await?;
         let committed = transaction.commit().await;
-        let derived = Invalidation::after_commit(graph, &core.plans, &core.pool, &changes).await;
+        let respelled = Vec::from_iter(
+            events
+                .iter()
+                .filter_map(|it| core.own_ids.respell_event(it)),
+        );
+        events.extend(respelled);
+        let derived = Invalidation::after_commit(&core, &changes).await;
         events.extend(derived.events.into_iter().map(|(_, event)| event));
         let receipt = core.cache.apply_quietly(events, derived.guards).await;
         core.written.notify_one();

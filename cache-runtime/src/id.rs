@@ -30,6 +30,24 @@ pub trait Id<S>: Sized {
 )]
 pub trait ScopeId<S>: Id<S> {}
 
+/// An id whose type is the user's own.
+#[allow(missing_docs)]
+pub struct OwnIdType {
+    pub id: IdIx,
+    /// Converts a value to that type and back. None if the type refuses it.
+    pub respell: fn(&IdValue<'_>) -> Option<IdValue<'static>>,
+}
+
+#[allow(missing_docs)]
+impl OwnIdType {
+    pub const fn of<S, I: Id<S>>() -> Self {
+        Self {
+            id: I::INDEX,
+            respell: |value| Some(I::from_value(value).ok()?.to_value().to_static()),
+        }
+    }
+}
+
 /// Text that is not a valid id.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ParseIdError {

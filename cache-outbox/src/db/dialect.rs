@@ -85,6 +85,15 @@ impl Dialect {
         }
     }
 
+    /// A condition as a number, 1 or 0.
+    pub(crate) fn flag(self, condition: &str) -> String {
+        match self {
+            Self::Postgres => format!("({condition})::int::int8"),
+            Self::MySql => format!("CAST(({condition}) AS SIGNED)"),
+            Self::Sqlite => format!("({condition})"),
+        }
+    }
+
     /// SQLite has one writer, whose transaction is its lock.
     pub(crate) fn skip_locked(self) -> &'static str {
         match self {

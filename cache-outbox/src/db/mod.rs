@@ -51,7 +51,7 @@ impl Statement {
         }
     }
 
-    /// Keeps it prepared. Others would push the application's statements out of sqlx's cache.
+    /// Keeps it prepared on SQLite. Others would push the application's statements out of sqlx's cache.
     pub(crate) fn recurring(self) -> Self {
         Self {
             recurs: true,
@@ -78,9 +78,9 @@ impl Statement {
         }
         let fills: Vec<String> = match dialect {
             Dialect::Sqlite => return self,
-            Dialect::Postgres => (1..=self.params.len()).map(|at| format!("${at}")).collect(),
-            // Dropped while it prepares a statement, sqlx loses its place in MySQL's replies.
-            Dialect::MySql => self.params.drain(..).map(Param::for_mysql).collect(),
+            // Dropped while it prepares a statement, sqlx loses its place in MySQL's replies. A
+            // pooler may run a statement on another connection than the one that prepared it.
+            _ => (self.params.drain(..).map(|it| it.constant(dialect))).collect(),
         };
         let fills = fills.iter().map(String::as_str).chain([""]);
         self.sql = self
@@ -94,10 +94,10 @@ impl Statement {
 }
 
 impl Param {
-    fn for_mysql(self) -> String {
+    fn constant(self, dialect: Dialect) -> String {
         match self {
             Self::Int(Some(number)) => number.to_string(),
-            Self::Text(Some(text)) => quote::text(Dialect::MySql, &text),
+            Self::Text(Some(text)) => quote::text(dialect, &text),
             Self::Int(None) | Self::Text(None) => "NULL".to_owned(),
         }
     }
@@ -109,6 +109,24 @@ pub(crate) fn lacks_table(error: &sqlx::Error) -> bool {
         matches!(error.code().as_deref(), Some("42P01" | "42S02"))
             || error.message().starts_with("no such table")
     })
+}
+
+/// Whether the database failed for lack of a privilege.
+pub(crate) fn is_denied(error: &sqlx::Error) -> bool {
+    error.as_database_error().is_some_and(|error| {
+        let code = error.code().unwrap_or_default();
+        code == "42501" || code == "42000" && error.message().contains("denied")
+    })
+}
+
+/// One statement that changes PostgreSQL's settings for the rest of a transaction, and gives no row.
+pub(crate) fn set_local<'a>(settings: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let calls = settings.into_iter();
+    let calls = calls.map(|(name, value)| format!("set_config('{name}', '{value}', true)"));
+    format!(
+        "SELECT WHERE concat({}) IS NULL;",
+        Vec::from_iter(calls).join(", ")
+    )
 }
 
 /// Numbers as an SQL list. There must be at least one.

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use sqlx::pool::PoolConnection;
 
-use super::{Connection, Database, Dialect, Pending, Row, Statement, millis};
+use super::{Connection, Database, Dialect, Pending, Row, Statement, millis, set_local};
 
 #[derive(Clone)]
 pub(crate) struct Pool {
@@ -77,72 +77,62 @@ impl Pool {
             dialect: lent.on().dialect(),
             lent: Some(lent),
             patience: self.patience,
+            settings: Settings::Usual,
             state: State::Idle,
             is_waiting: false,
         })
     }
 
-    /// A transaction that may write, and that takes no gap locks to block the application's inserts.
-    pub async fn begin(&self) -> Result<Held, sqlx::Error> {
-        self.begin_with("").await
+    /// The same for a relay's own bookkeeping.
+    pub async fn acquire_for_step(&self) -> Result<Held, sqlx::Error> {
+        let mut held = self.acquire().await?;
+        held.settings = Settings::Step;
+        Ok(held)
     }
 
-    /// The same for a relay's own bookkeeping.
-    ///
-    /// A queue's statistics are always out of date, and by them PostgreSQL would read the whole
-    /// backlog for each batch; this leaves it only lookups by index. Nor does the commit wait for
-    /// the disk: if a crash loses it, the relay does that step again. A relay that is cut off loses
-    /// its locks when its patience is over, and not hours later when TCP notices.
-    pub async fn begin_step(&self) -> Result<Held, sqlx::Error> {
-        let patience = as_setting(self.patience);
-        self.begin_with(&format!(
-            "SET LOCAL synchronous_commit = off; SET LOCAL idle_in_transaction_session_timeout = {patience};
-             SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off;
-             SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL jit = off"
-        ))
-        .await
+    /// See [`Held::begin`].
+    pub async fn begin(&self) -> Result<Held, sqlx::Error> {
+        let mut held = self.acquire().await?;
+        held.begin().await?;
+        Ok(held)
     }
 
     /// For statements that only read, each of which must see all that has committed and no more.
     /// A proxy that sends reads to replicas keeps a transaction on the primary.
     pub async fn begin_reading(&self, on_postgres: &str) -> Result<Held, sqlx::Error> {
-        let held = self.acquire().await?;
-        match held.dialect {
-            Dialect::Sqlite => Ok(held),
-            _ => self.begin_on(held, on_postgres).await,
+        let mut held = self.acquire().await?;
+        if held.dialect != Dialect::Sqlite {
+            held.begin_with(on_postgres).await?;
         }
-    }
-
-    async fn begin_with(&self, on_postgres: &str) -> Result<Held, sqlx::Error> {
-        self.begin_on(self.acquire().await?, on_postgres).await
-    }
-
-    async fn begin_on(&self, mut held: Held, on_postgres: &str) -> Result<Held, sqlx::Error> {
-        let begin = match held.dialect {
-            Dialect::Postgres => &format!(
-                "BEGIN ISOLATION LEVEL READ COMMITTED; {} {on_postgres}",
-                lock_timeout(self.patience)
-            ),
-            Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN",
-            Dialect::Sqlite => "BEGIN IMMEDIATE",
-        };
-        held.state = State::InTransaction;
-        held.execute(begin.into()).await?;
         Ok(held)
     }
 }
 
-fn as_setting(duration: Duration) -> i64 {
-    millis(duration).min(i32::MAX.into())
+/// What PostgreSQL runs a connection's transactions under.
+#[derive(Clone, Copy, PartialEq)]
+enum Settings {
+    /// The session's own.
+    Session,
+    /// `READ COMMITTED`, since a `SERIALIZABLE` read of the outbox can abort those who write to it.
+    /// And a limit on waits for locks: such a backend outlives its client, so each try would leave one.
+    Usual,
+    /// Those, and [`STEP`]. A relay that is cut off loses its locks when its patience is over, and
+    /// not hours later when TCP notices.
+    Step,
 }
 
-/// A PostgreSQL backend that waits for a lock outlives its client, so each try would leave one more.
-fn lock_timeout(patience: Duration) -> String {
-    match patience {
-        Duration::MAX => String::new(),
-        _ => format!("SET LOCAL lock_timeout = {};", as_setting(patience)),
-    }
-}
+/// What a relay's steps turn off. A queue's statistics are always out of date, and by them
+/// PostgreSQL would read the whole backlog for each batch; this leaves it only lookups by index.
+/// Nor does the commit wait for the disk: if a crash loses it, the relay does that step again.
+const STEP: [&str; 7] = [
+    "synchronous_commit",
+    "enable_seqscan",
+    "enable_bitmapscan",
+    "enable_sort",
+    "enable_hashjoin",
+    "enable_mergejoin",
+    "jit",
+];
 
 /// A connection of the pool. Dropping it rolls back.
 pub(crate) struct Held {
@@ -150,6 +140,7 @@ pub(crate) struct Held {
     lent: Option<Box<dyn Lent>>,
     dialect: Dialect,
     patience: Duration,
+    settings: Settings,
     state: State,
     /// For the answer to a statement.
     is_waiting: bool,
@@ -166,6 +157,44 @@ enum State {
 impl Held {
     pub fn on(&mut self) -> &mut dyn Connection {
         self
+    }
+
+    /// Leaves the session's settings as they are, which saves two statements.
+    pub fn without_settings(&mut self) {
+        self.settings = Settings::Session;
+    }
+
+    /// Begins a transaction that may write, and that takes no gap locks to block the application's inserts.
+    pub async fn begin(&mut self) -> Result<(), sqlx::Error> {
+        self.begin_with("").await
+    }
+
+    async fn begin_with(&mut self, on_postgres: &str) -> Result<(), sqlx::Error> {
+        let begin = match self.dialect {
+            Dialect::Postgres => &format!("BEGIN {} {on_postgres}", self.postgres_settings()),
+            Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN",
+            Dialect::Sqlite => "BEGIN IMMEDIATE",
+        };
+        self.state = State::InTransaction;
+        self.execute(begin.into()).await.map(drop)
+    }
+
+    /// What follows `BEGIN` or `SET TRANSACTION`.
+    fn postgres_settings(&self) -> String {
+        let patience = millis(self.patience).min(i32::MAX.into()).to_string();
+        let mut settings = Vec::new();
+        if self.patience != Duration::MAX {
+            settings.push(("lock_timeout", patience.as_str()));
+        }
+        if self.settings == Settings::Step {
+            settings.push(("idle_in_transaction_session_timeout", &patience));
+            settings.extend(STEP.map(|name| (name, "off")));
+        }
+        let settings = (!settings.is_empty()).then(|| set_local(settings));
+        format!(
+            "ISOLATION LEVEL READ COMMITTED; {}",
+            settings.unwrap_or_default()
+        )
     }
 
     pub async fn commit(mut self) -> Result<(), sqlx::Error> {
@@ -198,11 +227,13 @@ impl Held {
         mut statement: Statement,
         run: impl FnOnce(&mut dyn Connection, Statement) -> Pending<'_, T>,
     ) -> Result<T, sqlx::Error> {
-        // Statements that are sent together share a transaction. A prepared one must be alone.
+        // Statements that are sent together share a transaction.
         if (self.dialect, self.state) == (Dialect::Postgres, State::Idle)
-            && statement.params.is_empty()
+            && self.settings != Settings::Session
         {
-            statement.sql.insert_str(0, &lock_timeout(self.patience));
+            statement = statement.spelled_for(self.dialect);
+            let settings = format!("SET TRANSACTION {}", self.postgres_settings());
+            statement.sql.insert_str(0, &settings);
         }
         self.is_waiting = true;
         if let Some(lent) = &mut self.lent

@@ -12,6 +12,8 @@ use super::PlanId;
 pub(crate) struct Change {
     pub plan: PlanId,
     pub payload: String,
+    /// If it stands for every row of the table, narrows that to those of one tenant.
+    pub tenant: Option<String>,
 }
 
 impl Change {
@@ -20,6 +22,7 @@ impl Change {
         Some(Self {
             plan: PlanId::of_kind(kind)?,
             payload: payload.to_owned(),
+            tenant: None,
         })
     }
 

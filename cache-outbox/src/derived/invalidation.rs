@@ -2,10 +2,10 @@
 
 use cache_runtime::plumbing::{Carried, ForeignGuard, Graph, IdIx, Occurrence};
 
+use super::Change;
 use super::resolve::{self, Target};
-use super::{Change, Plans};
 use crate::Error;
-use crate::db::Pool;
+use crate::outbox::Core;
 
 #[derive(Default)]
 pub(crate) struct Invalidation {
@@ -19,12 +19,8 @@ pub(crate) struct Invalidation {
 
 impl Invalidation {
     /// Runs the lookups, so the changes must have committed.
-    pub async fn of(
-        graph: &Graph,
-        plans: &Plans,
-        pool: &Pool,
-        changes: &[&Change],
-    ) -> Result<Self, Error> {
+    pub async fn of(core: &Core, changes: &[&Change]) -> Result<Self, Error> {
+        let (graph, plans, pool) = (core.cache.graph(), &core.plans, &core.pool);
         let ids = changes.iter().map(|change| change.plan);
         let tables = plans.find(pool, ids.collect()).await?;
         let unknown = (0..changes.len()).filter(|at| !tables.contains_key(&changes[*at].plan));
@@ -32,7 +28,9 @@ impl Invalidation {
             unknown: unknown.collect(),
             ..Self::default()
         };
-        for target in resolve::targets(pool, &tables, changes).await {
+        let targets = resolve::targets(pool, &tables, changes).await;
+        let respelled = Vec::from_iter(targets.iter().filter_map(|target| respell(core, target)));
+        for target in targets.into_iter().chain(respelled) {
             match plans.own(target.plan).and_then(|_| event(graph, &target)) {
                 Some(event) => invalidation.events.push((target.change, event)),
                 None => invalidation.guards.push(guard(target)),
@@ -43,29 +41,41 @@ impl Invalidation {
 
     /// The same for a writer, which cannot fail. If other builds' plans cannot be read, it leaves
     /// their changes to the relay.
-    pub async fn after_commit(
-        graph: &Graph,
-        plans: &Plans,
-        pool: &Pool,
-        changes: &[Change],
-    ) -> Self {
+    pub async fn after_commit(core: &Core, changes: &[Change]) -> Self {
         let mut changes = Vec::from_iter(changes);
-        if let Ok(all) = Self::of(graph, plans, pool, &changes).await {
+        if let Ok(all) = Self::of(core, &changes).await {
             return all;
         }
-        changes.retain(|change| plans.own(change.plan).is_some());
-        Self::of(graph, plans, pool, &changes)
-            .await
-            .unwrap_or_default()
+        changes.retain(|change| core.plans.own(change.plan).is_some());
+        Self::of(core, &changes).await.unwrap_or_default()
     }
+}
+
+/// The target as the ids' own types spell it, if that differs.
+fn respell<'a>(core: &Core, target: &Target<'a>) -> Option<Target<'a>> {
+    let mut ids = None;
+    for (at, (id, value)) in target.edge.edge.ids.iter().zip(&target.ids).enumerate() {
+        let known = position(core.cache.graph(), &id.id).zip(value.as_ref());
+        if let Some(value) = known.and_then(|(id, value)| core.own_ids.respell(id, value)) {
+            ids.get_or_insert_with(|| target.ids.clone())[at] = Some(value);
+        }
+    }
+    Some(Target {
+        ids: ids?,
+        ..*target
+    })
+}
+
+fn position(graph: &Graph, id: &str) -> Option<IdIx> {
+    graph.ids.iter().position(|own| own.name == id).map(IdIx)
 }
 
 /// The cache widens the ids that the event lacks.
 fn event(graph: &Graph, Target { edge, ids, .. }: &Target<'_>) -> Option<Occurrence> {
-    let known = edge.edge.ids.iter().zip(ids).filter_map(|(id, value)| {
-        let at = graph.ids.iter().position(|own| own.name == id.id)?;
-        Some((IdIx(at), Carried::One(value.clone()?)))
-    });
+    let known =
+        edge.edge.ids.iter().zip(ids).filter_map(|(id, value)| {
+            Some((position(graph, &id.id)?, Carried::One(value.clone()?)))
+        });
     Some(Occurrence {
         event: graph.event_named(&edge.event)?,
         carried: known.collect(),

@@ -51,9 +51,14 @@ pub(super) async fn targets<'a>(
         for (at, change) in changes.filter(|(_, change)| change.plan == table.id) {
             let row = change.row(fields.len(), watched.len());
             let unknown = Value::Object(Default::default());
-            let value = |field: Field<'_>| {
-                let known = row.as_ref().zip(fields.binary_search(&field).ok());
-                known.map_or(&unknown, |(row, at)| &row.fields[at])
+            let tenant = change.tenant.clone().map(Value::String);
+            let tenant = tenant.and_then(|value| Some((table.tenant()?, value)));
+            let value = |field: Field<'_>| match &tenant {
+                Some(((column, form), value)) if field == Field::Id(column, *form) => value,
+                _ => {
+                    let known = row.as_ref().zip(fields.binary_search(&field).ok());
+                    known.map_or(&unknown, |(row, at)| &row.fields[at])
+                }
             };
             for edge in &table.plan.edges {
                 let joins = Vec::from_iter(Field::joins(&edge.edge).map(value));

@@ -13,7 +13,7 @@ use cache_runtime::plumbing::{KeyIx, Untyped, WeakUntyped};
 
 use self::watch::Watch;
 use crate::outbox::Core;
-use crate::{Database, Drift, Error, Outbox};
+use crate::{Database, Drift, Error, Outbox, registry};
 
 const INTERVAL: Duration = Duration::from_secs(5);
 
@@ -26,6 +26,8 @@ impl<DB: Database> Outbox<DB> {
     ///
     /// [`install`](Self::install) and the start of a relay do this too. Call it in a process that
     /// does neither, as when a migration tool applies the script of [`sql`](crate::sql).
+    ///
+    /// It also notes the cache's `replica_lag` in the database, for relays that lack the setting.
     ///
     /// From the first call on, a task on the current tokio runtime looks again every 5 s, and turns
     /// each key off or on. It ends with the cache, and needs the pool to stay open until then.
@@ -40,6 +42,7 @@ impl<DB: Database> Outbox<DB> {
 }
 
 pub(crate) async fn verify(core: &Core) -> Result<(), Error> {
+    registry::note_replica_lag(core).await;
     // A process that is not gated may lack the others' store, so it must not note keys as cleared.
     if core.plans.keys.is_empty() || !core.cache.is_gated() {
         return Ok(());

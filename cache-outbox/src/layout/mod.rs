@@ -1,5 +1,7 @@
 //! The outbox's own tables.
 
+pub(crate) mod owner;
+
 use cache_runtime::Schema;
 
 use crate::db::{Connection, Dialect, numbers};
@@ -7,8 +9,18 @@ use crate::{Error, triggers};
 
 const VERSION: i64 = 1;
 
+/// For a step that is one statement on PostgreSQL: its first common table expression, which takes
+/// the lock that [`require`] does, and the condition for it to change anything.
+pub(crate) const READ_FIRST: &str =
+    "layout AS (SELECT MAX(version) AS version FROM cache_outbox_layout)";
+pub(crate) const IS_KNOWN: &str = "(SELECT version FROM layout) = 1";
+
+/// The SQL schema of the outbox that PostgreSQL's search path leads to, or NULL.
+const HOME: &str = "(SELECT relnamespace FROM pg_class WHERE oid = to_regclass('cache_outbox'))";
+
 /// The SQL that sets up the outbox and the triggers of the schema `S`, for a migration tool or the
-/// database's own client. It can be applied twice, and fails on a later release's tables.
+/// database's own client. It can be applied twice, and fails on a later release's tables or
+/// on those of a schema with another `namespace`.
 ///
 /// On MySQL and SQLite a script can do less than [`Outbox::install`](crate::Outbox::install): a
 /// table without `watch` raises its event even for an update that changes nothing, and except on
@@ -29,7 +41,16 @@ const VERSION: i64 = 1;
 /// ```
 pub fn sql<S: Schema>(dialect: Dialect) -> String {
     let triggers = triggers::script(S::graph(), dialect);
-    format!("{}\n{triggers}", tables(dialect))
+    format!("{}\n{triggers}", script(dialect, S::graph().namespace))
+}
+
+/// Creates the tables of an outbox for `namespace`.
+pub(crate) fn script(dialect: Dialect, namespace: &str) -> String {
+    let statements = format!("{}\n{}", tables(dialect), owner::claim(dialect, namespace));
+    match dialect {
+        Dialect::Postgres => owner::at_home(namespace, &statements),
+        _ => statements,
+    }
 }
 
 fn tables(dialect: Dialect) -> &'static str {
@@ -43,23 +64,35 @@ fn tables(dialect: Dialect) -> &'static str {
 /// In a transaction, this also keeps a later release from changing the layout until the end: that
 /// must first lock the table which is read here.
 pub(crate) async fn require(connection: &mut dyn Connection) -> Result<(), Error> {
-    match is_marked(connection).await? {
-        true => Ok(()),
-        false => Err(Error::NotInstalled(sqlx::Error::RowNotFound)),
-    }
+    known_or_missing(is_marked(connection).await?)
 }
 
 /// False if there is no version: on MySQL, another process may be creating the tables.
 async fn is_marked(connection: &mut dyn Connection) -> Result<bool, Error> {
     let select = "SELECT MAX(version) FROM cache_outbox_layout";
     let rows = connection.fetch(select.into()).await;
-    match numbers(&rows.map_err(Error::reading)?)?.first() {
-        Some(&found) if found > VERSION => Err(Error::Layout {
+    is_known(numbers(&rows.map_err(Error::reading)?)?.pop().unwrap_or(0))
+}
+
+fn is_known(found: i64) -> Result<bool, Error> {
+    match found > VERSION {
+        true => Err(Error::Layout {
             found,
             known: VERSION,
         }),
-        found => Ok(found == Some(&VERSION)),
+        false => Ok(found == VERSION),
     }
+}
+
+/// The same as [`require`], for a version that another statement has read.
+pub(crate) fn require_version(found: i64) -> Result<(), Error> {
+    known_or_missing(is_known(found)?)
+}
+
+fn known_or_missing(is_known: bool) -> Result<(), Error> {
+    is_known
+        .then_some(())
+        .ok_or(Error::NotInstalled(sqlx::Error::RowNotFound))
 }
 
 /// Whether all the tables are there, with their version. A newer layout is an error, whichever
@@ -78,7 +111,10 @@ pub(crate) async fn exists(connection: &mut dyn Connection) -> Result<bool, Erro
 
 pub(crate) async fn has(connection: &mut dyn Connection, tables: &[&str]) -> Result<bool, Error> {
     let from = match connection.dialect() {
-        Dialect::Postgres => "pg_class WHERE pg_table_is_visible(oid) AND relname",
+        // Further along the search path there may be another service's outbox.
+        Dialect::Postgres => &format!(
+            "pg_class WHERE pg_table_is_visible(oid) AND relnamespace = COALESCE({HOME}, relnamespace) AND relname"
+        ),
         Dialect::MySql => {
             "information_schema.tables WHERE table_schema = DATABASE() AND table_name"
         }
@@ -88,8 +124,13 @@ pub(crate) async fn has(connection: &mut dyn Connection, tables: &[&str]) -> Res
     Ok(numbers(&connection.fetch(select.into()).await?)? == [tables.len() as i64])
 }
 
-pub(crate) async fn create(connection: &mut dyn Connection) -> Result<(), Error> {
-    let tables = tables(connection.dialect());
-    connection.execute(tables.into()).await?;
+/// Moves PostgreSQL's counters past their rows, if logical replication has left them behind. The
+/// other databases do that themselves.
+pub(crate) async fn advance_counters(connection: &mut dyn Connection) -> Result<(), sqlx::Error> {
+    if connection.dialect() == Dialect::Postgres {
+        connection
+            .execute(include_str!("counters.sql").into())
+            .await?;
+    }
     Ok(())
 }

@@ -3,13 +3,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::custom::Custom;
+use super::dispatch::{Wanted, dispatch};
 use super::order::Order;
+use super::prune;
 use super::running::Relay;
 use super::shared::{Settings, Shared, Summary};
 use super::worker::{Target, Worker};
-use super::{dispatch, prune};
 use crate::outbox::{Core, PATIENCE};
-use crate::{Database, Error, Outbox, Sink, SinkOptions, gate, monitor, registry};
+use crate::{Database, Error, Outbox, Sink, SinkOptions, gate, layout, monitor, registry};
 
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -26,7 +27,7 @@ impl<DB: Database> Outbox<DB> {
     /// in any processes.
     pub fn relay(&self) -> RelayBuilder {
         let settings = Settings {
-            poll_interval: Duration::from_millis(20),
+            poll_interval: None,
             batch_size: 500,
             lease: Duration::from_secs(5),
             retention: 24 * HOUR,
@@ -48,9 +49,10 @@ impl RelayBuilder {
         self
     }
 
-    /// How often an idle relay looks for new events; every 20 ms by default.
+    /// How often it looks for new events. By default that is every 20 ms, and every 60 ms once there
+    /// has been none for 2 s.
     pub fn poll_interval(mut self, interval: Duration) -> Self {
-        self.settings.poll_interval = interval.max(Duration::from_millis(1));
+        self.settings.poll_interval = Some(interval.max(Duration::from_millis(1)));
         self
     }
 
@@ -95,10 +97,10 @@ impl RelayBuilder {
     ///
     /// # Errors
     ///
-    /// If the outbox is missing or has a newer layout, or the sinks' options contradict each other.
+    /// If the outbox is missing, has a newer layout or serves another namespace, or if the sinks' options contradict each other.
     pub async fn start(self) -> Result<Relay, Error> {
-        let (shared, workers) = self.prepare().await?;
-        Ok(Relay::start(shared, workers))
+        let (shared, cache, others) = self.prepare().await?;
+        Ok(Relay::start(shared, cache, others))
     }
 
     /// Delivers all that is due, and returns. Retries and cooldowns that are due later stay queued.
@@ -107,27 +109,38 @@ impl RelayBuilder {
     ///
     /// As [`start`](Self::start), and if the database fails or Redis does not take an invalidation.
     pub async fn run_once(self) -> Result<Summary, Error> {
-        let (shared, workers) = self.prepare().await?;
-        let (mut busy, mut cache) = (true, Ok(()));
+        let (shared, worker, others) = self.prepare().await?;
+        let (mut busy, mut has_redis) = (true, true);
         while std::mem::take(&mut busy) {
-            busy |= dispatch::dispatch(&shared).await?;
-            for worker in workers
-                .iter()
-                .filter(|worker| cache.is_ok() || !worker.is_cache())
-                .collect::<Vec<_>>()
-            {
-                match worker.step().await {
-                    Err(Error::CacheUnavailable) => cache = Err(Error::CacheUnavailable),
-                    worked => busy |= worked?,
-                }
+            // Older deliveries come first.
+            if has_redis {
+                let worked = unless_unavailable(worker.step().await)?;
+                (has_redis, busy) = (worked.is_some(), worked == Some(true));
+            }
+            let wanted = Wanted {
+                from: i64::MIN + 1,
+                except: Vec::new(),
+                claims: has_redis && !busy,
+            };
+            let batch = dispatch(&shared, &wanted).await?;
+            busy |= !batch.tenants.is_empty();
+            if let Some(claimed) = batch.claimed {
+                has_redis = unless_unavailable(worker.deliver(claimed).await)?.is_some();
+            }
+            for worker in &others {
+                busy |= worker.step().await?;
             }
         }
         while prune::prune(&shared).await? {}
         monitor::measure_once(&shared.core).await?;
-        cache.map(|()| shared.summary())
+        has_redis
+            .then(|| shared.summary())
+            .ok_or(Error::CacheUnavailable)
     }
 
-    async fn prepare(self) -> Result<(Arc<Shared>, Vec<Worker>), Error> {
+    async fn prepare(self) -> Result<(Arc<Shared>, Worker, Vec<Worker>), Error> {
+        let namespace = self.core.cache.graph().namespace;
+        layout::owner::require(self.core.open().await?.on(), namespace).await?;
         let options = Vec::from_iter(self.sinks.iter().map(|sink| sink.options.clone()));
         registry::register(&self.core, &options).await?;
         // The gate logs what it finds and goes on looking, and a relay is needed all the same.
@@ -137,11 +150,17 @@ impl RelayBuilder {
         let custom = self.sinks.iter().flat_map(|sink| {
             (0..sink.options.concurrency).map(|_| Target::Custom(Arc::clone(sink)))
         });
-        let workers = std::iter::once(Target::Cache(Order::new()))
-            .chain(custom)
-            .map(|target| Worker::new(&shared, target))
-            .collect();
-        Ok((shared, workers))
+        let others = custom.map(|target| Worker::new(&shared, target)).collect();
+        let cache = Worker::new(&shared, Target::Cache(Order::new()));
+        Ok((shared, cache, others))
+    }
+}
+
+/// None if Redis is away, which does not stop the other sinks.
+fn unless_unavailable<T>(result: Result<T, Error>) -> Result<Option<T>, Error> {
+    match result {
+        Err(Error::CacheUnavailable) => Ok(None),
+        result => result.map(Some),
     }
 }
 

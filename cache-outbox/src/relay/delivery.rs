@@ -10,13 +10,19 @@ use crate::db::Row;
 use crate::derived::Change;
 use crate::message::GraphId;
 use crate::payload::{self, Unreadable};
-use crate::{Aggregate, Message, SinkName};
+use crate::{Aggregate, Dialect, Message, SinkName};
+
+/// The `error` of a delivery that the cache has had once.
+pub(super) const AWAITS_REPEAT: &str = "it waits for its repeat after replica_lag";
 
 pub(super) struct Delivery {
     pub seq: i64,
     /// How long it has been queued, or since it was replayed.
     pub waited: Duration,
     pub replayed: bool,
+    pub is_repeat: bool,
+    /// The longest `replica_lag` that an application has noted in the database.
+    pub replica_lag: Duration,
     pub content: Content,
 }
 
@@ -27,7 +33,39 @@ pub(super) enum Content {
 }
 
 impl Delivery {
-    /// Reads a row of the statement in `Claim::take`.
+    /// The position of the log's `tenant` among the columns.
+    pub const TENANT: usize = 7;
+
+    /// The columns to select from the log, called `l`, and from the deliveries. Without a name for
+    /// those, they are as a new delivery has them.
+    pub fn columns(dialect: Dialect, deliveries: Option<&str>) -> String {
+        let [event, context] = [
+            "l.id, l.type, l.payload, l.tenant",
+            "l.correlation_id, l.traceparent, l.tracestate, l.aggregatetype, l.aggregateid",
+        ]
+        .map(|columns| dialect.readable(columns));
+        let (state, is_repeat) = match deliveries {
+            Some(d) => (
+                format!(
+                    "{d}.seq, {} - {d}.since_ms, {d}.replayed, {d}.attempts",
+                    dialect.now()
+                ),
+                format!("{d}.error = '{AWAITS_REPEAT}'"),
+            ),
+            None => (
+                format!("l.seq, {0}, {0}, {0}", dialect.flag("1 = 0")),
+                "1 = 0".to_owned(),
+            ),
+        };
+        format!(
+            "{state}, {event}, l.created_ms, {context}, l.aggregateversion, {},
+             (SELECT cooldown_ms FROM cache_outbox_sinks WHERE name = {})",
+            dialect.flag(&is_repeat),
+            SinkName::cache().sql()
+        )
+    }
+
+    /// Reads a row of those columns.
     pub fn read(
         graph: &'static Graph,
         sink: &SinkName,
@@ -67,7 +105,7 @@ impl Delivery {
                             id: id.into(),
                             name: graph[occurrence.event].name,
                             payload,
-                            tenant: payload::tenant(graph, &occurrence).or(row.text(7)?),
+                            tenant: payload::tenant(graph, &occurrence).or(row.text(Self::TENANT)?),
                             created,
                             correlation_id: correlation,
                             trace,
@@ -85,6 +123,8 @@ impl Delivery {
             seq: row.number(0)?,
             waited: duration(1)?,
             replayed: row.number(2)? != 0,
+            is_repeat: row.number(15)? != 0,
+            replica_lag: duration(16)?,
             content,
         })
     }

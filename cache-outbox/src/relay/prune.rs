@@ -5,7 +5,7 @@ use crate::Error;
 use crate::db::{list, millis, numbers};
 
 const STEP: usize = 2000;
-const SINKS: &str = "(SELECT name FROM cache_outbox_sinks)";
+const SINKS: &str = "(SELECT name FROM cache_outbox_sinks UNION SELECT 'cache')";
 
 /// Tells whether there may be more.
 pub(super) async fn prune(shared: &Shared) -> Result<bool, Error> {

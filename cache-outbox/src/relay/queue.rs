@@ -5,12 +5,12 @@ use std::convert::Infallible;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::delivery::Delivery;
+use super::delivery::{AWAITS_REPEAT, Delivery};
 use super::shared::{Shared, unique};
-use crate::db::{Connection, Statement, list, millis, numbers};
+use crate::db::{Connection, Row, Statement, list, millis, numbers};
 use crate::derived::IS_CHANGE;
 use crate::meter::Count;
-use crate::{Dialect, Error, Message, SinkName};
+use crate::{Dialect, Error, Message, SinkName, layout};
 
 const DELIVERIES: &str = "cache_outbox_deliveries";
 const MAX_ERROR_CHARS: usize = 2000;
@@ -23,6 +23,30 @@ pub(super) struct Claim<'a> {
     rows: Vec<i64>,
 }
 
+/// The rows of a claim, as they were read.
+pub(super) struct Claimed {
+    number: i64,
+    deliveries: Vec<Delivery>,
+}
+
+impl Claimed {
+    pub fn read(
+        shared: &Shared,
+        sink: &SinkName,
+        number: i64,
+        rows: &[Box<dyn Row>],
+    ) -> Result<Self, sqlx::Error> {
+        let graph = shared.core.cache.graph();
+        let deliveries = rows
+            .iter()
+            .map(|row| Delivery::read(graph, sink, row.as_ref()));
+        Ok(Self {
+            number,
+            deliveries: deliveries.collect::<Result<_, _>>()?,
+        })
+    }
+}
+
 /// What became of a delivery that its sink did not take.
 pub(super) enum Setback {
     /// It failed, and is due again after this long.
@@ -33,11 +57,25 @@ pub(super) enum Setback {
 }
 
 impl<'a> Claim<'a> {
+    pub fn of(shared: &'a Shared, sink: &'a SinkName, claimed: Claimed) -> (Self, Vec<Delivery>) {
+        let Claimed { number, deliveries } = claimed;
+        let rows = deliveries.iter().map(|delivery| delivery.seq).collect();
+        (
+            Self {
+                shared,
+                sink,
+                number,
+                rows,
+            },
+            deliveries,
+        )
+    }
+
     pub async fn take(
         shared: &'a Shared,
         sink: &'a SinkName,
         limit: usize,
-    ) -> Result<Option<(Self, Vec<Delivery>)>, Error> {
+    ) -> Result<Option<Claimed>, Error> {
         let due = |connection: &dyn Connection, limit: usize| {
             let (sink, now) = (sink.sql(), connection.dialect().now());
             let table = connection
@@ -79,23 +117,14 @@ impl<'a> Claim<'a> {
             "UPDATE {table} SET due_ms = {now} + {lease}, claim = {number} WHERE {of_sink} AND seq IN {rows}"
         );
         connection.execute(update.into()).await?;
-        let [event, context] = [
-            "l.id, l.type, l.payload, l.tenant",
-            "l.correlation_id, l.traceparent, l.tracestate, l.aggregatetype, l.aggregateid",
-        ]
-        .map(|columns| dialect.readable(columns));
         let select = format!(
-            "SELECT d.seq, {now} - d.since_ms, d.replayed, d.attempts, {event}, l.created_ms, {context}, l.aggregateversion
-             FROM {DELIVERIES} d LEFT JOIN cache_outbox_log l ON l.seq = d.seq
-             WHERE {of_sink} AND d.seq IN {rows} ORDER BY d.seq"
+            "SELECT {} FROM {DELIVERIES} d LEFT JOIN cache_outbox_log l ON l.seq = d.seq
+             WHERE {of_sink} AND d.seq IN {rows} ORDER BY d.seq",
+            Delivery::columns(dialect, Some("d"))
         );
         let rows = connection.fetch(select.into()).await?;
         transaction.commit().await?;
-        let deliveries = rows
-            .iter()
-            .map(|row| Delivery::read(shared.core.cache.graph(), claim.sink, row.as_ref()));
-        let deliveries = deliveries.collect::<Result<_, _>>()?;
-        Ok(Some((claim, deliveries)))
+        Ok(Some(Claimed::read(shared, sink, number, &rows)?))
     }
 
     /// For rows that are found by `seq`: the index on `sink` would lead through all its backlog.
@@ -119,29 +148,56 @@ impl<'a> Claim<'a> {
         rows: &[i64],
         also: impl FnOnce(Dialect) -> Vec<String>,
     ) -> Result<(), Error> {
-        let mut transaction = self.shared.core.begin_step().await?;
-        let connection = transaction.on();
-        let dialect = connection.dialect();
-        let (now, ours) = (
-            dialect.now(),
-            self.still_ours(dialect, rows.iter().copied()),
-        );
-        let sink = self.sink.sql();
-        let followers = dialect.insert_new(&format!(
-            "{DELIVERIES} (seq, sink, due_ms, since_ms, replayed)
-             SELECT d.seq, s.name, {now} + s.cooldown_ms, {now} + s.cooldown_ms, d.replayed
-             FROM {DELIVERIES} d JOIN cache_outbox_sinks s ON s.follows = {sink} WHERE {ours}
-               AND NOT EXISTS (SELECT 1 FROM cache_outbox_log l WHERE l.seq = d.seq AND l.type {IS_CHANGE})"
-        ));
-        let followed = connection.execute(followers.into()).await? > 0;
+        let mut held = self.shared.core.pool.acquire_for_step().await?;
+        let dialect = held.dialect();
+        let (now, sink) = (dialect.now(), self.sink.sql());
+        let ours = self.still_ours(dialect, rows.iter().copied());
+        let followers = |from: &str, condition: &str| {
+            dialect.insert_new(&format!(
+                "{DELIVERIES} (seq, sink, due_ms, since_ms, replayed)
+                 SELECT d.seq, s.name, {now} + s.cooldown_ms, {now} + s.cooldown_ms, d.replayed
+                 FROM {from} d JOIN cache_outbox_sinks s ON s.follows = {sink} WHERE {condition}
+                   AND NOT EXISTS (SELECT 1 FROM cache_outbox_log l WHERE l.seq = d.seq AND l.type {IS_CHANGE})"
+            ))
+        };
+        let delete = format!("{} WHERE {ours}", dialect.delete_from(DELIVERIES));
         let mut statements = also(dialect);
-        statements.push(format!("{} WHERE {ours}", dialect.delete_from(DELIVERIES)));
-        connection.execute(statements.join(";\n").into()).await?;
-        transaction.commit().await?;
+        let followed = if dialect == Dialect::Postgres && statements.is_empty() {
+            let statement = format!(
+                "WITH {}, done AS ({delete} AND {} RETURNING seq, replayed), followed AS ({} RETURNING 1)
+                 SELECT version, (SELECT COUNT(*) FROM followed) FROM layout",
+                layout::READ_FIRST,
+                layout::IS_KNOWN,
+                followers("done", "TRUE")
+            );
+            let row = held.fetch(statement.into()).await?.pop();
+            let row = row.ok_or(sqlx::Error::RowNotFound)?;
+            layout::require_version(row.number(0)?)?;
+            row.number(1)? > 0
+        } else {
+            held.begin().await?;
+            layout::require(&mut held).await?;
+            let followed = held.execute(followers(DELIVERIES, &ours).into()).await?;
+            statements.push(delete);
+            held.execute(statements.join(";\n").into()).await?;
+            followed > 0
+        };
+        held.commit().await?;
         if followed {
-            self.shared.queued.send_replace(());
+            self.shared.wake(false);
         }
         Ok(())
+    }
+
+    /// Leaves `rows` for any relay to apply again after `lag`.
+    pub async fn repeat_after(&self, rows: &[i64], lag: Duration) -> Result<(), Error> {
+        self.update(
+            rows.to_vec(),
+            Some(lag),
+            ", claim = NULL, since_ms = {due}, error = ?",
+            Some(AWAITS_REPEAT),
+        )
+        .await
     }
 
     pub async fn set_back(&self, rows: &[i64], setback: Setback, error: &str) -> Result<(), Error> {
@@ -204,6 +260,7 @@ impl<'a> Claim<'a> {
         }
     }
 
+    /// In `more`, `{due}` stands for the new due time.
     async fn update(
         &self,
         rows: Vec<i64>,
@@ -220,6 +277,7 @@ impl<'a> Claim<'a> {
             dialect.by_primary_key(DELIVERIES),
             self.still_ours(dialect, rows),
         );
+        let more = more.replace("{due}", &due);
         let update = Statement::new(format!(
             "UPDATE {table} SET due_ms = {due}{more} WHERE {ours}"
         ));

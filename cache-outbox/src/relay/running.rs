@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join;
-use tokio::sync::Notify;
 use tokio_util::sync::DropGuard;
 use tokio_util::task::TaskTracker;
 
+use super::health::HealthCheck;
+use super::pickup::Pickup;
+use super::prune;
 use super::shared::{Shared, Summary};
 use super::worker::Worker;
-use super::{dispatch, prune};
 use crate::monitor;
 
 const PRUNE_EVERY: Duration = Duration::from_secs(10);
@@ -41,17 +42,9 @@ pub struct Relay {
 }
 
 impl Relay {
-    pub(super) fn start(shared: Arc<Shared>, workers: Vec<Worker>) -> Self {
-        let tasks = TaskTracker::new();
-        let own = Arc::clone(&shared);
-        tasks.spawn(async move {
-            let written: &Notify = &own.core.written;
-            let idle = || async {
-                drop(tokio::time::timeout(own.settings.poll_interval, written.notified()).await)
-            };
-            own.repeat("picking up events", || dispatch::dispatch(&own), idle)
-                .await;
-        });
+    pub(super) fn start(shared: Arc<Shared>, cache: Worker, others: Vec<Worker>) -> Self {
+        let (tasks, cache) = (TaskTracker::new(), Arc::new(cache));
+        tasks.spawn(Pickup::new(&shared, &cache, &tasks).run());
         let own = Arc::clone(&shared);
         tasks.spawn(async move {
             own.repeat(
@@ -73,7 +66,7 @@ impl Relay {
                 .run_until_cancelled(join(monitor::watch(&own.core), beat))
                 .await;
         });
-        for worker in workers {
+        for worker in others.into_iter().map(Arc::new).chain([cache]) {
             tasks.spawn(async move { worker.run().await });
         }
         tasks.close();
@@ -87,6 +80,11 @@ impl Relay {
     /// What it has done so far.
     pub fn summary(&self) -> Summary {
         self.shared.summary()
+    }
+
+    /// A check for a health route.
+    pub fn health(&self) -> HealthCheck {
+        HealthCheck(Arc::clone(&self.shared))
     }
 
     /// Stops it. Deliveries that are under way finish and are recorded, and claimed events that it

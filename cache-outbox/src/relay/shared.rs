@@ -1,9 +1,11 @@
 //! The settings, counts and signals that all tasks of one relay share.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use tokio::sync::watch;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::outbox::Core;
@@ -13,7 +15,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone)]
 pub(super) struct Settings {
-    pub poll_interval: Duration,
+    /// None if the relay chooses.
+    pub poll_interval: Option<Duration>,
     pub batch_size: usize,
     pub lease: Duration,
     pub retention: Duration,
@@ -27,8 +30,12 @@ pub(super) struct Shared {
     /// Those besides the cache.
     sinks: Vec<SinkOptions>,
     pub stop: CancellationToken,
-    /// Changes whenever this relay has queued deliveries.
+    /// Changes whenever deliveries may be due for the cache.
+    pub queued_for_cache: watch::Sender<()>,
+    /// The same for the other sinks.
     pub queued: watch::Sender<()>,
+    /// When it last looked for events, and picked up those that it found.
+    polled: Mutex<Instant>,
     pub delivered: AtomicU64,
     pub skipped: AtomicU64,
     pub postponed: AtomicU64,
@@ -57,12 +64,42 @@ impl Shared {
             settings,
             sinks,
             stop,
+            queued_for_cache: watch::Sender::new(()),
             queued: watch::Sender::new(()),
+            polled: Mutex::new(Instant::now()),
             delivered,
             skipped,
             postponed,
             dead,
         }
+    }
+
+    pub fn sink_names(&self) -> impl Iterator<Item = SinkName> {
+        let own = self.sinks.iter().map(|sink| sink.name.clone());
+        own.chain([SinkName::cache()])
+    }
+
+    pub fn has_own_sinks(&self) -> bool {
+        !self.sinks.is_empty()
+    }
+
+    /// Wakes the other sinks' workers, and perhaps the cache's.
+    pub fn wake(&self, cache_too: bool) {
+        self.queued.send_replace(());
+        if cache_too {
+            self.queued_for_cache.send_replace(());
+        }
+    }
+
+    pub fn polled(&self) {
+        *self.polled.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now();
+    }
+
+    pub fn since_polled(&self) -> Duration {
+        self.polled
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .elapsed()
     }
 
     /// Tells the metrics recorder that this relay runs, and which counters it has.
@@ -94,22 +131,41 @@ impl Shared {
         S: Future<Output = Result<bool, Error>>,
         I: Future<Output = ()>,
     {
-        let mut failures = 0;
+        let mut failures = Failures::of(doing);
         while !self.stop.is_cancelled() {
-            match step().await {
-                Ok(true) => failures = 0,
-                Ok(false) => {
-                    failures = 0;
-                    self.stop.run_until_cancelled(idle()).await;
-                }
-                Err(error) => {
-                    tracing::warn!(%error, "the relay failed at {doing}; it will try again");
-                    let pause = backoff((Duration::from_millis(50), LONGEST_PAUSE), failures);
-                    failures += 1;
-                    self.stop
-                        .run_until_cancelled(tokio::time::sleep(pause))
-                        .await;
-                }
+            let worked = step().await;
+            failures.pause(self, worked, idle()).await;
+        }
+    }
+}
+
+/// How often one task's step has failed in a row.
+pub(super) struct Failures<'a> {
+    doing: &'a str,
+    count: u32,
+}
+
+impl<'a> Failures<'a> {
+    pub fn of(doing: &'a str) -> Self {
+        Self { doing, count: 0 }
+    }
+
+    /// Waits for `idle` after a step that left no work, and backs off after one that failed.
+    pub async fn pause(&mut self, shared: &Shared, more: Result<bool, Error>, idle: impl Future) {
+        match more {
+            Ok(true) => self.count = 0,
+            Ok(false) => {
+                self.count = 0;
+                shared.stop.run_until_cancelled(idle).await;
+            }
+            Err(error) => {
+                tracing::warn!(%error, "the relay failed at {}; it will try again", self.doing);
+                let pause = backoff((Duration::from_millis(50), LONGEST_PAUSE), self.count);
+                self.count = self.count.saturating_add(1);
+                shared
+                    .stop
+                    .run_until_cancelled(tokio::time::sleep(pause))
+                    .await;
             }
         }
     }

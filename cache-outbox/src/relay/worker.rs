@@ -4,17 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::cache;
+use super::cache::{self, Pass};
 use super::custom::Custom;
-use super::delivery::Batch;
+use super::delivery::{Batch, Delivery};
 use super::order::Order;
-use super::queue::{Claim, Setback};
+use super::poll::QUEUE_POLL;
+use super::queue::{Claim, Claimed, Setback};
 use super::shared::{Shared, backoff};
 use crate::payload::Unreadable;
 use crate::{Error, SinkName};
 
-/// How often a worker looks for retries, and for rows that another relay has queued.
-const QUEUE_POLL: Duration = Duration::from_millis(200);
+/// The relay's poll wakes the workers. They look by themselves this often, in case it is held up.
+const OWN_POLL: Duration = Duration::from_secs(10);
 /// A sink takes events one by one, so a small claim leaves the rest to other workers.
 const CUSTOM_BATCH: usize = 16;
 /// How long an unknown event is left to newer relays before this one looks at it again.
@@ -45,15 +46,22 @@ impl Worker {
         }
     }
 
-    pub fn is_cache(&self) -> bool {
+    fn is_cache(&self) -> bool {
         matches!(self.target, Target::Cache(_))
     }
 
     pub async fn run(&self) {
-        let queued = tokio::sync::Mutex::new(self.shared.queued.subscribe());
-        let idle = || async {
-            drop(tokio::time::timeout(QUEUE_POLL, queued.lock().await.changed()).await)
+        let queued = match self.is_cache() {
+            true => &self.shared.queued_for_cache,
+            false => &self.shared.queued,
         };
+        let queued = tokio::sync::Mutex::new(queued.subscribe());
+        let pause = match self.shared.settings.poll_interval {
+            Some(interval) if interval > QUEUE_POLL => QUEUE_POLL,
+            _ => OWN_POLL,
+        };
+        let idle =
+            || async { drop(tokio::time::timeout(pause, queued.lock().await.changed()).await) };
         // The cache has logged its outage once, and says when it is over.
         let step = || async {
             match self.step().await {
@@ -80,19 +88,28 @@ impl Worker {
             }
             Target::Cache(_) => batch_size,
         };
-        let Some((claim, deliveries)) = Claim::take(&self.shared, &self.name, limit).await? else {
+        let Some(claimed) = Claim::take(&self.shared, &self.name, limit).await? else {
             return Ok(false);
         };
+        self.deliver(claimed).await.map(|()| true)
+    }
+
+    /// Delivers a claim of its sink's, and hands back what is left of it.
+    pub async fn deliver(&self, claimed: Claimed) -> Result<(), Error> {
+        let (claim, deliveries) = Claim::of(&self.shared, &self.name, claimed);
         let work = async {
-            let mut batch = Batch::from_iter(deliveries);
-            let finished = match &self.target {
-                Target::Custom(sink) => sink.deliver(&claim, &mut batch).await,
-                Target::Cache(order) => cache::deliver(&claim, order, &mut batch)
+            match &self.target {
+                Target::Custom(sink) => {
+                    let mut batch = Batch::from_iter(deliveries);
+                    let finished = sink.deliver(&claim, &mut batch).await;
+                    self.set_aside(&claim, batch.unreadable).await?;
+                    finished
+                }
+                Target::Cache(order) => self
+                    .invalidate(&claim, order, deliveries)
                     .await
                     .map(|()| true),
-            };
-            self.set_aside(&claim, batch.unreadable).await?;
-            finished
+            }
         };
         let finished = tokio::select! {
             finished = work => finished,
@@ -101,7 +118,28 @@ impl Worker {
         if !matches!(finished, Ok(true)) {
             claim.release().await?;
         }
-        finished.map(|_| true)
+        finished.map(drop)
+    }
+
+    async fn invalidate(
+        &self,
+        claim: &Claim<'_>,
+        order: &Order,
+        deliveries: Vec<Delivery>,
+    ) -> Result<(), Error> {
+        let noted = deliveries.first().map(|delivery| delivery.replica_lag);
+        let lag = noted
+            .max(self.shared.core.cache.replica_lag())
+            .unwrap_or_default();
+        let (repeats, firsts): (Vec<_>, Vec<_>) =
+            deliveries.into_iter().partition(|each| each.is_repeat);
+        for (deliveries, pass) in [(firsts, Pass::First(lag)), (repeats, Pass::Repeat)] {
+            let mut batch = Batch::from_iter(deliveries);
+            let delivered = cache::deliver(claim, order, &mut batch, pass).await;
+            self.set_aside(claim, batch.unreadable).await?;
+            delivered?;
+        }
+        Ok(())
     }
 
     /// Rows with one fate go together, so that a flood of a newer build's events delays no others.

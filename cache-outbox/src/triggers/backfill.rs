@@ -23,7 +23,7 @@ impl<DB: Database> Outbox<DB> {
     /// # Errors
     ///
     /// If the schema lacks the table, its `columns` or such an event; if the database lacks the
-    /// table, a column or the outbox; or if the database fails.
+    /// table, a column or the outbox; or if the database fails, or its row security would hide rows.
     pub async fn backfill(
         &self,
         table: &str,
@@ -73,7 +73,12 @@ async fn backfill(
     let shape = catalog::shape(connection, &source).await?.map_err(refuse)?;
     let row = spell::event(&source, event, Some("t"), &|column| shape.zoned(column));
 
-    connection.execute(gather(&source, &row).into()).await?;
+    match connection.execute(gather(&source, &row).into()).await {
+        Err(sqlx::Error::Database(error)) if error.message().contains("row-level security") => {
+            return Err(refuse(TableProblem::RowSecurity));
+        }
+        gathered => gathered?,
+    };
     let (scratch, kind) = (scratch(dialect), row.kind);
     let mut raised = 0;
     loop {
@@ -115,7 +120,12 @@ fn gather(source: &Source, row: &Spelled) -> String {
     let (scratch, table) = (scratch(dialect), source.quoted());
     let (text, options, collate, prepare) = match dialect {
         // Statements that are sent together share a transaction. The search path finds the table.
-        Dialect::Postgres => ("TEXT", "", "", postgres::local_settings()),
+        Dialect::Postgres => (
+            "TEXT",
+            "",
+            "",
+            postgres::local_settings() + "SET LOCAL row_security = off;",
+        ),
         Dialect::MySql => (
             "LONGTEXT",
             "DEFAULT CHARSET = utf8mb4",

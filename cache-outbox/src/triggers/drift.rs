@@ -59,6 +59,17 @@ pub enum Drift {
         /// A table that keys with `sql` read.
         table: String,
     },
+    /// A column ignores case, and its id does not. A read under another spelling than the row's
+    /// finds that row, and its entry is never invalidated.
+    #[non_exhaustive]
+    Loose {
+        /// The table's name in the schema.
+        table: String,
+        /// The column.
+        column: String,
+        /// The id that it holds.
+        id: String,
+    },
     /// A lookup reads a whole table, for lack of an index. It is slow, but nothing goes stale.
     #[non_exhaustive]
     Unindexed {
@@ -84,6 +95,10 @@ pub enum TriggerProblem {
     /// It works, but a `mysqldump` of it cannot be restored: MySQL was sent a script as one string,
     /// and kept the `;` after the trigger.
     Unrestorable,
+    /// It runs as a role that is gone or has lost its privileges, and so fails every write.
+    Unauthorized,
+    /// It is that of version 0.1 on PostgreSQL, which fails writes after some migrations.
+    Outdated,
 }
 
 /// Why a table can have no triggers, or no backfill.
@@ -102,6 +117,18 @@ pub enum TableProblem {
     MissingColumn(String),
     /// It is in another MySQL or SQLite database than the outbox.
     Elsewhere,
+    /// A column's values are no ids of the form that the schema gives it.
+    #[non_exhaustive]
+    WrongType {
+        /// The column.
+        column: String,
+        /// Its type.
+        found: String,
+        /// The id that it should hold.
+        id: String,
+    },
+    /// Row security would hide rows from a backfill.
+    RowSecurity,
 }
 
 impl fmt::Display for Drift {
@@ -133,6 +160,12 @@ impl fmt::Display for Drift {
                  run `cachegraph prepare` and build again"
             ),
             Self::NoPlan { table } => write!(f, "the plan for the table `{table}` is not stored"),
+            Self::Loose { table, column, id } => write!(
+                f,
+                "the column `{column}` of `{table}` ignores case, so an entry that is read under \
+                 another spelling stays stale; give the id `{id}` a `type` that lower-cases it, \
+                 or the column an exact type or collation"
+            ),
             Self::Unindexed { table, columns } => write!(
                 f,
                 "a lookup reads all of `{table}`, since no index starts with `{}`",
@@ -150,6 +183,8 @@ impl fmt::Display for TriggerProblem {
             Self::Disabled => "is disabled",
             Self::Obsolete => "is no longer in the schema",
             Self::Unrestorable => "ends in `;`, so a mysqldump of it cannot be restored",
+            Self::Unauthorized => "runs as a role that is gone or has lost its privileges",
+            Self::Outdated => "is that of an earlier version",
         })
     }
 }
@@ -163,6 +198,13 @@ impl fmt::Display for TableProblem {
             Self::Missing => f.write_str("is not a table in the database"),
             Self::MissingColumn(column) => write!(f, "has no column `{column}` in the database"),
             Self::Elsewhere => f.write_str("must be in the same database as the outbox"),
+            Self::WrongType { column, found, id } => write!(
+                f,
+                "has the type `{found}` in its column `{column}`, which cannot hold the id `{id}`"
+            ),
+            Self::RowSecurity => f.write_str(
+                "has row security, which would hide rows from a backfill; use a role with `BYPASSRLS`",
+            ),
         }
     }
 }

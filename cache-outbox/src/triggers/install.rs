@@ -1,8 +1,10 @@
 //! Installing the outbox and its triggers, and checking them.
 
+use super::columns::Columns;
 use super::postgres::Wanted;
-use super::{Drift, Source, catalog, derived, reconcile};
-use crate::db::{Connection, numbers};
+use super::{Drift, Source, TriggerProblem, catalog, derived, reconcile};
+use crate::db::{Connection, is_denied, numbers};
+use crate::layout::owner;
 use crate::outbox::Core;
 use crate::{Database, Dialect, Error, Outbox, gate, layout};
 
@@ -22,15 +24,13 @@ impl<DB: Database> Outbox<DB> {
     ///
     /// # Errors
     ///
-    /// If a table or column that the schema names is missing, the database is not as the build of
-    /// a query assumed, the database refuses, or its outbox has a newer layout.
+    /// If a table or column that the schema names is missing or cannot hold its id, the database is
+    /// not as the build of a query assumed, the database refuses, or its outbox has a newer layout
+    /// or serves another namespace. A role that may not change triggers gets only a warning for a
+    /// new partition, and for the triggers of an earlier version.
     pub async fn install(&self) -> Result<(), Error> {
         let core = self.core.clone();
-        detached(async move {
-            run(&core, Work::Install).await?;
-            gate::verify(&core).await
-        })
-        .await
+        detached(async move { install(&core).await }).await
     }
 
     /// Drops now the triggers that only other builds' keys with `sql` need. Call it before a
@@ -61,6 +61,8 @@ impl<DB: Database> Outbox<DB> {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Work {
+    /// Gives an existing outbox an owner.
+    Claim,
     Install,
     Retire,
 }
@@ -74,12 +76,66 @@ async fn detached(
         .map_err(|_| sqlx::Error::WorkerCrashed)?
 }
 
+async fn install(core: &Core) -> Result<(), Error> {
+    // Neither is needed at once, so a role that may not do these leaves them to one that may.
+    unless_denied(run(core, Work::Claim).await)?;
+    match run(core, Work::Install).await {
+        Err(Error::Database(source)) if is_denied(&source) => return denied(core, source).await,
+        installed => installed?,
+    }
+    let advanced = layout::advance_counters(core.pool.acquire().await?.on()).await;
+    unless_denied(advanced.map_err(Error::from))?;
+    gate::verify(core).await
+}
+
+fn unless_denied(result: Result<(), Error>) -> Result<(), Error> {
+    match result {
+        Err(Error::Database(error)) if is_denied(&error) => Ok(()),
+        result => result,
+    }
+}
+
+/// Says what the role could not repair. That is no error if rows that are written raise their events.
+async fn denied(core: &Core, source: sqlx::Error) -> Result<(), Error> {
+    let drift = check(core.pool.acquire().await?.on(), core).await;
+    let mut drift = drift.unwrap_or_default();
+    drift.retain(|drift| {
+        matches!(
+            drift,
+            Drift::NoOutbox | Drift::Trigger { .. } | Drift::NoPlan { .. }
+        )
+    });
+    let can_wait = |drift: &Drift| match drift {
+        Drift::Trigger {
+            trigger, problem, ..
+        } => {
+            *problem == TriggerProblem::Outdated
+                || *problem == TriggerProblem::Missing && trigger.ends_with("_truncate")
+        }
+        _ => false,
+    };
+    if drift.is_empty() {
+        return Err(source.into());
+    }
+    let can_wait = drift.iter().all(can_wait);
+    let error = Error::Denied { drift, source };
+    if !can_wait {
+        return Err(error);
+    }
+    tracing::warn!(%error, "the triggers need a repair");
+    match gate::verify(core).await {
+        // The gate has logged which keys it does not cache meanwhile.
+        Err(Error::Drift(Drift::Trigger { .. })) => Ok(()),
+        verified => verified,
+    }
+}
+
 async fn run(core: &Core, work: Work) -> Result<(), Error> {
     let mut held = core.pool.acquire().await?;
     let connection = held.on();
-    let is_done = match layout::exists(connection).await? {
+    let is_done = match has_own_outbox(connection, core).await? {
         true => repairs(connection, core, work).await?.is_empty(),
-        false => work == Work::Retire,
+        false => work != Work::Install,
     };
     if is_done {
         return Ok(());
@@ -107,13 +163,23 @@ async fn run(core: &Core, work: Work) -> Result<(), Error> {
 
 /// The caller holds the lock.
 async fn repair(connection: &mut dyn Connection, core: &Core, work: Work) -> Result<(), Error> {
-    if !layout::exists(connection).await? {
-        layout::create(connection).await?;
+    if !has_own_outbox(connection, core).await? {
+        let tables = layout::script(connection.dialect(), core.cache.graph().namespace);
+        connection.execute(tables.into()).await?;
     }
     for statement in repairs(connection, core, work).await? {
         connection.execute(statement.into()).await?;
     }
     Ok(())
+}
+
+/// False if there is no outbox, or if there is room for one before another service's.
+async fn has_own_outbox(connection: &mut dyn Connection, core: &Core) -> Result<bool, Error> {
+    let exists = layout::exists(connection).await?;
+    match owner::require(connection, core.cache.graph().namespace).await {
+        Err(Error::Taken { .. }) if owner::has_room(connection).await? => Ok(false),
+        owned => owned.map(|()| exists),
+    }
 }
 
 async fn repairs(
@@ -122,6 +188,11 @@ async fn repairs(
     work: Work,
 ) -> Result<Vec<String>, Error> {
     layout::require(connection).await?;
+    if work == Work::Claim {
+        let claim = owner::claim(connection.dialect(), core.cache.graph().namespace);
+        let has_owner = owner::find(connection).await?.is_some();
+        return Ok(Vec::from_iter((!has_owner).then_some(claim)));
+    }
     if work == Work::Retire {
         return derived::retirements(connection, &core.plans).await;
     }
@@ -134,9 +205,10 @@ async fn declared_repairs(
     core: &Core,
 ) -> Result<Vec<String>, Error> {
     let sources = Source::all(core.cache.graph(), connection.dialect());
-    let mut tables = Vec::new();
+    let (columns, mut tables) = (Columns::read(connection, &sources).await?, Vec::new());
     for source in &sources {
         let shape = catalog::shape(connection, source).await?;
+        let shape = shape.and_then(|shape| columns.misfit(source).map_or(Ok(shape), Err));
         let shape = shape.map_err(|problem| Error::Table {
             table: source.table.name.to_owned(),
             problem,
@@ -154,14 +226,16 @@ async fn declared_repairs(
 async fn check(connection: &mut dyn Connection, core: &Core) -> Result<Vec<Drift>, Error> {
     let dialect = connection.dialect();
     let mut drift = Vec::new();
-    let has_outbox = layout::exists(connection).await?;
+    let has_outbox = has_own_outbox(connection, core).await?;
     if !has_outbox {
         drift.push(Drift::NoOutbox);
     }
     let sources = Source::all(core.cache.graph(), dialect);
-    let mut tables = Vec::new();
+    let (columns, mut tables) = (Columns::read(connection, &sources).await?, Vec::new());
     for source in &sources {
         let shape = catalog::shape(connection, source).await?;
+        let shape = shape.and_then(|shape| columns.misfit(source).map_or(Ok(shape), Err));
+        drift.extend(columns.loose(source, core.own_ids));
         match &shape {
             Err(problem) => drift.push(Drift::Table {
                 table: source.table.name.to_owned(),

@@ -6,6 +6,8 @@
 
 mod backfill;
 mod catalog;
+mod columns;
+mod definers;
 mod derived;
 mod drift;
 mod install;

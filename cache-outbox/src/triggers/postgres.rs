@@ -3,11 +3,11 @@
 use cache_runtime::plumbing::{EventIx, Write};
 
 use super::scope::Scope;
-use super::source::{keyword, probe};
+use super::source::{keyword, probe, versions};
 use super::spell::{self, Spelled, Zoned};
 use super::{Drift, Source, TriggerProblem, quote};
 use crate::Dialect;
-use crate::db::Connection;
+use crate::db::{Connection, set_local};
 
 /// What the functions run under, whatever the writer's session has set. Without `jit`, a plan
 /// that was made for a bulk statement is not compiled again for each later row.
@@ -19,13 +19,76 @@ const SETTINGS: [(&str, &str); 5] = [
     ("jit", "off"),
 ];
 
-/// NUL, which no name holds, stands for the outbox's schema.
-pub(super) const INSERT: &str = "INSERT INTO \0.cache_outbox (type, tenant, payload)";
+/// NUL, which no name holds, stands for the outbox's schema, and two for the table's name as text.
+const OUTBOX: &str = "\0.cache_outbox";
+const OUTBOX_NAME: &str = "\0\0";
 
 /// The functions' settings for the rest of a transaction, but for the path that finds its tables.
 pub(crate) fn local_settings() -> String {
-    let settings = SETTINGS.iter().filter(|(name, _)| *name != "search_path");
-    (settings.map(|(name, value)| format!("SET LOCAL {name} = {value};"))).collect()
+    set_local(
+        SETTINGS
+            .into_iter()
+            .filter(|(name, _)| *name != "search_path"),
+    )
+}
+
+/// What a function records. Each query gives distinct rows of a tenant and a payload.
+pub(super) struct Recording {
+    pub kind: String,
+    /// The query for a row trigger, and that for a statement trigger.
+    pub queries: [String; 2],
+    /// For each of those, what to try in turn if it fails. These are planned afresh, whereas a
+    /// session's plan for `NEW` outlives a migration. They have `$1` for `OLD` and `$2` for `NEW`.
+    pub retries: [Vec<String>; 2],
+    /// The payload if all fail.
+    pub widest: String,
+}
+
+impl Recording {
+    pub fn code(self) -> String {
+        let gather = |query: String| {
+            format!("SELECT array_agg(r.tenant), array_agg(r.payload) FROM (\n        {query}) r")
+        };
+        let [by_row, by_statement] = self.queries.map(gather);
+        let [row_retries, statement_retries] = self.retries.map(|queries| {
+            let queries = queries
+                .into_iter()
+                .map(|query| quote::dollars(&gather(query)));
+            Vec::from_iter(queries).join(",\n      ")
+        });
+        let insert = format!(
+            "INSERT INTO {OUTBOX} (type, tenant, payload) SELECT {}, * FROM unnest(tenants, payloads)",
+            self.kind
+        );
+        fill(
+            include_str!("postgres_record.sql"),
+            &[
+                ("{by_row}", by_row),
+                ("{by_statement}", by_statement),
+                ("{widest}", self.widest),
+                ("{row_retries}", row_retries),
+                ("{statement_retries}", statement_retries),
+                ("{insert}", insert.clone()),
+                ("{outbox}", OUTBOX.to_owned()),
+                ("{outbox_name}", OUTBOX_NAME.to_owned()),
+                ("{insert}", insert),
+            ],
+        )
+    }
+}
+
+/// The code of a function that raises these kinds and payloads for all tenants.
+pub(super) fn raising(rows: impl IntoIterator<Item = (String, String)>) -> String {
+    let rows = rows
+        .into_iter()
+        .map(|(kind, payload)| format!("({kind}, NULL, {payload})"));
+    let rows = Vec::from_iter(rows).join(", ");
+    format!("BEGIN\n  INSERT INTO {OUTBOX} (type, tenant, payload) VALUES {rows};")
+}
+
+/// How a retry names the row `OLD` or `NEW`.
+pub(super) fn parameter(version: &str) -> &'static str {
+    if version == "OLD" { "($1)" } else { "($2)" }
 }
 
 /// The triggers that should exist. Any other in its scope is obsolete.
@@ -52,14 +115,9 @@ impl Wanted {
             let raises = source.table.raises.iter();
             let writes =
                 raises.map(|&(write, event)| (keyword(write), on_write(source, write, event)));
-            for (op, statements) in writes.chain([("TRUNCATE", on_truncate(source))]) {
+            for (op, code) in writes.chain([("TRUNCATE", on_truncate(source))]) {
                 let name = source.trigger_name(&op.to_lowercase());
-                wanted.add(
-                    source.table.name,
-                    &name,
-                    op,
-                    &format!("BEGIN\n{statements}"),
-                );
+                wanted.add(source.table.name, &name, op, &code);
             }
         }
         wanted
@@ -78,7 +136,12 @@ impl Wanted {
             "({}, {}, '{name}', '{op}', {})",
             text(table),
             text(&quote::table(Dialect::Postgres, table)),
-            quote::dollars(&body.replace('%', "%%").replace('\0', "%1$I"))
+            quote::dollars(
+                &body
+                    .replace('%', "%%")
+                    .replace(OUTBOX_NAME, "%2$L")
+                    .replace('\0', "%1$I")
+            )
         ));
     }
 
@@ -107,6 +170,8 @@ impl Wanted {
                     "missing" => TriggerProblem::Missing,
                     "obsolete" => TriggerProblem::Obsolete,
                     "disabled" => TriggerProblem::Disabled,
+                    "unauthorized" => TriggerProblem::Unauthorized,
+                    "outdated" => TriggerProblem::Outdated,
                     _ => TriggerProblem::Changed,
                 },
             })
@@ -145,55 +210,85 @@ fn fill(mut template: &str, gaps: &[(&str, String)]) -> String {
 }
 
 fn on_write(source: &Source, write: Write, event: EventIx) -> String {
-    let Spelled {
-        kind,
-        tenant,
-        payload,
-    } = spell::event(source, event, Some("t"), &|_| Zoned::No);
-    let ids = format!("{tenant}::text AS tenant,\n      {payload}::text AS payload");
-    let watched = match source.table.watch {
-        Some(_) => {
-            let columns = source.named_columns().into_iter();
-            Vec::from_iter(columns.map(|name| quote::cell(Dialect::Postgres, "t", name))).join(", ")
-        }
-        None => "t.*".to_owned(),
-    };
-    let side = |rows| {
+    let unzoned = |_: &str| Zoned::No;
+    let all_ids = |row: &str| Some(spell::event(source, event, Some(row), &unzoned));
+    let tenant_only = |row: &str| spell::tenant_only(source, event, row, &unzoned);
+    let columns = |ids: Spelled| {
         format!(
-            "(SELECT row_number() OVER () AS place, ROW({watched}) AS watched, {ids} FROM {rows} t)"
+            "{}::text AS tenant,\n      {}::text AS payload",
+            ids.tenant, ids.payload
         )
     };
-    let raise = |old, new| {
-        let rows = match write {
-            Write::Insert => format!("(SELECT {ids} FROM {new} t) AS ids"),
-            Write::Delete => format!("(SELECT {ids} FROM {old} t) AS ids"),
-            // Rows pair up by position, so two that swap values count as changed. A full join is
-            // never a nested loop, which a plan kept from a one-row update would be. `*=` compares
-            // bytes, so it needs no equality (json has none) and heeds no collation.
-            Write::Update => format!(
-                "{} o\n    FULL JOIN {} n USING (place),\n    \
-                 LATERAL (VALUES (o.tenant, o.payload), (n.tenant, n.payload)) AS ids (tenant, payload)\n    \
-                 WHERE (o.watched *= n.watched) IS NOT TRUE",
-                side(old),
-                side(new)
-            ),
-        };
-        format!("{INSERT}\n    SELECT DISTINCT {kind}, ids.tenant, ids.payload FROM {rows};")
+    // Every version of every row, with `spell`'s ids. `record` names those of a row trigger.
+    let each = |spell: &dyn Fn(&str) -> Option<Spelled>, record: Record| {
+        let selects = versions(write).iter().map(|version| {
+            let (row, from) = side(version, record);
+            Some(format!("SELECT DISTINCT {}{from}", columns(spell(row)?)))
+        });
+        Some(selects.collect::<Option<Vec<_>>>()?.join("\n      UNION "))
     };
-    format!(
-        "  IF TG_LEVEL = 'ROW' THEN\n    {}\n  ELSE\n    {}\n  END IF;",
-        raise("(SELECT OLD.*)", "(SELECT NEW.*)"),
-        raise("old_rows", "new_rows")
-    )
+    let query = |record: Record| {
+        if write != Write::Update {
+            return each(&all_ids, record).unwrap_or_default();
+        }
+        let [old, new] = ["OLD", "NEW"].map(|version| {
+            let (row, from) = side(version, record);
+            let watched = match source.table.watch {
+                Some(_) => {
+                    let cells = source.named_columns().into_iter();
+                    let cells = cells.map(|name| quote::cell(Dialect::Postgres, row, name));
+                    format!("ROW({})", Vec::from_iter(cells).join(", "))
+                }
+                // A session's plan for `NEW.*` would keep the columns that the table once had.
+                None if record.is_some() => row.to_owned(),
+                None => "ROW(t.*)".to_owned(),
+            };
+            let ids = all_ids(row).map(columns).unwrap_or_default();
+            format!("(SELECT row_number() OVER () AS place, {watched} AS watched, {ids}{from})")
+        });
+        // Rows pair up by position, so two that swap values count as changed. A full join is
+        // never a nested loop, which a plan kept from a one-row update would be. `*=` compares
+        // bytes, so it needs no equality (json has none) and heeds no collation.
+        format!(
+            "SELECT DISTINCT ids.tenant, ids.payload FROM {old} o\n    FULL JOIN {new} n USING (place),\n    \
+             LATERAL (VALUES (o.tenant, o.payload), (n.tenant, n.payload)) AS ids (tenant, payload)\n    \
+             WHERE (o.watched *= n.watched) IS NOT TRUE"
+        )
+    };
+    let retries = |record| {
+        Vec::from_iter(
+            each(&all_ids, record)
+                .into_iter()
+                .chain(each(&tenant_only, record)),
+        )
+    };
+    let widest = spell::event(source, event, None, &unzoned);
+    let recording = Recording {
+        kind: widest.kind,
+        queries: [query(Some(|version| version)), query(None)],
+        retries: [retries(Some(parameter)), retries(None)],
+        widest: widest.payload,
+    };
+    recording.code()
+}
+
+/// How a row trigger's query names `OLD` or `NEW`. None for a statement trigger.
+pub(super) type Record = Option<fn(&'static str) -> &'static str>;
+
+/// The name of one version of the written rows, and the `FROM` that it needs.
+pub(super) fn side(version: &'static str, record: Record) -> (&'static str, String) {
+    match record {
+        Some(name) => (name(version), String::new()),
+        None => ("t", format!(" FROM {}_rows t", version.to_lowercase())),
+    }
 }
 
 fn on_truncate(source: &Source) -> String {
     let mut events: Vec<_> = source.table.raises.iter().map(|raise| raise.1).collect();
     events.sort();
     events.dedup();
-    let rows = events.into_iter().map(|event| {
+    raising(events.into_iter().map(|event| {
         let Spelled { kind, payload, .. } = spell::event(source, event, None, &|_| Zoned::No);
-        format!("({kind}, NULL, {payload})")
-    });
-    format!("  {INSERT} VALUES {};", rows.collect::<Vec<_>>().join(", "))
+        (kind, payload)
+    }))
 }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::catalog::{Shape, mysql_columns};
+use super::definers::Definers;
 use super::rows::Trigger;
 use super::scope::Scope;
 use super::source::keyword;
@@ -17,6 +18,8 @@ pub(super) struct Found {
     definition: String,
     /// MySQL's catalog, unlike MariaDB's, garbles each name that has a backtick in it.
     garbles: bool,
+    /// Whether the account that it runs as is known to fail it.
+    is_unauthorized: bool,
     retired: bool,
     timestamps: Option<String>,
 }
@@ -36,8 +39,11 @@ impl Found {
             && body.is_some_and(|body| is_garbled || bare(body) == bare(&trigger.body))
     }
 
-    pub fn is_unrestorable(&self) -> bool {
-        self.definition.ends_with(';')
+    /// What is wrong with it, besides what it says.
+    pub fn flaw(&self) -> Option<TriggerProblem> {
+        let unrestorable = self.definition.ends_with(';');
+        (self.is_unauthorized.then_some(TriggerProblem::Unauthorized))
+            .or(unrestorable.then_some(TriggerProblem::Unrestorable))
     }
 
     /// Whether what a script noted about the date columns still holds.
@@ -58,12 +64,13 @@ pub(super) async fn find(
     let (triggers, registry) = match connection.dialect() {
         Dialect::MySql => (
             "SELECT trigger_name, event_object_table,
-               CONCAT_WS(' ', action_timing, event_manipulation, action_statement), VERSION()
+               CONCAT_WS(' ', action_timing, event_manipulation, action_statement), VERSION(),
+               IF(CAST(definer AS BINARY) = CAST(CURRENT_USER() AS BINARY), NULL, definer)
              FROM information_schema.triggers WHERE trigger_schema = DATABASE()",
             "SELECT name, retired, timestamps FROM cache_outbox_triggers",
         ),
         _ => (
-            "SELECT name, tbl_name, sql, NULL FROM sqlite_master WHERE type = 'trigger'",
+            "SELECT name, tbl_name, sql, NULL, NULL FROM sqlite_master WHERE type = 'trigger'",
             "SELECT name, retired, '' FROM cache_outbox_triggers",
         ),
     };
@@ -73,17 +80,23 @@ pub(super) async fn find(
             registered.insert(row.string(0)?, (row.number(1)? != 0, row.text(2)?));
         }
     }
-    let mut found = BTreeMap::new();
+    let (mut found, mut definers) = (BTreeMap::new(), None);
     for row in connection.fetch(triggers.into()).await? {
         let name = row.string(0)?;
         if scope.has(&name) {
             let (retired, timestamps) = registered.remove(&name).unwrap_or_default();
+            let (table, version, definer) = (row.string(1)?, row.text(3)?, row.text(4)?);
+            let garbles = version.is_some_and(|version| !version.contains("MariaDB"));
+            if definer.is_some() && definers.is_none() {
+                definers = Some(Definers::read(connection).await?);
+            }
+            let definer = definer.zip(definers.as_ref());
             let trigger = Found {
-                table: row.string(1)?,
+                is_unauthorized: definer
+                    .is_some_and(|(name, all)| all.fails(&name, &table, !garbles)),
+                table,
                 definition: row.string(2)?,
-                garbles: row
-                    .text(3)?
-                    .is_some_and(|version| !version.contains("MariaDB")),
+                garbles,
                 retired,
                 timestamps,
             };
@@ -122,8 +135,8 @@ pub(super) async fn drift(
                 Some((false, false, _)) => None,
             };
             let trigger = best.map_or(installed.name, |best| best.2);
-            let unrestorable = found.remove(&trigger).filter(Found::is_unrestorable);
-            let problem = problem.or(unrestorable.map(|_| TriggerProblem::Unrestorable));
+            let flaw = found.remove(&trigger).and_then(|found| found.flaw());
+            let problem = problem.or(flaw);
             if let (Some(problem), Some(_)) = (problem, shape) {
                 drift.push(Drift::Trigger {
                     table: source.table.name.to_owned(),
@@ -152,10 +165,12 @@ pub(super) async fn repairs(
     for (source, shape) in tables {
         for trigger in Trigger::all(source, Some(shape)) {
             match found.remove(&trigger.name) {
-                Some(old) if old.is(&trigger) && !old.retired && old.timestamps.is_some() => {}
-                Some(old) if dialect == Dialect::MySql && !old.is(&trigger) => {
+                Some(old)
+                    if dialect == Dialect::MySql && (!old.is(&trigger) || old.is_unauthorized) =>
+                {
                     statements.extend(replace(&trigger, put(source, &trigger)));
                 }
+                Some(old) if old.is(&trigger) && !old.retired && old.timestamps.is_some() => {}
                 _ => statements.extend(put(source, &trigger)),
             }
         }

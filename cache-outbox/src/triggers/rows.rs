@@ -6,7 +6,7 @@
 use cache_runtime::plumbing::{EventIx, Write};
 
 use super::catalog::{Shape, mysql_columns};
-use super::source::{digest, keyword};
+use super::source::{digest, keyword, versions};
 use super::spell::{self, Spelled, Zoned};
 use super::{Source, quote};
 use crate::Dialect;
@@ -110,7 +110,8 @@ impl Writer<'_> {
                 let inserts = raises.map(|(values, condition)| {
                     format!("  IF {condition} THEN\n    {INSERT} VALUES ({values});\n  END IF;\n")
                 });
-                format!("BEGIN\n{prelude}{}END", inserts.collect::<String>())
+                let (widen, inserts) = (self.widen(write), inserts.collect::<String>());
+                format!("BEGIN\n{prelude}  BEGIN\n{widen}{inserts}  END;\nEND")
             }
             _ => {
                 let inserts = raises.map(|(values, condition)| {
@@ -118,6 +119,28 @@ impl Writer<'_> {
                 });
                 format!("BEGIN\n{}END", inserts.collect::<String>())
             }
+        }
+    }
+
+    /// The handler of error 1054, a column that has been dropped or renamed. It keeps the tenant
+    /// unless that is the column.
+    fn widen(&self, write: Write) -> String {
+        let zoned = |column: &str| self.shape.map_or(Zoned::No, |shape| shape.zoned(column));
+        let insert = |row: Spelled| {
+            format!(
+                "{INSERT} VALUES ({}, {}, {});",
+                row.kind, row.tenant, row.payload
+            )
+        };
+        let all = insert(spell::event(self.source, self.event, None, &zoned));
+        let tenants = versions(write).iter();
+        let tenants =
+            tenants.filter_map(|row| spell::tenant_only(self.source, self.event, row, &zoned));
+        let tenants = Vec::from_iter(tenants.map(insert)).join("\n    ");
+        let handler = "DECLARE EXIT HANDLER FOR 1054";
+        match tenants.is_empty() {
+            true => format!("  {handler} {all}\n"),
+            false => format!("  {handler} BEGIN\n    {handler} {all}\n    {tenants}\n  END;\n"),
         }
     }
 
@@ -143,33 +166,37 @@ impl Writer<'_> {
     /// Whether an update counts. Once a table has other columns than the trigger knows, all do.
     fn changed(&self, prelude: &mut String) -> String {
         let source = self.source;
-        if source.table.watch.is_some() {
-            return differ(source.dialect, &source.named_columns());
-        }
-        let Some(shape) = self.shape else {
-            return "1 = 1".to_owned();
+        let columns = match (source.table.watch, self.shape) {
+            (Some(_), _) => source.named_columns(),
+            (None, Some(shape)) => shape.columns.iter().map(String::as_str).collect(),
+            (None, None) => return "1 = 1".to_owned(),
         };
-        let columns: Vec<_> = shape.columns.iter().map(String::as_str).collect();
         let differ = differ(source.dialect, &columns);
-        if source.dialect == Dialect::Sqlite {
-            let definition = quote::text(Dialect::Sqlite, &shape.definition);
-            return format!(
-                "({differ}\n    OR NOT EXISTS (SELECT 1 FROM sqlite_master WHERE sql = {definition}))"
-            );
+        let watches_all = source.table.watch.is_none();
+        match (source.dialect, self.shape) {
+            (Dialect::MySql, Some(_)) => {}
+            (_, Some(shape)) if watches_all => {
+                let definition = quote::text(Dialect::Sqlite, &shape.definition);
+                return format!(
+                    "({differ}\n    OR NOT EXISTS (SELECT 1 FROM sqlite_master WHERE sql = {definition}))"
+                );
+            }
+            _ => return differ,
         }
-        // Error 1054 is a column that has been dropped or renamed.
         *prelude = format!(
             "  DECLARE counts BOOL;
   BEGIN
     DECLARE EXIT HANDLER FOR 1054 SET counts = TRUE;
     SET counts = {differ};
-  END;
-  IF NOT counts THEN
-    SET counts = (SELECT COUNT(*) {}) <> {};
-  END IF;\n",
-            mysql_columns(source),
-            columns.len()
+  END;\n"
         );
+        if watches_all {
+            *prelude += &format!(
+                "  IF NOT counts THEN\n    SET counts = (SELECT COUNT(*) {}) <> {};\n  END IF;\n",
+                mysql_columns(source),
+                columns.len()
+            );
+        }
         "counts".to_owned()
     }
 }

@@ -100,3 +100,12 @@ pub(super) fn keyword(write: Write) -> &'static str {
         Write::Delete => "DELETE",
     }
 }
+
+/// The versions of a row that a write has.
+pub(super) fn versions(write: Write) -> &'static [&'static str] {
+    match write {
+        Write::Insert => &["NEW"],
+        Write::Update => &["OLD", "NEW"],
+        Write::Delete => &["OLD"],
+    }
+}

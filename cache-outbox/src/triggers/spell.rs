@@ -3,7 +3,7 @@
 //! A script cannot know a column's type, so each expression takes any. None may fail the write
 //! that runs it: a value that is no id of its form gives NULL, which the relay widens.
 
-use cache_runtime::plumbing::{Column, EventIx, Form};
+use cache_runtime::plumbing::{Column, EventIx, Form, IdIx};
 
 use super::{Source, quote};
 use crate::Dialect;
@@ -38,6 +38,28 @@ pub(super) fn event(
     row: Option<&str>,
     zoned: &dyn Fn(&str) -> Zoned,
 ) -> Spelled {
+    with_ids(source, event, &|_| row, zoned)
+}
+
+/// The same with only the tenant, or none if the event has no tenant or no other id.
+pub(super) fn tenant_only(
+    source: &Source,
+    event: EventIx,
+    row: &str,
+    zoned: &dyn Fn(&str) -> Zoned,
+) -> Option<Spelled> {
+    let (tenant, own) = (source.graph.tenant?, &source.graph[event]);
+    let row = |id| (id == tenant).then_some(row);
+    (own.ids.contains(&tenant) && own.ids.len() + own.ranges.len() > 1)
+        .then(|| with_ids(source, event, &row, zoned))
+}
+
+fn with_ids<'a>(
+    source: &Source,
+    event: EventIx,
+    row: &dyn Fn(IdIx) -> Option<&'a str>,
+    zoned: &dyn Fn(&str) -> Zoned,
+) -> Spelled {
     let (graph, dialect) = (source.graph, source.dialect);
     let event = &graph[event];
     let text = |text: &str| quote::text(dialect, text);
@@ -49,7 +71,7 @@ pub(super) fn event(
     for (at, &(id, column)) in carried.enumerate() {
         let comma = if at == 0 { "" } else { "," };
         literal += &format!("{comma}{}:", serde_json::Value::from(graph[id].name));
-        let Some(row) = row else {
+        let Some(row) = row(id) else {
             literal += "null";
             continue;
         };
@@ -96,7 +118,15 @@ fn json(dialect: Dialect, form: Form, text: &str) -> String {
         (_, Form::Int | Form::Bool) => format!("COALESCE({text}, 'null')"),
         (Dialect::Postgres, _) => format!("COALESCE(to_json({text})::text, 'null')"),
         (Dialect::MySql, _) => format!("COALESCE(JSON_QUOTE({text}), 'null')"),
-        (Dialect::Sqlite, _) => format!("json_quote({text})"),
+        // With `trusted_schema` off, older versions fail a write whose trigger calls `json_quote`.
+        (Dialect::Sqlite, Form::String) => format!(
+            r#"COALESCE((WITH RECURSIVE escaped (code, text) AS (
+        SELECT 1, replace(replace(text, '\', '\\'), '"', '\"') FROM (SELECT {text} AS text) WHERE NOT instr(text, char(0))
+        UNION ALL SELECT code + 1, replace(text, char(code), printf('\u%04x', code)) FROM escaped
+        WHERE code < 32 AND text GLOB '*[' || char(1) || '-' || char(31) || ']*')
+      SELECT '"' || text || '"' FROM escaped ORDER BY code DESC LIMIT 1), 'null')"#
+        ),
+        (Dialect::Sqlite, _) => format!(r#"COALESCE('"' || {text} || '"', 'null')"#),
     }
 }
 

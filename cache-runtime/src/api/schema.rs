@@ -4,7 +4,7 @@ use std::fmt::Debug;
 
 use super::value::{Shared, Storage};
 use crate::graph::{Graph, KeyIx};
-use crate::id::IdValue;
+use crate::id::{IdValue, OwnIdType};
 use crate::protocol::event::Occurrence;
 use crate::{Error, Handle};
 
@@ -18,6 +18,8 @@ pub trait Schema: Sized + Send + Sync + 'static {
     /// The graph as JSON, for the admin page. It is empty in a build that has no such page.
     #[doc(hidden)]
     const VIEW: &'static str = "";
+    #[doc(hidden)]
+    const OWN_IDS: &'static [OwnIdType] = &[];
     #[doc(hidden)]
     fn graph() -> &'static Graph;
     #[doc(hidden)]

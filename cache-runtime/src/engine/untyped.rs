@@ -94,6 +94,20 @@ impl Untyped {
         self.engine.cx.tasks.detach(work.map(Ok)).await
     }
 
+    /// The same as the repeat after `replica_lag`, which is not repeated itself.
+    pub async fn apply_again(
+        &self,
+        events: Vec<Occurrence>,
+        guards: Vec<ForeignGuard>,
+    ) -> Result<Receipt, Error> {
+        let work = self.invalidator().apply_again(events, guards);
+        self.engine.cx.tasks.detach(work.map(Ok)).await
+    }
+
+    pub fn replica_lag(&self) -> Option<std::time::Duration> {
+        self.engine.cx.settings.replica_lag
+    }
+
     pub async fn flush(&self, id: IdIx, value: IdValue<'static>) -> Result<Receipt, Error> {
         self.flush_target(Target::Id(id, value)).await
     }

@@ -54,7 +54,7 @@ impl Invalidator {
         receipt
     }
 
-    async fn apply_once(
+    pub(super) async fn apply_once(
         &self,
         work: &mut Invalidation,
         reason: Reason,
@@ -182,7 +182,8 @@ impl Invalidator {
         if graph[via].from.iter().any(too_long) {
             return Some(Vec::new());
         }
-        if providers.is_absent() {
+        // It cannot be asked without its ids, as after a `TRUNCATE`.
+        if providers.is_absent() || graph[via].from.iter().any(|id| event.get(*id).is_none()) {
             return None;
         }
         let key = &graph[graph[event.event].edges[at].key];

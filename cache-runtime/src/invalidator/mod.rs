@@ -92,6 +92,20 @@ impl Invalidator {
         async move { self.apply_events(all, guards, &[], Reason::Commit).await }.in_current_span()
     }
 
+    /// Applies the outbox's events a second time, once `replica_lag` has passed.
+    pub fn apply_again(
+        self: Arc<Self>,
+        all: Vec<Occurrence>,
+        guards: Vec<ForeignGuard>,
+    ) -> impl Future<Output = Receipt> {
+        async move {
+            let mut work = Invalidation::of_events(all).and_guards(self.cx.graph, guards);
+            let none = HashSet::default();
+            (self.apply_once(&mut work, Reason::ReplicaLag, Some(&[]), &none)).await
+        }
+        .in_current_span()
+    }
+
     pub fn invalidate(
         self: Arc<Self>,
         target: Target,

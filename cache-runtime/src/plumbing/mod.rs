@@ -25,7 +25,7 @@ pub use crate::context::Args;
 pub use crate::date::ForeignDate;
 pub use crate::engine::{GuardState, Inspection, StoredValue, Untyped, WeakUntyped};
 pub use crate::graph::*;
-pub use crate::id::{FormType, IdValue};
+pub use crate::id::{FormType, IdValue, OwnIdType};
 pub use crate::invalidator::never_applied;
 pub use crate::protocol::event::{Announced, Carried, Occurrence, span};
 pub use crate::protocol::name::ForeignGuard;

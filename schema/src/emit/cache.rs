@@ -26,6 +26,7 @@ impl Emitter<'_> {
                 }
             }
         });
+        let own_ids = self.own_id_types();
         let conversions = self.event_conversions();
         // One string costs the compiler far less than the same data as nested constants.
         #[cfg(feature = "_view")]
@@ -66,6 +67,7 @@ impl Emitter<'_> {
             impl rt::Schema for Cache {
                 type Event = Event;
                 const VIEW: &'static str = #view;
+                #own_ids
                 #[inline]
                 fn graph() -> &'static Graph { &GRAPH }
                 fn wrap(handle: rt::Handle<Self>) -> Self { Self(handle) }

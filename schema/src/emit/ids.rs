@@ -22,6 +22,19 @@ impl Emitter<'_> {
         }
     }
 
+    /// The schema's list of the ids that have a type of the user's, if any has.
+    pub(super) fn own_id_types(&self) -> Option<TokenStream> {
+        let ids = self.schema.ids.iter().enumerate();
+        let own = ids.filter(|(_, id)| id.own_type.is_some());
+        let types = Vec::from_iter(own.map(|(at, _)| self.id_type(IdIx(at))));
+        (!types.is_empty()).then(|| {
+            quote! {
+                const OWN_IDS: &'static [rt::plumbing::OwnIdType] =
+                    &[#(rt::plumbing::OwnIdType::of::<Cache, #types>()),*];
+            }
+        })
+    }
+
     fn newtype(&mut self, at: IdIx, id: &Id) {
         let (vis, ty, doc) = (self.vis.clone(), self.id_type(at), id_doc(id));
         let (form, inner) = form(id.form);

@@ -103,7 +103,7 @@ async fn triggers(
         for rows::Editions { full, .. } in rows::triggers(dialect, table) {
             let create = full.create(&full.name);
             statements.extend(match found.remove(&full.name) {
-                Some(old) if old.is(&full) && !old.is_unrestorable() => continue,
+                Some(old) if old.is(&full) && old.flaw().is_none() => continue,
                 Some(_) if dialect == Dialect::MySql => replace(&full, vec![create]),
                 _ => vec![remove(dialect, &full.name), create],
             });

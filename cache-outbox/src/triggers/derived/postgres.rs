@@ -7,16 +7,17 @@ use super::name;
 use crate::Dialect::Postgres;
 use crate::db::quote;
 use crate::derived::Tracked;
-use crate::triggers::postgres::{INSERT, Wanted};
+use crate::triggers::postgres::{self, Record, Recording, Wanted, parameter, raising};
 use crate::triggers::scope::Scope;
 use crate::triggers::source::keyword;
+
+const WHOLE_TABLE: &str = "'{}'";
 
 pub(super) fn wanted(tables: &[&Tracked], scope: Scope) -> Wanted {
     let mut wanted = Wanted::new(scope);
     for table in tables {
         wanted.require(&table.plan.table, &table.named_columns());
-        let kind = table.id.kind();
-        let truncate = format!("BEGIN\n  {INSERT} VALUES ('{kind}', NULL, '{{}}');");
+        let truncate = raising([(kind(table), WHOLE_TABLE.to_owned())]);
         let writes = table
             .writes()
             .map(|write| (keyword(write), on_write(table, write)));
@@ -27,52 +28,31 @@ pub(super) fn wanted(tables: &[&Tracked], scope: Scope) -> Wanted {
     wanted
 }
 
-/// If a migration has changed a column, reading the row fails, and the whole table counts. The
-/// insert is outside that block, where it would use up a transaction id for each statement.
+fn kind(table: &Tracked) -> String {
+    format!("'{}'", table.id.kind())
+}
+
+/// If a migration has dropped or renamed a column, the whole table counts.
 fn on_write(table: &Tracked, write: Write) -> String {
-    let gather = |by_row| {
-        format!(
-            "SELECT array_agg(raised.tenant), array_agg(raised.payload) INTO tenants, payloads FROM (\n      {}) raised;",
-            raised(table, write, by_row)
-        )
+    let recording = Recording {
+        kind: kind(table),
+        queries: [
+            raised(table, write, Some(|version| version)),
+            raised(table, write, None),
+        ],
+        retries: [vec![raised(table, write, Some(parameter))], Vec::new()],
+        widest: WHOLE_TABLE.to_owned(),
     };
-    format!(
-        "DECLARE
-  tenants text[];
-  payloads text[];
-BEGIN
-  BEGIN
-    IF TG_LEVEL = 'ROW' THEN
-      {}
-    ELSE
-      {}
-    END IF;
-  EXCEPTION WHEN OTHERS THEN
-    tenants := NULL;
-    payloads := ARRAY['{{}}'];
-  END;
-  IF payloads IS NOT NULL THEN
-    {INSERT} SELECT '{}', * FROM unnest(tenants, payloads);
-  END IF;",
-        gather(true),
-        gather(false),
-        table.id.kind()
-    )
+    recording.code()
 }
 
 /// A query for the distinct tenants and payloads of one row's or one statement's write.
-fn raised(table: &Tracked, write: Write, by_row: bool) -> String {
+fn raised(table: &Tracked, write: Write, record: Record) -> String {
     let watched = table.watched();
     // A session's plan for `NEW.*` would outlive a migration, so each column is named.
-    let side = |record: &str| {
-        let (row, whole, from) = match by_row {
-            true => (record, record, String::new()),
-            false => (
-                "t",
-                "ROW(t.*)",
-                format!(" FROM {}_rows t", record.to_lowercase()),
-            ),
-        };
+    let side = |version| {
+        let (row, from) = postgres::side(version, record);
+        let whole = if record.is_some() { row } else { "ROW(t.*)" };
         let mut columns = format!(
             "{}::text AS tenant,\n      {} AS fields",
             tenant(Postgres, table, row),

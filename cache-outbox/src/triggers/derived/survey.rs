@@ -58,9 +58,12 @@ impl Survey {
             } = &drift
                 && let Some(table) = plan_of(trigger).and_then(|id| plans.own(id))
             {
+                // With none of these does a write commit unseen.
                 let is_harmless = matches!(
                     problem,
-                    TriggerProblem::Obsolete | TriggerProblem::Unrestorable
+                    TriggerProblem::Obsolete
+                        | TriggerProblem::Unrestorable
+                        | TriggerProblem::Unauthorized
                 );
                 let mut problem = Problem::of_table(table, drift);
                 if is_harmless {
@@ -118,8 +121,7 @@ pub(super) async fn trigger_drift(
         let problem = match found.get(&full.name) {
             None => TriggerProblem::Missing,
             Some(found) if !found.is(&full) && !found.is(&plain) => TriggerProblem::Changed,
-            Some(found) if found.is_unrestorable() => TriggerProblem::Unrestorable,
-            Some(_) => return None,
+            Some(found) => found.flaw()?,
         };
         Some(Drift::Trigger {
             table: full.table,

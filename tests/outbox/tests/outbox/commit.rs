@@ -10,7 +10,7 @@ use cache_outbox_tests::app::Event;
 use cache_runtime::Notification;
 use sqlx::pool::PoolOptions;
 
-use crate::support::{ACME, Backend, Db, Site, TestDb, changed};
+use crate::support::{ACME, Backend, Database, Db, Site, TestDb, changed, many};
 
 on_every_database!(any: the_writer_reads_its_write_and_only_the_relay_announces, an_aborted_transaction_is_an_error);
 on_every_database!(
@@ -18,6 +18,8 @@ on_every_database!(
     a_dropped_begin_leaves_no_transaction_open,
     a_dropped_record_leaves_the_transaction_usable,
 );
+on_databases!(a_commit_applies_no_one_elses_events: any_postgres);
+everywhere!(a_commit_of_many_events_widens_to_their_tenant);
 on_databases!(a_commit_without_redis_succeeds_and_keeps_its_row: sqlite);
 
 async fn the_writer_reads_its_write_and_only_the_relay_announces<DB: Db>(db: TestDb<DB>) {
@@ -162,4 +164,42 @@ async fn a_commit_without_redis_succeeds_and_keeps_its_row<DB: Db>(db: TestDb<DB
     assert!(transaction.commit().await.unwrap().is_deferred());
     assert_ne!(site.stock(1).await, old);
     assert_eq!(site.backlog("cache").await.pending, 1);
+}
+
+async fn a_commit_applies_no_one_elses_events(db: Database) {
+    let site = Site::new(db).await;
+    let old = site.stocks().await;
+    let mut transaction = site.outbox.begin().await.unwrap();
+    record(&mut transaction, changed(ACME, 1)).await.unwrap();
+    site.raise([2]).await;
+    // A savepoint's rows have a transaction id of their own.
+    let nested = format!("SAVEPOINT a; {}; RELEASE a", many(ACME, 3..4));
+    sqlx::Any::run(&mut transaction, &nested).await.unwrap();
+    transaction.commit().await.unwrap();
+    let new = site.stocks().await;
+    assert_eq!([0, 1, 2].map(|at| new[at] != old[at]), [true, false, true]);
+}
+
+async fn a_commit_of_many_events_widens_to_their_tenant(db: Database) {
+    let site = Site::new(db).await;
+    let entries = [
+        (ACME, 1),
+        (ACME, -1),
+        ("small", 1),
+        ("small", 2),
+        ("idle", 1),
+    ];
+    let mut old = Vec::new();
+    for (org, item) in entries {
+        old.push(site.stock_of(org, item).await);
+    }
+    let mut transaction = site.outbox.begin().await.unwrap();
+    let events = format!("{}; {}", many(ACME, 0..1500), many("small", 1..2));
+    sqlx::Any::run(&mut transaction, &events).await.unwrap();
+    transaction.commit().await.unwrap();
+    let mut cleared = Vec::new();
+    for ((org, item), old) in entries.into_iter().zip(old) {
+        cleared.push(site.stock_of(org, item).await != old);
+    }
+    assert_eq!(cleared, [true, true, true, false, false]);
 }

@@ -7,7 +7,7 @@ use cache_harness::eventually_async;
 use cache_outbox::{Aggregate, DeadLetters, Error, Outbox, record};
 use sqlx::any::AnyPoolOptions;
 
-use crate::support::{ACME, Database, Db, Probe, Site, Stall, changed, name, options, pick};
+use crate::support::{ACME, Database, Db, Probe, Site, Stall, changed, name, options, pick, run};
 
 everywhere!(
     a_sessions_settings_change_nothing,
@@ -19,6 +19,7 @@ on_databases!(a_long_lock_piles_up_no_backends: any_postgres);
 on_databases!(a_connection_dropped_in_mid_statement_is_closed: any_mariadb);
 on_databases!(relays_that_start_at_once_do_not_conflict: any_postgres);
 on_databases!(serializable_writers_conflict_only_in_the_outboxs_commit: any_postgres);
+on_databases!(a_relay_aborts_no_serializable_writer: any_postgres);
 on_databases!(a_locked_table_is_not_a_missing_one: any_postgres);
 on_databases!(recording_waits_for_the_write_lock: any_sqlite);
 on_databases!(a_utf16_file_is_read_as_text: any_sqlite);
@@ -253,5 +254,29 @@ async fn a_locked_table_is_not_a_missing_one(db: Database) {
         outbox.begin().await.unwrap_err(),
     ] {
         assert!(matches!(error, Error::Database(_)), "{error}");
+    }
+}
+
+/// PostgreSQL aborts a writer that has read what another then changed, if a third has read the outbox.
+async fn a_relay_aborts_no_serializable_writer(db: Database) {
+    let site = Site::new(db).await;
+    site.db
+        .sql("CREATE TABLE t (n INT); INSERT INTO t VALUES (0)")
+        .await;
+    let pool = site.db.pool_with(SERIALIZABLE).await;
+    let outbox = Outbox::new(pool.clone(), &site.cache);
+    let _relay = outbox.relay().start().await.unwrap();
+    for _ in 0..3 {
+        let mut writer = pool.begin().await.unwrap();
+        sqlx::Any::run(&mut writer, "SELECT n FROM t")
+            .await
+            .unwrap();
+        run(&pool, "UPDATE t SET n = n + 1").await;
+        site.raise([1]).await;
+        site.drained("cache").await;
+        outbox.status().await.unwrap();
+        outbox.begin().await.unwrap().rollback().await.unwrap();
+        record(&mut writer, changed(ACME, 2)).await.unwrap();
+        writer.commit().await.unwrap();
     }
 }

@@ -2,13 +2,16 @@
 
 use std::time::Duration;
 
-use cache_harness::{Links, Proxy, Redis, eventually_async};
+use cache_harness::{Links, Logs, Proxy, Redis, eventually_async};
 use cache_outbox::{Error, Outbox, record};
-use cache_outbox_tests::app::{Cache, events};
+use cache_outbox_tests::app::{Cache, Event, events};
+use cache_runtime::Notification;
 use cache_runtime::plumbing::{self, Providers};
 use sqlx::pool::PoolOptions;
 
-use crate::support::{ACME, Db, Probe, Site, TestDb, changed, options, redis_cache};
+use crate::support::{
+    ACME, Database, Db, Probe, Site, TestDb, changed, many, options, redis_cache,
+};
 
 on_databases!(commits_out_of_order_all_apply: postgres, mariadb, any_postgres, any_mariadb);
 on_databases!(a_busy_database_only_delays_the_relay: sqlite, any_sqlite);
@@ -22,6 +25,8 @@ on_every_database!(
     a_relay_outlasts_a_failing_database,
     pruning_leaves_only_what_is_recent_or_undelivered,
 );
+
+everywhere!(one_tenants_backlog_does_not_hold_up_another);
 
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -277,4 +282,37 @@ async fn pruning_leaves_only_what_is_recent_or_undelivered<DB: Db>(db: TestDb<DB
     site.db.sql(orphan).await;
     let _relay = relay().retention(Duration::ZERO).start().await.unwrap();
     eventually_async("pruning", async || sizes().await == [0, 2, 4, 0]).await;
+}
+
+async fn one_tenants_backlog_does_not_hold_up_another(db: Database) {
+    let site = Site::new(db).await;
+    for (org, items) in [(ACME, 0..2000), ("small", -1..0), (ACME, 2000..4000)] {
+        site.db.sql(&many(org, items)).await;
+    }
+    let mut subscription = site.cache.subscribe();
+    let relay = site.outbox.relay().batch_size(100).start().await.unwrap();
+    let mut before = 0;
+    loop {
+        let Some(Notification::Event(heard)) = subscription.recv().await else {
+            panic!("events were missed after {before}");
+        };
+        if matches!(heard.event, Event::StockChanged(event) if event.item == (-1).into()) {
+            break;
+        }
+        before += 1;
+    }
+    assert!(before <= 200, "{before} events came first");
+    relay.shutdown().await;
+}
+
+/// `TRUNCATE` raises such an event.
+#[tokio::test]
+async fn an_event_without_its_fan_outs_ids_widens_without_a_warning() {
+    let site = Site::new(TestDb::any_sqlite().await).await;
+    let members = async || *site.cache.members(&"other".into()).await.unwrap();
+    let (old, logs) = (members().await, Logs::capture());
+    site.insert("user.renamed", r#"{"user": null}"#).await;
+    site.outbox.relay().run_once().await.unwrap();
+    assert_ne!(members().await, old);
+    assert_eq!(logs.count("WARN"), 0, "{}", logs.text());
 }

@@ -2,7 +2,7 @@
 
 use super::build::{NOTHING, Source};
 use super::forum::{self, ROSTER, ROSTERS, rosters, take};
-use crate::support::{Database, Db, apply_by_client, pick};
+use crate::support::{Database, apply_by_client, pick, run};
 use crate::triggers::kit::is_mysql;
 
 everywhere!(a_renamed_column_fails_no_write);
@@ -13,12 +13,6 @@ on_databases!(a_column_can_be_dropped_once_the_old_build_is_retired: any_sqlite)
 on_databases!(a_schema_that_is_not_trusted_takes_writes: any_sqlite);
 
 const WIDENED: &str = "NULL|{}";
-
-/// Runs `sql` on the one connection of `session`.
-async fn run(session: &sqlx::AnyPool, sql: &str) {
-    let written = sqlx::Any::run(&mut session.acquire().await.unwrap(), sql).await;
-    written.unwrap_or_else(|error| panic!("`{sql}` failed: {error}"));
-}
 
 async fn a_renamed_column_fails_no_write(db: Database) {
     let build = rosters(&db).await;
@@ -96,6 +90,10 @@ async fn a_warm_session_follows_changes_to_a_partitioned_table(db: Database) {
     db.sql("ALTER TABLE t ALTER COLUMN site_id TYPE BIGINT")
         .await;
     run(&warm, "UPDATE t SET n = 2 WHERE site_id = 1").await;
+    assert_eq!(
+        db.sql("SELECT tenant, payload FROM cache_outbox").await,
+        raised
+    );
     assert_eq!(build.cleared("SELECT 1", &["all 1"]).await, ["all 1"]);
 }
 

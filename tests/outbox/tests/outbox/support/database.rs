@@ -76,6 +76,12 @@ pub fn dialect(db: &Database) -> Dialect {
     pick(db, [Dialect::Postgres, Dialect::MySql, Dialect::Sqlite])
 }
 
+/// Runs SQL that must succeed on a connection of `pool`.
+pub async fn run(pool: &sqlx::AnyPool, sql: &str) -> Vec<String> {
+    let rows = sqlx::Any::run(&mut pool.acquire().await.unwrap(), sql).await;
+    rows.unwrap_or_else(|error| panic!("`{sql}` failed: {error}"))
+}
+
 /// The names of the application's triggers, sorted.
 pub async fn triggers(db: &Database) -> Vec<String> {
     let select = [
@@ -138,6 +144,16 @@ impl<DB: Db> TestDb<DB> {
         let mut connection = pool.acquire().await.unwrap();
         DB::run(&mut connection, settings).await.unwrap();
         pool
+    }
+
+    /// A pool whose connections have all run `settings`.
+    pub async fn pool_with(&self, settings: &str) -> sqlx::Pool<DB> {
+        let settings = settings.to_owned();
+        let pool = PoolOptions::<DB>::new().after_connect(move |connection, _| {
+            let settings = settings.clone();
+            Box::pin(async move { DB::run(connection, &settings).await.map(drop) })
+        });
+        pool.connect(&self.url).await.unwrap()
     }
 
     /// Waits until a statement in this database waits for a lock; on MariaDB, for a table's.

@@ -7,9 +7,9 @@ mod site;
 mod stall;
 
 pub use client::{apply_by_client, client, dump};
-pub use database::{Backend, Database, Db, TestDb, dialect, pick, triggers};
+pub use database::{Backend, Database, Db, TestDb, dialect, pick, run, triggers};
 pub use probe::{Probe, item, options};
-pub use site::{ACME, Site, changed, name, redis_cache};
+pub use site::{ACME, Site, changed, many, name, redis_cache};
 pub use stall::Stall;
 
 /// Makes tests of each `async fn name<DB: Db>(db: TestDb<DB>)`, one for each database. With `any:`

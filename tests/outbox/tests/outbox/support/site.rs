@@ -121,6 +121,13 @@ pub fn changed(org: &str, item: i64) -> events::StockChanged {
     }
 }
 
+/// A statement that raises an event for each of a tenant's items.
+pub fn many(org: &str, items: std::ops::Range<i64>) -> String {
+    let row = |item| format!(r#"('{org}', 'stock.changed', '{{"org":"{org}","item":{item}}}')"#);
+    let rows = Vec::from_iter(items.map(row)).join(", ");
+    format!("INSERT INTO cache_outbox (tenant, type, payload) VALUES {rows}")
+}
+
 pub fn name(sink: &str) -> SinkName {
     sink.parse().unwrap()
 }

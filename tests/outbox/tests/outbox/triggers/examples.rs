@@ -81,7 +81,7 @@ async fn saas(db: Database) {
     let member = |kind| event(kind, Some(ORG), json!({"org": ORG, "user": USER}));
     for way in WAYS {
         app.apply(&db, way).await;
-        assert_eq!(app.drift().await, NOTHING);
+        assert_eq!(app.drift_but_for_case().await, NOTHING);
         let writes = format!(
             "DELETE FROM members WHERE user_id = '{USER}';
              INSERT INTO members VALUES ('{ORG}', '{USER}', 'agent');

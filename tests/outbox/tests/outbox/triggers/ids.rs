@@ -29,7 +29,7 @@ async fn spells(db: &Database, kind: &str, id: &str, columns: &str, all: Vec<Cas
     let filled = columns.replace(['[', ']', '\''], "");
     for way in WAYS {
         let app = set_up(db, &tables, way).await;
-        assert_eq!(app.drift().await, NOTHING);
+        assert_eq!(app.drift_but_for_case().await, NOTHING);
         for (at, (column, cases)) in all.iter().enumerate() {
             let mut distinct = Vec::new();
             for (values, spelled) in cases {

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::schema::{self, Loaded};
 use crate::support::dialect;
-pub use crate::support::{Database, apply_by_client, client, pick, triggers};
+pub use crate::support::{Database, apply_by_client, client, pick, run, triggers};
 
 const EVENTS: &str = r#"
 tenant = "org"
@@ -57,10 +57,19 @@ impl App {
         Self::of(db, &format!("{EVENTS}{tables}")).await
     }
 
+    /// The same through another pool. `head` comes before the shared part.
+    pub async fn on(db: &Database, pool: &sqlx::AnyPool, head: &str, tables: &str) -> Self {
+        Self::load(db, pool, &format!("{head}{EVENTS}{tables}")).await
+    }
+
     pub async fn of(db: &Database, toml: &str) -> Self {
+        Self::load(db, &db.pool, toml).await
+    }
+
+    async fn load(db: &Database, pool: &sqlx::AnyPool, toml: &str) -> Self {
         let cache = schema::load(toml).await;
         Self {
-            outbox: Outbox::new(db.pool.clone(), &cache.0),
+            outbox: Outbox::new(pool.clone(), &cache.0),
             script: cache_outbox::sql::<Loaded>(dialect(db)),
         }
     }
@@ -76,6 +85,13 @@ impl App {
     pub async fn drift(&self) -> Vec<String> {
         let drift = self.outbox.check().await.unwrap();
         drift.iter().map(ToString::to_string).collect()
+    }
+
+    /// The same but for text that ignores case, as MySQL's does by default.
+    pub async fn drift_but_for_case(&self) -> Vec<String> {
+        let mut drift = self.drift().await;
+        drift.retain(|each| !each.contains("ignores case"));
+        drift
     }
 }
 
