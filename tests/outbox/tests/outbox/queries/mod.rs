@@ -11,6 +11,7 @@ mod gate;
 mod lookups;
 mod migrations;
 mod mistakes;
+mod random_migrations;
 mod relay;
 mod values;
 mod writes;
