@@ -80,7 +80,7 @@ struct Selection {
 }
 
 impl Selection {
-    fn resolve(self, Live { graph }: Live) -> Result<DeadLetters> {
+    fn resolve(self, Live { graph, .. }: Live) -> Result<DeadLetters> {
         let which = self
             .sink
             .into_iter()

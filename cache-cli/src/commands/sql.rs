@@ -1,6 +1,6 @@
 //! `cachegraph sql`.
 
-use std::io::{Write, stdout};
+use std::io::{Write, stderr, stdout};
 
 use cache_outbox::{Dialect, Drift};
 
@@ -71,7 +71,17 @@ impl Args {
             if self.apply {
                 outbox.install().await?;
             }
-            let differences = outbox.check().await?;
+            let mut differences = outbox.check().await?;
+            // Only the application can tell what an id's own type does.
+            differences.retain(
+                |drift| !matches!(drift, Drift::Loose { id, .. } if live.own_text_ids.contains(id)),
+            );
+            let (loose, differences): (Vec<_>, Vec<_>) =
+                (differences.into_iter()).partition(|drift| matches!(drift, Drift::Loose { .. }));
+            // It is harmless where every id comes from the database, so it fails nothing.
+            for column in loose {
+                writeln!(stderr(), "warning: {}", printable(&column.to_string()))?;
+            }
             if differences.is_empty() {
                 return Ok(writeln!(
                     stdout(),

@@ -11,6 +11,7 @@ use std::sync::OnceLock;
 
 use cache_runtime::plumbing::{self, Graph, Occurrence, Providers};
 use cache_runtime::{Builder, Handle, Schema};
+use cache_schema::plumbing::model::Form;
 
 use crate::failure::{Failure, Result};
 use crate::schema_file::SchemaFile;
@@ -47,12 +48,21 @@ impl Schema for Cache {
 #[derive(Clone, Copy)]
 pub struct Live {
     pub graph: &'static Graph,
+    /// The `string` ids with a type of the user's, whose conversion only the application can run.
+    pub own_text_ids: &'static [String],
 }
 
 impl Live {
     pub fn read(schema: &SchemaFile) -> Result<Self> {
-        let graph = descriptor::describe(schema.open()?.valid()?);
+        let opened = schema.open()?;
+        let schema = opened.valid()?;
+        let graph = descriptor::describe(schema);
+        let own = schema
+            .ids
+            .iter()
+            .filter(|id| id.own_type.is_some() && id.form == Form::String);
         Ok(Self {
+            own_text_ids: Vec::from_iter(own.map(|id| id.name.text.clone())).leak(),
             graph: GRAPH.get_or_init(|| graph),
         })
     }

@@ -1,4 +1,6 @@
 use std::fs::File;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 
 use cache_harness::{Child, MariaDb, Postgres, eventually};
 use sqlx::{AnyConnection, AssertSqlSafe, Connection};
@@ -161,4 +163,53 @@ async fn runs_until_it_is_told_to_stop(site: &Site) {
     assert!(told.unwrap().success());
     assert_eq!(relay.read_line(), "1 delivered, 0 postponed, 0 dead");
     assert!(relay.wait().success());
+}
+
+fn get(address: &str, path: &str) -> String {
+    let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
+    write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut answer).unwrap();
+    answer
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_relay_serves_its_metrics_and_health() {
+    let folder = tempfile::tempdir().unwrap();
+    let site = Site::on(format!(
+        "sqlite:{}/app.db?mode=rwc",
+        folder.path().display()
+    ))
+    .await;
+    site.says("sql --apply");
+    let log = File::create(site.folder.path().join("log")).unwrap();
+    let relay = Child::spawn(site.command("relay --listen 127.0.0.1:0").stderr(log));
+    let line = relay.read_line();
+    let address = line.strip_prefix("listening on http://").unwrap();
+    let second = site.run(&format!("relay --listen {address}")).exits(1);
+    assert_has(&second.stderr, &format!("cannot listen on {address}"));
+    let shows = |path: &str, parts: &[&str]| {
+        eventually(&parts.join(" "), || {
+            let answer = get(address, path);
+            parts.iter().all(|part| answer.contains(part))
+        });
+    };
+
+    shows("/health", &["200 OK"]);
+    site.sql("DELETE FROM rooms WHERE name = 'loft'").await;
+    shows(
+        "/metrics",
+        &["cache_outbox_lag_seconds{", "cache_breaker_open{"],
+    );
+    eventually("the delivery is counted", || {
+        let is_it =
+            |line: &str| line.starts_with("cache_outbox_deliveries_total{") && line.ends_with(" 1");
+        get(address, "/metrics").lines().any(is_it)
+    });
+
+    site.sql("ALTER TABLE cache_outbox RENAME TO away").await;
+    shows("/health", &["503", "not been able to pick up events"]);
+    site.sql("ALTER TABLE away RENAME TO cache_outbox").await;
+    shows("/health", &["200 OK"]);
+    site.redis.kill();
+    shows("/health", &["503", &site.redis.addr().to_string()]);
 }

@@ -17,3 +17,7 @@ mod v0_2_commands;
 #[allow(warnings, clippy::all)]
 #[path = "../../v0_2/queries.rs"]
 mod v0_2_queries;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_2/relay.rs"]
+mod v0_2_relay;
