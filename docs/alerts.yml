@@ -39,6 +39,14 @@ groups:
         annotations:
           summary: '{{ $labels.cache }} is {{ $value | humanizeDuration }} behind its database'
 
+      - alert: CacheMaxLagFlushes
+        expr: sum by (cache) (increase(cache_outbox_lag_flushes_total[2m])) > 0
+        for: 3m
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $labels.cache }} keeps clearing keys, because no relay has caught up'
+
       - alert: CacheOutboxSinkLag
         expr: max by (cache, sink) (cache_outbox_queue_lag_seconds{sink!="cache"}) > 900
         for: 5m

@@ -13,6 +13,7 @@ const LAG: &str = "cache_outbox_lag_seconds";
 const QUEUE_LAG: &str = "cache_outbox_queue_lag_seconds";
 const DEAD_LETTERS: &str = "cache_outbox_dead_letters";
 const HEARTBEAT: &str = "cache_outbox_relay_heartbeat_timestamp_seconds";
+const LAG_FLUSHES: &str = "cache_outbox_lag_flushes_total";
 const STALE_EVENTS: &str = "cache_stale_events_total";
 
 /// What is counted for each sink.
@@ -95,6 +96,10 @@ impl Meter<'_> {
         gauge!(DEAD_LETTERS, self.labels(Some(sink))).set(dead_letters);
     }
 
+    pub fn lag_flushes(self, keys: usize) {
+        counter!(LAG_FLUSHES, self.labels(None)).increment(keys as u64);
+    }
+
     pub fn heartbeat(self) {
         let now = SystemTime::now().duration_since(UNIX_EPOCH);
         gauge!(HEARTBEAT, self.labels(None)).set(now.unwrap_or_default());
@@ -115,6 +120,7 @@ pub(crate) fn describe() {
         STALE_EVENTS,
         "Events that came after a later version of their aggregate."
     );
+    describe_counter!(LAG_FLUSHES, "Keys that were cleared to keep their max_lag.");
     describe_gauge!(
         LAG,
         Unit::Seconds,

@@ -70,6 +70,7 @@ pub struct Policy {
     pub refresh_ahead: Option<Duration>,
     pub stale_on_error: Option<Duration>,
     pub soft_timeout: Option<Duration>,
+    pub max_lag: Option<Duration>,
 }
 
 #[derive(Debug)]
@@ -89,6 +90,13 @@ pub struct KeyDesc {
     /// The weight of a value that never leaves the process.
     pub local_only: Option<u64>,
     pub fingerprint: u64,
+}
+
+impl KeyDesc {
+    /// Whether it is cached only while an outbox watches over it.
+    pub fn needs_outbox(&self) -> bool {
+        self.has_sql || self.policy.max_lag.is_some()
+    }
 }
 
 /// A guard's key, and its ids sorted by name.
@@ -162,7 +170,7 @@ impl Graph {
     }
 
     /// `key`, and the keys that it is derived from at any depth: it has guards of each.
-    pub(crate) fn lineage(&self, key: KeyIx) -> impl Iterator<Item = KeyIx> + use<> {
+    pub fn lineage(&self, key: KeyIx) -> impl Iterator<Item = KeyIx> + use<> {
         self[key].guards.iter().filter_map(|guard| guard.0)
     }
 

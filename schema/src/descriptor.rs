@@ -51,6 +51,7 @@ macro_rules! __descriptor {
                     refresh_ahead: policy.refresh_ahead,
                     stale_on_error: policy.stale_on_error,
                     soft_timeout: policy.soft_timeout,
+                    max_lag: policy.max_lag,
                 }
                 |event: Event| EventDesc {
                     name: event.name.text,

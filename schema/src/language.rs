@@ -162,6 +162,8 @@ sections! {
         stale_on_error: DurationOrOff,
         /// How long a reader that has a stand-in waits for the provider. Default: "off".
         soft_timeout: DurationOrOff,
+        /// How long after a commit to the outbox a read may be stale, even with no relay. Default: "30s" for a key with `sql`, and otherwise "off".
+        max_lag: DurationOrOff,
     }
 
     KEY extends TIER requires [scope, tier, type] {

@@ -1,8 +1,10 @@
 //! Lets a cache keep a key with `sql` only while that key's triggers and assumptions are in order.
 //!
 //! A cache starts with such keys turned off. Its gate has a `watch` on each database that it has
-//! been shown, and one task that looks at them again every few seconds.
+//! been shown, and one task that looks at them again every few seconds. A key with `max_lag` also
+//! starts off, and each watch bounds its `lag`.
 
+mod lag;
 mod watch;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -27,6 +29,7 @@ impl<DB: Database> Outbox<DB> {
     /// [`install`](Self::install) and the start of a relay do this too. Call it in a process that
     /// does neither, as when a migration tool applies the script of [`sql`](crate::sql).
     ///
+    /// The same holds for a key with `max_lag`, whose bound it keeps from then on.
     /// It also notes the cache's `replica_lag` in the database, for relays that lack the setting.
     ///
     /// From the first call on, a task on the current tokio runtime looks again every 5 s, and turns
@@ -43,8 +46,9 @@ impl<DB: Database> Outbox<DB> {
 
 pub(crate) async fn verify(core: &Core) -> Result<(), Error> {
     registry::note_replica_lag(core).await;
+    core.meter().lag_flushes(0);
     // A process that is not gated may lack the others' store, so it must not note keys as cleared.
-    if core.plans.keys.is_empty() || !core.cache.is_gated() {
+    if keys(&core.cache).next().is_none() || !core.cache.is_gated() {
         return Ok(());
     }
     let gate = Gate::of(&core.cache);
@@ -159,6 +163,7 @@ impl State {
         for (key, _) in keys(cache).filter(|(_, name)| stale.contains(*name)) {
             cache.flush_key(key).await?;
         }
+        self.watches[at].bound_lag(cache).await;
         self.watches[at].mark().await?;
         if self.watches.iter().all(Watch::is_ready) {
             for (key, name) in keys(cache).filter(|(_, name)| !problems.contains_key(*name)) {
@@ -174,7 +179,7 @@ impl State {
 
 fn keys(cache: &Untyped) -> impl Iterator<Item = (KeyIx, &'static str)> + use<> {
     let keys = cache.graph().keys.iter().enumerate();
-    keys.filter(|(_, key)| key.has_sql)
+    keys.filter(|(_, key)| key.needs_outbox())
         .map(|(at, key)| (KeyIx(at), key.name))
 }
 

@@ -3,6 +3,9 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use cache_runtime::plumbing::Untyped;
+
+use super::lag::LagBound;
 use crate::Error;
 use crate::db::Pool;
 use crate::derived::stored::{self, GAP, MARK_EVERY};
@@ -14,6 +17,7 @@ pub(super) struct Watch {
     pub pool: Pool,
     plans: Arc<Plans>,
     last: Survey,
+    lag: Option<LagBound>,
     /// Whether a look has been acted on to its end.
     is_ready: bool,
     is_failing: bool,
@@ -26,6 +30,7 @@ impl Watch {
             pool: core.pool,
             plans: core.plans,
             last: Survey::default(),
+            lag: None,
             is_ready: false,
             is_failing: false,
         }
@@ -41,6 +46,13 @@ impl Watch {
         held.commit().await?;
         self.last = survey;
         Ok(())
+    }
+
+    /// Starts keeping the promise of `max_lag`, unless it has.
+    pub async fn bound_lag(&mut self, cache: &Untyped) {
+        if self.lag.is_none() {
+            self.lag = Some(LagBound::start(cache, &self.pool).await);
+        }
     }
 
     /// Those that keep some key from being cached.

@@ -13,7 +13,7 @@ use crate::payload::{self, Unreadable};
 use crate::{Aggregate, Dialect, Message, SinkName};
 
 /// The `error` of a delivery that the cache has had once.
-pub(super) const AWAITS_REPEAT: &str = "it waits for its repeat after replica_lag";
+pub(crate) const AWAITS_REPEAT: &str = "it waits for its repeat after replica_lag";
 
 pub(super) struct Delivery {
     pub seq: i64,

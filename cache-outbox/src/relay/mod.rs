@@ -19,6 +19,7 @@ mod turns;
 mod worker;
 
 pub use builder::RelayBuilder;
+pub(crate) use delivery::AWAITS_REPEAT;
 pub use health::{HealthCheck, Unhealthy};
 pub use running::Relay;
 pub use shared::Summary;

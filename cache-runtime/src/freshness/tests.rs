@@ -15,6 +15,7 @@ static POLICY: Policy = Policy {
     refresh_ahead: None,
     stale_on_error: Some(ms(50)),
     soft_timeout: None,
+    max_lag: None,
 };
 
 const fn ms(millis: u64) -> Duration {

@@ -12,9 +12,9 @@ pub(crate) struct Switches {
 }
 
 impl Switches {
-    /// With `gated`, the keys with `sql` start off.
+    /// With `gated`, the keys with `sql` or `max_lag` start off.
     pub fn new(graph: &'static Graph, gated: bool) -> Self {
-        let flags = || (graph.keys.iter()).map(|key| AtomicBool::new(gated && key.has_sql));
+        let flags = || (graph.keys.iter()).map(|key| AtomicBool::new(gated && key.needs_outbox()));
         Self {
             graph,
             off: flags().collect(),
@@ -39,7 +39,7 @@ impl Switches {
         if unverified.load(SeqCst) && unverified.swap(false, SeqCst) {
             tracing::warn!(
                 key = self.graph[key].name,
-                "a key with `sql` is not cached until this process has seen its triggers; \
+                "a key with `sql` or `max_lag` is not cached until this process has seen its outbox; \
                  call `Outbox::install` or `Outbox::verify`"
             );
         }

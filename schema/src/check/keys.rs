@@ -92,6 +92,7 @@ fn key(
             &decl.lifetimes,
             tier_name,
             tier.map(|tier| &tier.body),
+            !decl.sql.queries.is_absent(),
             resolver.report,
         ),
         accessor: match decl.shape {

@@ -10,6 +10,8 @@ const LOCAL_TTL: Duration = Duration::from_millis(100);
 const OUTAGE_TTL: Duration = Duration::from_secs(30);
 const JITTER: f64 = 0.1;
 const LOAD_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_LAG_WITH_SQL: Duration = Duration::from_secs(30);
+const SHORTEST_MAX_LAG: Duration = Duration::from_secs(1);
 
 /// A tier must hold together by itself, so that its mistake is reported once and not for each key.
 pub(super) fn check_tiers(document: &Document, report: &mut Report) {
@@ -23,6 +25,7 @@ pub(super) fn of_key(
     own: &Lifetimes,
     tier_name: &str,
     tier: Option<&Lifetimes>,
+    has_sql: bool,
     report: &mut Report,
 ) -> Policy {
     let unknown = Lifetimes {
@@ -49,6 +52,7 @@ pub(super) fn of_key(
         refresh_ahead: value(own.refresh_ahead, tier.refresh_ahead).flatten(),
         stale_on_error: value(own.stale_on_error, tier.stale_on_error).flatten(),
         soft_timeout: value(own.soft_timeout, tier.soft_timeout).flatten(),
+        max_lag: value(own.max_lag, tier.max_lag).unwrap_or(has_sql.then_some(MAX_LAG_WITH_SQL)),
     }
 }
 
@@ -91,6 +95,13 @@ fn check(own: &Lifetimes, base: &Lifetimes, report: &mut Report) {
                 fix,
             );
         }
+    }
+
+    if let Some(lag) = own.max_lag.given()
+        && lag.value.is_some_and(|lag| lag < SHORTEST_MAX_LAG)
+    {
+        let message = "`max_lag` is under a second, which is too short to measure";
+        report.invalid(lag.span, message, "set at least \"1s\", or \"off\"");
     }
 
     if let Field::Given(At {

@@ -160,6 +160,8 @@ pub struct Policy {
     pub stale_on_error: Option<Duration>,
     /// How long a reader with a stand-in at hand waits for the provider.
     pub soft_timeout: Option<Duration>,
+    /// Longest staleness after a commit to the outbox.
+    pub max_lag: Option<Duration>,
 }
 
 /// The shape of a key's value.

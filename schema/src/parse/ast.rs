@@ -142,6 +142,7 @@ pub(crate) struct Lifetimes {
     pub refresh_ahead: Field<Option<Duration>>,
     pub stale_on_error: Field<Option<Duration>>,
     pub soft_timeout: Field<Option<Duration>>,
+    pub max_lag: Field<Option<Duration>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -73,6 +73,7 @@ pub(super) fn lifetimes(fields: &Fields<'_>, report: &mut Report) -> Lifetimes {
         refresh_ahead: fields.read("refresh_ahead", report, duration_or_off),
         stale_on_error: fields.read("stale_on_error", report, duration_or_off),
         soft_timeout: fields.read("soft_timeout", report, duration_or_off),
+        max_lag: fields.read("max_lag", report, duration_or_off),
     }
 }
 

@@ -252,6 +252,7 @@ impl Facts {
                 ("refresh_ahead", or_off(policy.refresh_ahead)),
                 ("stale_on_error", or_off(policy.stale_on_error)),
                 ("soft_timeout", or_off(policy.soft_timeout)),
+                ("max_lag", or_off(policy.max_lag)),
             ],
         );
     }

@@ -103,3 +103,15 @@ tests:
           - exp_labels: { cache: loud, sink: cdn, severity: warning }
             exp_annotations: { summary: 'Dead letters for the sink cdn of loud: 1' }
       - { alertname: CacheOutboxDeadLetters, eval_time: 3m, exp_alerts: [] }
+
+  - name: steady flushes for max_lag fire, and a single one does not
+    interval: 1m
+    input_series:
+      - { series: 'cache_outbox_lag_flushes_total{cache="loud", instance="a"}', values: 0+3x10 }
+      - { series: 'cache_outbox_lag_flushes_total{cache="quiet", instance="a"}', values: 0x3 1x7 }
+    alert_rule_test:
+      - alertname: CacheMaxLagFlushes
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { cache: loud, severity: critical }
+            exp_annotations: { summary: 'loud keeps clearing keys, because no relay has caught up' }

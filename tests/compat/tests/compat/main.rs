@@ -21,3 +21,7 @@ mod v0_2_queries;
 #[allow(warnings, clippy::all)]
 #[path = "../../v0_2/relay.rs"]
 mod v0_2_relay;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_2/max_lag.rs"]
+mod v0_2_max_lag;

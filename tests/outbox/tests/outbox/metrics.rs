@@ -24,7 +24,7 @@ const LAG: &str = "cache_outbox_lag_seconds";
 const HEARTBEAT: &str = "cache_outbox_relay_heartbeat_timestamp_seconds";
 const HOUR: f64 = 3600.0;
 
-static RECORDER: LazyLock<PrometheusHandle> =
+pub static RECORDER: LazyLock<PrometheusHandle> =
     LazyLock::new(|| PrometheusBuilder::new().install_recorder().unwrap());
 
 /// The series of one test, which has a namespace of its own.
@@ -91,8 +91,8 @@ async fn a_known_sequence_gives_known_counts<DB: Db>(db: TestDb<DB>) {
     };
     run().await;
     let mut expected = scrape.counters();
-    // Five for each sink, and one for each event that it takes.
-    assert_eq!(expected.len(), 3 * 5 + 3 + 3 + 1);
+    // Five for each sink, one for each event that it takes, and that of `max_lag`.
+    assert_eq!(expected.len(), 3 * 5 + 3 + 3 + 1 + 1);
     assert!(expected.values().all(|count| *count == 0.0));
 
     let ids = site.raise([1, 2, 3, 4]).await;

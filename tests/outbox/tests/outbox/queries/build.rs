@@ -15,10 +15,11 @@ use crate::support::{Database, Db, dialect, pick};
 use crate::triggers::schema::{Loaded, use_graph, use_schema};
 
 const HEAD: &str = r#"
+namespace = "app"
 tenant = "site"
 ids = { site = "int", viewer = "int", topic = "int", page = "int", name = "string", label = "string", key = "uuid", day = "date", flag = "bool" }
 scopes = { global = [], site = ["site"] }
-tiers.long = { ttl = "1h", local_ttl = "1h", outage_ttl = "1h" }
+tiers.long = { ttl = "1h", local_ttl = "1h", outage_ttl = "1h", max_lag = "off" }
 "#;
 
 /// A key's name, its `params` and its query. Its scope is the site if the query has `:site`.

@@ -9,6 +9,7 @@ mod deploys;
 mod forum;
 mod gate;
 mod lookups;
+mod max_lag;
 mod migrations;
 mod mistakes;
 mod random_migrations;
