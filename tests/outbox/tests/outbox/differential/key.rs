@@ -13,8 +13,10 @@ pub struct Key {
     pub params: Vec<&'static str>,
     /// The ids of each entry, each after a space.
     pub entries: Vec<String>,
-    /// One query for the rows of all entries, so that the database plans it only once.
+    /// One query for the rows of all entries.
     all_rows: String,
+    /// Not on MariaDB, which gets some of these queries wrong when it runs them a second time.
+    stays_prepared: bool,
 }
 
 impl Key {
@@ -59,14 +61,17 @@ impl Key {
                 .map(|id| if id == "label" { "label?" } else { id })
                 .collect(),
             all_rows: Vec::from_iter(selects).join("\nunion all "),
+            stays_prepared: pick(db, [true, false, true]),
             entries: entries.into_iter().map(|(name, _)| name).collect(),
         }
     }
 
     /// The sorted rows of each entry.
     pub async fn answers(&self, reader: &AnyPool) -> Vec<Vec<String>> {
-        let rows = sqlx::query(AssertSqlSafe(self.all_rows.clone())).fetch_all(reader);
+        let rows = sqlx::query(AssertSqlSafe(self.all_rows.clone()));
         let rows = rows
+            .persistent(self.stays_prepared)
+            .fetch_all(reader)
             .await
             .unwrap_or_else(|error| panic!("{}\n{error}", self.sql));
         let mut answers = vec![Vec::new(); self.entries.len()];
