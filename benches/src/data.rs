@@ -87,6 +87,20 @@ impl Numbered for ItemId {
     }
 }
 
+/// An entry of a tenant that has [`PER_TENANT`].
+pub type Seat = (ShopId, ItemId);
+pub const PER_TENANT: u64 = 100;
+
+impl Numbered for Seat {
+    fn of(number: u64) -> Self {
+        (ShopId::of(number / PER_TENANT), ItemId::of(number))
+    }
+
+    fn number(&self) -> u64 {
+        self.1.number()
+    }
+}
+
 impl Numbered for OrgId {
     fn of(number: u64) -> Self {
         Uuid::from_u64_pair(fastrand::Rng::with_seed(number).u64(..), number).into()

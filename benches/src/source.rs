@@ -7,10 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use cache_runtime::Key;
 
 use crate::Result;
-use crate::cache::{
-    BlobProvider, ByIntProvider, ByTextProvider, ByUuidProvider, Cache, DirectoryProvider,
-    DocumentProvider, ItemId, OrgId, ShopId, SiteId, WatchedProvider,
-};
+use crate::cache::*;
 use crate::data::{Document, Member, Numbered, blob};
 
 /// Entries in one `get_many`.
@@ -70,6 +67,34 @@ impl ByTextProvider for Source {
     async fn by_text(&self, site: &SiteId) -> Result<Member> {
         self.load(Member::new(site.number()))
     }
+}
+
+impl SeatProvider for Source {
+    async fn seat(&self, _: &ShopId, item: &ItemId) -> Result<Member> {
+        self.load(Member::new(item.number()))
+    }
+}
+
+impl Link1Provider for Source {
+    async fn link1(&self, _: &ShopId, item: &ItemId) -> Result<u64> {
+        self.load(item.number())
+    }
+}
+
+macro_rules! links {
+    ($($provider:ident $link:ident $source:ident;)*) => {$(
+        impl $provider for Source {
+            async fn $link(&self, _: &ShopId, _: &ItemId, source: &keys::$source) -> Result<u64> {
+                self.load(**source)
+            }
+        }
+    )*};
+}
+links! {
+    Link2Provider link2 Link1;
+    Link3Provider link3 Link2;
+    Link4Provider link4 Link3;
+    Link5Provider link5 Link4;
 }
 
 impl DocumentProvider for Source {

@@ -8,14 +8,17 @@ use std::time::Duration;
 use foldhash::fast::RandomState;
 use multi_tier_cache::{CacheBackend, CacheManager, L1Cache, L2Cache, MokaCacheConfig};
 use quick_cache::UnitWeighter;
+use redis::aio::MultiplexedConnection;
+use redis::caching::CacheConfig;
 
 use crate::Result;
 use crate::cache::{Cache, OrgId, ShopId, SiteId, keys};
-use crate::data::{Member, Numbered};
+use crate::data::{Member, Numbered, Seat};
 
 pub const FLOOR: &str = "`HashMap` + `Arc` clone";
 pub const QUICK_CACHE: &str = "quick_cache";
 pub const MOKA: &str = "moka";
+pub const CACHE_AIO: &str = "redis `cache-aio`";
 pub const MULTI_TIER: &str = "multi-tier-cache";
 
 pub const TTL: Duration = Duration::from_secs(3600);
@@ -48,11 +51,21 @@ id!(ShopId, keys::ByInt, by_int);
 id!(OrgId, keys::ByUuid, by_uuid);
 id!(SiteId, keys::ByText, by_text);
 
+impl Id for Seat {
+    type Key = keys::Seat;
+
+    #[inline]
+    fn read<'a>(&'a self, cache: &'a Cache) -> cache_runtime::Read<'a, keys::Seat> {
+        cache.seat(&self.0, &self.1)
+    }
+}
+
 /// An entry to ask for, with its key made ahead of time.
 pub struct Probe<I> {
     pub id: I,
-    /// For multi-tier-cache, whose keys are strings.
+    /// For the peers whose keys are strings.
     text: Box<str>,
+    aio_key: Box<str>,
     pub number: u64,
 }
 
@@ -61,6 +74,7 @@ impl<I: Id> Probe<I> {
         Self {
             id: I::of(number),
             text: format!("member:{number}").into(),
+            aio_key: format!("aio:{number}").into(),
             number,
         }
     }
@@ -113,12 +127,53 @@ impl<I: Id> Table<I> for Arc<CacheManager> {
     }
 }
 
+/// The redis crate's client-side cache. It holds bytes, and is spared the decoding of them.
+#[derive(Clone)]
+pub struct CacheAio(MultiplexedConnection);
+
+impl CacheAio {
+    async fn holding(entries: u64, room: u64, url: &str) -> Result<Self> {
+        let room = usize::try_from(room)?.try_into()?;
+        let cache = CacheConfig::new()
+            .set_size(room)
+            .set_default_client_ttl(TTL);
+        let config = redis::AsyncConnectionConfig::new()
+            .set_cache_config(cache)
+            .set_connection_timeout(None)
+            .set_response_timeout(None);
+        let client = redis::Client::open(format!("{url}/?protocol=resp3"))?;
+        let connection = client.get_multiplexed_async_connection_with_config(&config);
+        let mut connection = connection.await?;
+        for numbers in Vec::from_iter(0..entries).chunks(1000) {
+            let (mut sets, mut gets) = (redis::pipe(), redis::pipe());
+            for number in numbers {
+                let json = serde_json::to_vec(&Member::new(*number))?;
+                let key = format!("aio:{number}");
+                sets.set(&key, [&number.to_le_bytes(), &json[..]].concat());
+                gets.get(key);
+            }
+            sets.exec_async(&mut connection).await?;
+            gets.exec_async(&mut connection).await?;
+        }
+        Ok(Self(connection))
+    }
+}
+
+impl<I: Id> Table<I> for CacheAio {
+    async fn number(&self, probe: &Probe<I>) -> Option<u64> {
+        let get = redis::Cmd::get(&*probe.aio_key);
+        let bytes: Vec<u8> = get.query_async(&mut self.0.clone()).await.ok()?;
+        Some(u64::from_le_bytes(*bytes.first_chunk()?))
+    }
+}
+
 /// The peers, all holding the same entries with room to spare.
 pub struct Peers<I> {
     pub floor: Floor<I>,
     pub quick: Quick<I>,
     pub moka: Moka<I>,
     pub multi_tier: Arc<CacheManager>,
+    pub cache_aio: CacheAio,
 }
 
 impl<I: Id> Peers<I> {
@@ -130,7 +185,10 @@ impl<I: Id> Peers<I> {
             max_capacity: room,
             ..MokaCacheConfig::default()
         })?);
-        for Probe { id, text, number } in (0..entries).map(Probe::<I>::new) {
+        for Probe {
+            id, text, number, ..
+        } in (0..entries).map(Probe::<I>::new)
+        {
             let member = || Arc::new(Member::new(number));
             floor.insert(id.clone(), member());
             quick.insert(id.clone(), member());
@@ -145,6 +203,7 @@ impl<I: Id> Peers<I> {
             floor: Arc::new(floor),
             quick,
             moka,
+            cache_aio: CacheAio::holding(entries, room, url).await?,
             multi_tier: Arc::new(CacheManager::new(first_tier, second_tier).await?),
         })
     }

@@ -16,6 +16,8 @@ pub struct Cost {
 pub fn cost(proxy: &Proxy, count: u64, mut operation: impl FnMut(u64) -> Result) -> Result<Cost> {
     let (mut round_trips, mut bytes) = (Vec::new(), Vec::new());
     for number in 0..count {
+        // What the last one left for the background is over by then.
+        std::thread::sleep(std::time::Duration::from_millis(7));
         proxy.reset_traffic();
         operation(number)?;
         let traffic = proxy.traffic(Links::Commands);

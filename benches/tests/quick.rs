@@ -4,18 +4,18 @@ use std::process::{Command, Output};
 
 /// Each group, how many rows it prints, and a part of its last.
 const GROUPS: &[(&str, usize, &str)] = &[
+    ("tail", 17, "30 ms away|the neighbour's"),
     ("hit", 31, "beside emits|emits|"),
-    ("wide", 6, "|our reads that waited|"),
     ("threads", 24, "|1 shared entry"),
     ("index", 6, "by a string|"),
-    ("steady", 3, "|ready at once|"),
     ("redis", 10, "|500 KB|our traffic|"),
     ("check", 4, "|500 KB|our traffic|"),
     ("concurrent", 3, "|multi-tier-cache|"),
+    ("trips", 3, "derived keys|our round trips|"),
     ("emit", 21, "|tenant flush among"),
     ("notice", 2, "|p99|"),
     ("ratio", 12, "|ours less the better peer|"),
-    ("memory", 16, "|Redis's overhead|"),
+    ("memory", 18, "|Redis's overhead|"),
     ("build", 5, "|added ÷"),
     ("build_sql", 4, "with `sql`|added CPU time|"),
     ("service", 24, "|Redis cache-aside|"),

@@ -1,7 +1,8 @@
 //! Monotonic time as a plain number, so that it fits an atomic. It follows tokio's paused clock.
 
 use std::ops::{Add, Sub};
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use tokio::sync::Notify;
@@ -9,7 +10,7 @@ use tokio::time::Instant;
 
 /// Nanoseconds on one [`Clock`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Time(u64);
+pub(crate) struct Time(pub u64);
 
 impl Time {
     pub const START: Self = Self(0);
@@ -92,6 +93,34 @@ impl Clock {
     #[inline]
     pub fn now(&self) -> Time {
         Time::START + Instant::now().saturating_duration_since(self.start)
+    }
+}
+
+/// Lets a loop run while the cache is in use, and set no timer while it is not.
+#[derive(Default)]
+pub(crate) struct Activity {
+    marked: AtomicBool,
+    wake: Notify,
+}
+
+impl Activity {
+    /// Nearly always it only reads a flag.
+    #[inline]
+    pub fn mark(&self) {
+        if !self.marked.load(Relaxed) && !self.marked.swap(true, SeqCst) {
+            self.wake.notify_one();
+        }
+    }
+
+    /// Whether it has been marked since the last call.
+    pub fn take(&self) -> bool {
+        self.marked.swap(false, SeqCst)
+    }
+
+    pub async fn wait(&self) {
+        while !self.marked.load(SeqCst) {
+            self.wake.notified().await;
+        }
     }
 }
 

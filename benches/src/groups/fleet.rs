@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::steady::Load;
 use crate::bench::{Bench, Role};
 use crate::cache::{Cache, ItemId, OrgId, ShopId, events, keys};
-use crate::data::Numbered;
+use crate::data::{Numbered, PER_TENANT};
 use crate::source::{Source, read_all};
 use crate::{Result, verify};
 
@@ -24,6 +24,9 @@ pub const BYTES: usize = 1000;
 /// How many times a second a hot entry is read.
 pub const HEAT: u64 = 100;
 
+/// Beyond the number of any entry that is held.
+const FAR: u64 = 1 << 32;
+
 /// What each process does, spread evenly over `length`.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Work {
@@ -36,6 +39,9 @@ pub struct Work {
     pub misses: u64,
     /// For tenants that nobody reads.
     pub emits: u64,
+    /// Misses, each with an emit after it, of entries that nobody else reads in the first `tenants`.
+    pub changes: u64,
+    pub tenants: u64,
     /// Whether only one process does it, while the others listen.
     pub solo: bool,
 }
@@ -83,7 +89,7 @@ impl Fleet {
 /// Stores the entries that each process will read as its first `count` Redis hits.
 pub fn stock(bench: &Bench, url: &str, count: u64) -> Result {
     let cache = bench.cache(url, &Source::sized(BYTES))?;
-    let ids = (0..count).map(|number| (OrgId::of(number), ItemId::of(0)));
+    let ids = (0..count).map(|number| (OrgId::of(number / PER_TENANT), ItemId::of(number)));
     bench.block_on(read_all::<keys::Document>(&cache, ids))?;
     bench.close(cache)
 }
@@ -101,6 +107,7 @@ fn serve(bench: &Bench, arguments: &[String]) -> Result {
         number: number.parse()?,
         redis_hits: 0,
         misses: 0,
+        changes: 0,
     };
     for line in std::io::stdin().lines() {
         bench.block_on(member.obey(serde_json::from_str(&line?)?))?;
@@ -116,6 +123,7 @@ struct Member {
     /// Counts so far, so that no entry is read twice.
     redis_hits: u64,
     misses: u64,
+    changes: u64,
 }
 
 impl Member {
@@ -138,7 +146,7 @@ impl Member {
             };
             match work.hot {
                 0 => tokio::time::sleep(length).await,
-                _ => drop(load.offer(cache.clone(), self.number).await?),
+                _ => load.offer(cache.clone(), self.number).await?,
             }
             Ok(())
         };
@@ -151,18 +159,34 @@ impl Member {
             let receipt = cache.emit(events::ShopChanged { shop }).await?;
             verify(!receipt.is_deferred(), "Redis takes each emit")
         };
+        let change = async |number: u64| {
+            let (shop, item) = (ShopId::of(number % work.tenants), ItemId::of(FAR + number));
+            cache.seat(&shop, &item).await?;
+            let receipt = cache.emit(events::SeatChanged { shop, item }).await?;
+            verify(!receipt.is_deferred(), "Redis takes each emit")
+        };
+        let changes = self.changes..self.changes + work.changes;
+        self.changes = changes.end;
         let redis_hits = self.redis_hits..self.redis_hits + work.redis_hits;
         let misses = self.misses..self.misses + work.misses;
         (self.redis_hits, self.misses) = (redis_hits.end, misses.end);
-        // Far from any hot entry.
-        let emits = 1 << 32..(1 << 32) + work.emits;
+        let (emits, own) = (FAR..FAR + work.emits, FAR * (self.number + 1));
         tokio::try_join!(
             hot,
-            paced(length, redis_hits, async |org| read(org, 0).await),
-            paced(length, misses, async |org| read(org, self.number + 1).await),
+            paced(length, redis_hits, async |item| read(
+                item / PER_TENANT,
+                item
+            )
+            .await),
+            paced(length, misses, async |item| read(
+                item / PER_TENANT,
+                own + item
+            )
+            .await),
             paced(length, emits, emit),
+            paced(length, changes, change),
         )?;
-        let exact = self.source.loads() == loads + work.misses;
+        let exact = self.source.loads() == loads + work.misses + work.changes;
         verify(exact, "only the misses are loaded")
     }
 }

@@ -11,7 +11,7 @@ use stats_alloc::INSTRUMENTED_SYSTEM;
 use super::allocations::require_counting;
 use crate::bench::{Bench, Role};
 use crate::cache::{Cache, ItemId, OrgId, ShopId, keys};
-use crate::data::Numbered;
+use crate::data::{Member, Numbered, Seat};
 use crate::report::{self, Target, Unit};
 use crate::source::{Source, read_all};
 use crate::{Result, verify};
@@ -30,7 +30,29 @@ fn run(bench: &Bench, _: &[String]) -> Result {
     fill::<keys::ByInt>(bench, "a record", 0, ShopId::of)?;
     fill::<keys::Blob>(bench, "1 KB of text", text, ids)?;
     fill::<keys::Document>(bench, "a list of records", list, ids)?;
-    fill::<keys::Directory>(bench, "a list with two indexes", indexed, ShopId::of)
+    fill::<keys::Directory>(bench, "a list with two indexes", indexed, ShopId::of)?;
+    upkeep::<keys::Seat>(bench, "100 entries for each tenant", Seat::of)?;
+    upkeep::<keys::ByInt>(bench, "one entry for each tenant", ShopId::of)
+}
+
+/// What an entry takes beyond its value, while none is evicted.
+fn upkeep<K: Key<Schema = Cache>>(bench: &Bench, work: &str, ids: fn(u64) -> K::Ids) -> Result {
+    let (redis, entries) = (Redis::start(), bench.pick(100_000, 64));
+    let builder = bench.builder(&redis.url(), &Source::default());
+    let cache = bench.block_on(builder.local_capacity(128 << 20).build())?;
+    let empty = Heap::now();
+    for first in (0..entries).step_by(BATCH as usize) {
+        bench.block_on(read_all::<K>(&cache, (first..first + BATCH).map(ids)))?;
+    }
+    std::thread::sleep(bench.millis(100, 0));
+    let Member { name, email, .. } = Member::new(0);
+    let value = (size_of::<Member>() + name.len() + email.len()) as f64;
+    let each = [(Heap::now().bytes - empty.bytes) / entries as f64 - value];
+    let held = cache.stats().local_entries as u64;
+    verify(held == entries, "every entry is held")?;
+    let (of, small) = ("heap beyond the value", Some(Target::Under(400.0)));
+    report::figure(work, of, Unit::Bytes, &each, small);
+    bench.close(cache)
 }
 
 fn fill<K: Key<Schema = Cache>>(

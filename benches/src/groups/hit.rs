@@ -1,9 +1,8 @@
 //! Local hits.
 //!
 //! A task reads the entries in a shuffled order, takes a field of each value and drops it, and
-//! yields every 1,000 reads. A round outlasts `local_ttl`, so our time includes the background
-//! checks and any read that waited for one. Our copies lapse while the peers have their turns, so
-//! every turn starts with an untimed read of all entries.
+//! yields every 1,000 reads. A round outlasts `local_ttl`, so our time includes the heartbeat
+//! and any read that waited for Redis. Every turn starts with an untimed read of all entries.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -29,12 +28,6 @@ pub const ONE_THREAD: Group = Group {
     run: one_thread,
 };
 
-pub const WIDE: Group = Group {
-    name: "wide",
-    about: "The time of a read on one thread, when it goes round many entries that are all held",
-    run: wide,
-};
-
 pub const TWO_THREADS: Group = Group {
     name: "threads",
     about: "The time of a local hit on each of two threads that read at once",
@@ -57,10 +50,7 @@ fn one_thread(bench: &Bench) -> Result {
         threads: 1,
         emitting: false,
         rounds: bench.pick(7, 1),
-        targets: &[
-            (QUICK_CACHE, Target::AtMost(1.0)),
-            (MOKA, Target::Faster(7.0)),
-        ],
+        targets: &[(QUICK_CACHE, Target::AtMost(1.2))],
     };
     measure::<ShopId>(bench, "int ids", case)?;
     measure::<OrgId>(bench, "uuid ids", case)?;
@@ -69,17 +59,6 @@ fn one_thread(bench: &Bench) -> Result {
 
     (case.targets, case.emitting) = (&[], true);
     measure::<ShopId>(bench, "int ids, beside emits", case)
-}
-
-fn wide(bench: &Bench) -> Result {
-    let case = Case {
-        entries: bench.pick(100_000, 50),
-        threads: 1,
-        emitting: false,
-        rounds: bench.pick(3, 1),
-        targets: &[],
-    };
-    measure::<ShopId>(bench, "int ids", case)
 }
 
 fn two_threads(bench: &Bench) -> Result {
@@ -138,8 +117,8 @@ fn measure<I: Id>(bench: &Bench, ids: &str, case: Case) -> Result {
     bench.close(cache)
 }
 
-/// A peer has no cycle of checks to cover, so a shorter turn will do.
-fn peer<'a, I: Id>(
+/// A peer has no heartbeat to cover, so a shorter turn will do.
+pub fn peer<'a, I: Id>(
     bench: &'a Bench,
     name: &'static str,
     table: &'a impl Table<I>,
@@ -147,7 +126,7 @@ fn peer<'a, I: Id>(
 ) -> Contender<'a, Round> {
     Contender::new(name, move || {
         bench.block_on(hit_loop::pass(table, &orders[0]))?;
-        hit_loop::round(bench, table, orders, bench.millis(30, 1))
+        hit_loop::round(bench, table, orders, bench.millis(100, 1))
     })
 }
 

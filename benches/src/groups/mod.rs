@@ -20,18 +20,20 @@ mod scale;
 #[cfg(feature = "service")]
 mod service;
 mod steady;
+mod tail;
+mod trips;
 
 use crate::bench::{Group, Role};
 
 pub const GROUPS: &[Group] = &[
+    tail::GROUP,
     hit::ONE_THREAD,
-    hit::WIDE,
     hit::TWO_THREADS,
     index::GROUP,
-    steady::GROUP,
     redis_hit::ONE_TASK,
     redis_hit::CHECK,
     redis_hit::MANY_TASKS,
+    trips::GROUP,
     emit::GROUP,
     notice::GROUP,
     ratio::GROUP,

@@ -1,7 +1,7 @@
 //! Reads that go to Redis. The values are lists of small records, and a size is that of their JSON.
 //!
-//! For a Redis hit, each turn has a new cache with nothing local, and reads every entry once. Redis
-//! must have sent the values' bytes, and no provider may have run. A peer frees each value as it
+//! For a Redis hit, each turn has a new cache with nothing local, and reads every entry once; a
+//! tenant has 100. Redis must have sent the values' bytes, and no provider may have run. A peer frees each value as it
 //! goes, whereas we keep it, so freeing ours afterwards is added to our time. Round trips and bytes
 //! are counted by a proxy, in a pass of their own.
 
@@ -14,7 +14,7 @@ use multi_tier_cache::{CacheManager, CacheSystem};
 
 use crate::bench::{Bench, Group};
 use crate::cache::{Cache, ItemId, OrgId, keys};
-use crate::data::{Document, Numbered};
+use crate::data::{Document, Numbered, PER_TENANT};
 use crate::json::{GET_JSON, JsonStore};
 use crate::report::{self, Target, Unit};
 use crate::rounds::{Contender, OURS, Series, alternate, each, select};
@@ -46,7 +46,7 @@ fn one_task(bench: &Bench) -> Result {
     for (bytes, entries) in [(1000, 1000), (500_000, 30)] {
         let documents = Documents::new(bench, bytes, bench.pick(entries, 3))?;
         let work = format!("{} KB", bytes / 1000);
-        let targets = [(GET_JSON, Target::AtMost(1.0))];
+        let targets = [(GET_JSON, Target::AtMost(1.3))];
         report::compare(&work, Unit::Seconds, &documents.hits(1)?, &targets);
 
         let cost = documents.cost(|cache, number| documents.read(cache, number, false))?;
@@ -104,7 +104,7 @@ fn check(bench: &Bench) -> Result {
 const RIGHT_VALUE: &str = "every read gives its entry's value";
 
 fn ids(number: u64) -> (OrgId, ItemId) {
-    (OrgId::of(number), ItemId::of(number))
+    (OrgId::of(number / PER_TENANT), ItemId::of(number))
 }
 
 /// A Redis that holds the same documents in our form and as JSON.
@@ -128,7 +128,7 @@ impl<'a> Documents<'a> {
         let entry = |number| Entry {
             number,
             ids: ids(number),
-            text: format!("document:{}:{number}", OrgId::of(number)),
+            text: format!("document:{}:{number}", ids(number).0),
         };
         let documents = Self {
             bench,

@@ -18,7 +18,7 @@ use crate::{Result, wire};
 
 pub const GROUP: Group = Group {
     name: "scale",
-    about: "What 1, 4 and 16 processes cost Redis",
+    about: "What 1, 16 and 64 processes cost Redis",
     run,
 };
 
@@ -50,7 +50,7 @@ const CPU: Meter = Meter {
 };
 
 fn run(bench: &Bench) -> Result {
-    let [least, middle, most] = bench.pick([1, 4, 16], [1, 2, 3]);
+    let [least, middle, most] = bench.pick([1, 16, 64], [1, 2, 3]);
     let alone = measure(bench, least)?;
     measure(bench, middle)?;
     let together = measure(bench, most)?;
@@ -69,7 +69,7 @@ fn run(bench: &Bench) -> Result {
 /// Gives Redis's CPU time for an emit from one process, which all of them hear.
 fn measure(bench: &Bench, processes: u64) -> Result<f64> {
     let (rounds, length) = (bench.pick(3, 1), bench.millis(1000, 10));
-    let [hot, redis_hits, misses, emits] = bench.pick([100, 200, 100, 50], [5, 2, 2, 2]);
+    let [hot, redis_hits, misses, emits] = bench.pick([100, 100, 25, 5], [5, 2, 2, 2]);
     let redis = Redis::start();
     fleet::stock(bench, &redis.url(), redis_hits * rounds as u64)?;
     let fleet = Fleet::start(bench, &redis.url(), processes)?;

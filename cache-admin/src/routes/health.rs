@@ -31,6 +31,7 @@ pub(super) async fn health(shared: &Shared) -> Answer {
         "healthy": healthy,
         "breakerOpen": stats.breaker_open,
         "deferredGuards": stats.deferred_guards,
+        "tracking": stats.tracking,
         "problems": problems,
     });
     Ok((status, Json(body)).into_response())

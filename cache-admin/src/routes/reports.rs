@@ -14,6 +14,7 @@ pub(crate) fn stats(shared: &Shared) -> Value {
         "undecodable": stats.undecodable,
         "deferredGuards": stats.deferred_guards,
         "breakerOpen": stats.breaker_open,
+        "tracking": stats.tracking,
         "keys": stats.keys.iter().map(key).collect::<Value>(),
         "events": stats.events.iter().map(event).collect::<Value>(),
     })

@@ -39,8 +39,7 @@ async fn without_redis_invalidations_are_deferred_and_the_rest_is_unavailable() 
     }
 
     proxy.restore(Links::All);
-    let well =
-        json!({ "healthy": true, "breakerOpen": false, "deferredGuards": 0, "problems": {} });
+    let well = json!({ "healthy": true, "breakerOpen": false, "deferredGuards": 0, "tracking": true, "problems": {} });
     eventually_async("health", async || health().await.body == well).await;
     assert_eq!(site.stock("org-1", 1).await, "edition-1");
 }

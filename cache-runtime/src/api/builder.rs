@@ -166,7 +166,12 @@ async fn start(
         StoreChoice::Memory { capacity } => Arc::new(MemoryStore::new(capacity)?),
         #[cfg(feature = "redis")]
         StoreChoice::Redis(config) => {
-            let store = crate::store::redis::RedisStore::new(*config, namespace, &supervisor)?;
+            // A process with only the schema holds no copies.
+            let config = match providers.is_absent() {
+                true => config.tracking(false),
+                false => *config,
+            };
+            let store = crate::store::redis::RedisStore::new(config, namespace, &supervisor)?;
             settings.store_timeout = store.timeout();
             Arc::new(store)
         }

@@ -9,7 +9,7 @@ use super::Audit;
 use crate::clock::AtomicTime;
 use crate::freshness::{CacheStatus, Freshness};
 use crate::graph::{Graph, KeyIx};
-use crate::local::{Busy, Chore, LocalEntry};
+use crate::local::{Busy, LocalEntry};
 
 /// This keeps a slow database from being given ever more to do.
 const CALLS_AT_ONCE: usize = 4;
@@ -76,9 +76,9 @@ impl Sampler {
     /// Takes `copy` for auditing, unless it cannot be judged or somebody else has it.
     pub fn claim(&self, copy: &Arc<LocalEntry>) -> Option<Sample> {
         // Without the store, nothing tells a stale entry from one that was invalidated.
-        let checkable = copy.stamp.tokens.is_some() && !self.freshness.in_outage();
+        let checkable = copy.validity.has_stamp() && !self.freshness.in_outage();
         let wanted = self.audited[copy.entry.key.0] && copy.validity.status == CacheStatus::Cached;
-        let busy = (checkable && wanted).then(|| Busy::claim(copy, Chore::Audit))??;
+        let busy = (checkable && wanted).then(|| Busy::claim(copy))??;
         let age = copy.validity.life.age(self.freshness.clock.now());
         Some(Sample { busy, age })
     }

@@ -9,28 +9,36 @@ use tokio::runtime;
 use tokio::sync::oneshot;
 
 use super::Backend;
+use crate::freshness::{Freshness, Guard, Moment, Tick};
 use crate::protocol::name::Name;
-use crate::protocol::token::Token;
 use crate::store::{Found, Place, Stored};
 
 /// Past this many guards and entries, a request takes no more callers.
 const FULL: usize = 4096;
 
 pub(crate) struct Query {
-    pub guards: Vec<Name>,
+    /// Each comes with its record if that may be used in place of reading it.
+    pub guards: Vec<(Name, Option<Arc<Guard>>)>,
     /// Where to read a value too. It must be in the entry whose own guard is the first.
     pub value: Option<Place>,
 }
 
 impl Query {
-    pub fn tokens_of(guards: Vec<Name>) -> Self {
-        let value = None;
+    pub fn tokens_of(guards: impl IntoIterator<Item = Name>) -> Self {
+        let (guards, value) = (guards.into_iter().map(|name| (name, None)).collect(), None);
         Self { guards, value }
     }
 }
 
+/// The present token of each guard, where it has one.
+pub(crate) struct Reading {
+    pub guards: Vec<Option<Arc<Guard>>>,
+    /// When the request was sent if it read them all, and otherwise the first tick.
+    pub proof: Tick,
+}
+
 pub(crate) struct Answer {
-    pub tokens: Vec<Option<Token>>,
+    pub reading: Reading,
     pub value: Option<Stored>,
 }
 
@@ -56,7 +64,14 @@ struct Request {
 /// Where a query's parts are in the reply.
 struct Positions {
     entry: Option<usize>,
-    guards: Vec<usize>,
+    guards: Vec<(Name, Source)>,
+}
+
+enum Source {
+    Known(Arc<Guard>),
+    /// An entry's own token comes with its value.
+    Entry(usize),
+    Token(usize),
 }
 
 impl Request {
@@ -69,18 +84,18 @@ impl Request {
         let add = |query: Query| {
             let entry = query.value.as_ref().map(|_| self.places.len());
             self.places.extend(query.value);
-            // An entry's own token comes with its value.
-            let guards = query.guards.into_iter().skip(entry.is_some().into());
-            let guards = guards.map(|name| {
-                let next = self.guards.len();
-                let at = match share {
-                    true => *self.positions.entry(name.clone()).or_insert(next),
-                    false => next,
-                };
-                if at == next {
-                    self.guards.push(name);
-                }
-                at
+            let mut own = entry.map(Source::Entry);
+            let guards = query.guards.into_iter().map(|(name, known)| {
+                let source = own.take().or(known.map(Source::Known)).unwrap_or_else(|| {
+                    let next = self.guards.len();
+                    let at = match share {
+                        true => *self.positions.entry(name.clone()).or_insert(next),
+                        false => next,
+                    };
+                    self.guards.extend((at == next).then(|| name.clone()));
+                    Source::Token(at)
+                });
+                (name, source)
             });
             let guards = guards.collect();
             Positions { entry, guards }
@@ -90,28 +105,46 @@ impl Request {
 }
 
 impl Positions {
-    fn answer(self, found: &Found) -> Answer {
-        let entry = self.entry.map(|at| found.entries.get(at));
-        let own = entry.map(|entry| entry?.token);
-        let others = self.guards.into_iter().map(|at| *found.tokens.get(at)?);
+    fn answer(self, found: &Found, freshness: &Freshness, sent: Moment) -> Answer {
+        // After a failover, the new epoch must be known before an old token is believed again.
+        for (name, source) in &self.guards {
+            if let (Source::Token(at), true) = (source, name.is_epoch()) {
+                freshness.on_read(name, found.tokens.get(*at).copied().flatten(), sent);
+            }
+        }
+        let mut proof = sent.tick;
+        let record = |(name, source): (Name, Source)| match source {
+            Source::Known(guard) => {
+                proof = Tick::FIRST;
+                Some(guard)
+            }
+            Source::Entry(at) => freshness.on_read(&name, found.entries.get(at)?.token, sent),
+            Source::Token(at) => freshness.on_read(&name, *found.tokens.get(at)?, sent),
+        };
+        let guards = self.guards.into_iter().map(record).collect();
         Answer {
-            tokens: own.into_iter().chain(others).collect(),
-            value: entry.flatten().and_then(|entry| entry.value.clone()),
+            reading: Reading { guards, proof },
+            value: (self.entry).and_then(|at| found.entries.get(at)?.value.clone()),
         }
     }
 }
 
 impl Backend {
-    /// Answers all queries in one round trip, or none if the store cannot be asked.
-    pub async fn look_up(self: &Arc<Self>, queries: Vec<Query>) -> Option<Vec<Answer>> {
+    /// Answers all queries in one round trip, or none if the store cannot be asked. `sent` must be
+    /// from before the queries were made.
+    pub async fn look_up(
+        self: &Arc<Self>,
+        queries: Vec<Query>,
+        sent: Moment,
+    ) -> Option<Vec<Answer>> {
         if queries.is_empty() {
             return Some(Vec::new());
         }
         let alone = self.lookups.callers.fetch_add(1, Relaxed) == 0;
         let _caller = Caller(&self.lookups);
         let answers = |positions: Vec<Positions>, found: &Found| {
-            let answers = positions.into_iter().map(|each| each.answer(found));
-            Some(answers.collect())
+            let answer = |each: Positions| each.answer(found, &self.freshness, sent);
+            Some(positions.into_iter().map(answer).collect())
         };
         // Waiting for others to join would cost a lone read more than its round trip does.
         if alone {
@@ -143,6 +176,9 @@ impl Backend {
     }
 
     async fn read(&self, request: &Request) -> Option<Found> {
+        if request.guards.is_empty() && request.places.is_empty() {
+            return Some(Found::default());
+        }
         let found = self.ask(|store| store.read(&request.guards, &request.places));
         found.await.ok()
     }

@@ -3,6 +3,7 @@
 //!
 //! Only the cache's own tasks may use it. A caller's runtime may stand still, or have no timers.
 
+mod heartbeat;
 mod lookup;
 mod notices;
 mod outage;
@@ -14,7 +15,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-pub(crate) use lookup::Query;
+pub(crate) use lookup::{Query, Reading};
 pub(crate) use outage::AppliedAt;
 pub(crate) use waiters::Waiter;
 
@@ -22,14 +23,14 @@ use self::lookup::Lookups;
 use self::outage::{FIRST_PROBE, LAST_PROBE, Outage};
 use self::waiters::Waiters;
 use crate::Error;
-use crate::clock::AtomicTime;
+use crate::clock::{Activity, AtomicTime};
 use crate::context::Context;
-use crate::freshness::Freshness;
+use crate::freshness::{Freshness, Guard, Moment};
 use crate::protocol::event::Announced;
 use crate::protocol::name::Name;
 use crate::protocol::notice::Notice;
 use crate::protocol::token::Token;
-use crate::store::{Finish, Notices, Reply, Store, StoreError};
+use crate::store::{Ensured, Finish, Notices, Reply, Store, StoreError};
 
 const QUIET_AFTER_REFUSAL: Duration = Duration::from_secs(10);
 
@@ -38,12 +39,13 @@ pub(crate) type Broadcast<'a> = Option<&'a [Announced]>;
 
 pub(crate) struct Backend {
     cx: Arc<Context>,
-    freshness: Arc<Freshness>,
+    pub freshness: Arc<Freshness>,
     /// Use it directly only for what must go around the breaker, such as an operator's inspection.
     pub store: Arc<dyn Store>,
     pub outage: Outage,
     pub lease_waiters: Waiters,
     lookups: Lookups,
+    reads: Activity,
     /// It is made in `connect`, so that a new cache misses no notice. `listen` takes it.
     first_subscription: Mutex<Option<Notices>>,
     /// Names this process in notices.
@@ -60,6 +62,7 @@ impl Backend {
         freshness: &Arc<Freshness>,
         store: Arc<dyn Store>,
     ) -> Result<Self, Error> {
+        store.attach(Arc::clone(freshness) as _);
         let outage = Outage::new(cx.graph, freshness, cx.settings.store_timeout);
         let notices = match store.probe().await {
             Ok(()) => store.subscribe().await.ok(),
@@ -76,6 +79,7 @@ impl Backend {
             outage,
             lease_waiters: Waiters::default(),
             lookups: Lookups::default(),
+            reads: Activity::default(),
             first_subscription: Mutex::new(notices),
             origin: cx.tokens.next(),
             draining: Default::default(),
@@ -102,16 +106,26 @@ impl Backend {
     }
 
     /// The token of each guard, which then lives at least as long as asked. Missing ones are made.
-    pub async fn ensure(&self, guards: Vec<(&Name, Duration)>) -> Option<HashMap<Name, Token>> {
+    pub async fn ensure(
+        &self,
+        guards: Vec<(&Name, Duration)>,
+        sent: Moment,
+    ) -> Option<HashMap<Name, Arc<Guard>>> {
         let distinct: HashMap<&Name, Duration> = guards.into_iter().collect();
         let owned = |(name, life): (&Name, Duration)| (name.clone(), life);
-        let guards: Vec<_> = distinct.into_iter().map(owned).collect();
+        let mut guards: Vec<_> = distinct.into_iter().map(owned).collect();
+        // After a failover, the new epoch must be known before an old token is believed again.
+        guards.sort_by_key(|(name, _)| !name.is_epoch());
         if guards.is_empty() {
             return Some(HashMap::default());
         }
-        let tokens = self.ask(|store| store.ensure(&guards)).await.ok()?;
-        let names = guards.into_iter().map(|(name, _)| name);
-        Some(names.zip(tokens).collect())
+        let replies = self.ask(|store| store.ensure(&guards)).await.ok()?;
+        let record = |((name, _), reply): ((Name, _), Ensured)| {
+            let guard = self.freshness.on_read(&name, Some(reply.token), sent)?;
+            guard.on_ensured(sent.time + reply.life, reply.is_new);
+            Some((name, guard))
+        };
+        guards.into_iter().zip(replies).map(record).collect()
     }
 
     /// Ends leases, and tells for each whether its entry is still current, if the store answers.

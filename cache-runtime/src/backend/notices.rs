@@ -5,6 +5,7 @@ use std::time::Duration;
 use futures_util::{FutureExt, StreamExt};
 
 use super::Backend;
+use crate::protocol::name::Name;
 use crate::protocol::notice::Notice;
 use crate::store::{Notices, StoreError};
 
@@ -33,6 +34,10 @@ impl Backend {
                         let guards = || notice.guards.iter().copied();
                         if !notice.guards.is_empty() {
                             self.freshness.on_guards_changed(guards());
+                        }
+                        // It stands for a list that was too long, and may itself be unchanged.
+                        if notice.guards.contains(&Name::epoch().hashed()) {
+                            self.freshness.on_notices_lost();
                         }
                         self.lease_waiters.wake(guards().chain(notice.released));
                         heard(Some(notice));

@@ -75,7 +75,7 @@ impl Auditor {
     async fn is_still_valid(&self, copy: &Arc<LocalEntry>) -> bool {
         let asked = self.freshness.moment();
         self.loader.checker.check(vec![Arc::clone(copy)]).await;
-        copy.validity.proof().tick > asked.tick
+        copy.validity.proof() > asked.tick
     }
 
     /// Whether the provider's answer differs from `copy`, and the sources that it was given.

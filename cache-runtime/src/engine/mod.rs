@@ -83,6 +83,7 @@ impl Engine {
         let (tasks, backend) = (&self.cx.tasks, &self.backend);
         tasks.spawn_loop("notices", self.invalidator.clone(), Invalidator::listen);
         tasks.spawn_loop("recovery", backend.clone(), Backend::recover);
+        tasks.spawn_loop("heartbeat", backend.clone(), Backend::heartbeat);
         tasks.spawn_loop("checks", self.loader.clone(), |loader| async move {
             loader.checker.run().await
         });
@@ -161,6 +162,6 @@ impl Drop for Engine {
 }
 
 fn stats(cx: &Context, local: &Local, backend: &Backend) -> Stats {
-    let (meter, outage) = (&cx.meter, &backend.outage);
-    meter.publish(|| meter.snapshot(local, outage.backlog(), outage.is_open()))
+    let meter = &cx.meter;
+    meter.publish(|| meter.snapshot(local, &backend.freshness, backend.outage.backlog()))
 }

@@ -55,7 +55,7 @@ impl OneTimeTokens {
         let epoch = [(Name::epoch(), ttl + LEASE)];
         let epoch = self.backend.ask(|store| store.ensure(&epoch)).await;
         let epoch = epoch.map_err(Error::store)?.pop();
-        let epoch = epoch.ok_or_else(|| Error::store("it gave no epoch"))?;
+        let epoch = epoch.ok_or_else(|| Error::store("it gave no epoch"))?.token;
         let (name, body) = (self.name(&secret), &body);
         let bytes = OneTimeRecord { epoch, codec, body }.seal();
         let put = self.backend.ask(|store| store.put_once(&name, &bytes, ttl));

@@ -1,30 +1,51 @@
 //! Decides whether a local copy may be served. It does no I/O.
 //!
-//! A copy carries a proof: the moment at which the last request that found it valid was *sent*.
-//! The backend reports what has happened since, and [`Freshness::judge`] weighs the two.
+//! Each of a copy's guards has a proof: a time at which the store still had its token. That is when
+//! the last request that found it was *sent*, or the horizon if the store would have told us of a
+//! change. `reports.rs` keeps the proofs up to date, and [`Freshness::judge`] weighs them.
 
 /// In this crate's own tests, loom explores the orders in which these are used.
 mod atomic {
     #[cfg(test)]
-    pub use loom::sync::atomic::{AtomicBool, AtomicU64};
+    pub use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
     #[cfg(not(test))]
-    pub use std::sync::atomic::{AtomicBool, AtomicU64};
+    pub use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
 }
 mod cached;
 mod counters;
+mod guard;
+mod reports;
+mod table;
 #[cfg(test)]
 mod tests;
 mod validity;
 
+use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
-pub(crate) use cached::CachedValidity;
+use parking_lot::RwLock;
+
+pub(crate) use cached::CachedVerdict;
+pub(crate) use counters::Tick;
+pub(crate) use guard::Guard;
 pub(crate) use validity::{CacheStatus, Lifetime, Validity};
 
 use self::atomic::{AtomicBool, AtomicU64};
-use self::counters::{Counters, Tick};
+use self::counters::{Counters, News};
+use self::guard::State;
+use self::table::GuardTable;
 use crate::clock::{Clock, Time};
-use crate::protocol::name::NameHash;
+use crate::graph::Policy;
+use crate::protocol::name::{Name, NameHash};
+
+/// Heartbeats are too slow for a `local_ttl` below this, so such keys are polled.
+pub(crate) const SHORTEST_TRACKED: Duration = Duration::from_millis(30);
+/// A guard that is pushed all the time is read again at most this often.
+const CHECK_AFTER_PUSH: Duration = Duration::from_millis(50);
+/// Lookups read even a tracked guard this often, or the store would evict it as unused.
+const REUSE_FOR: Duration = Duration::from_secs(1);
 
 /// When a read started or a request was sent.
 #[derive(Debug, Clone, Copy)]
@@ -63,11 +84,27 @@ pub(crate) enum Verdict {
     Unproven,
 }
 
+/// How long some guards can be relied on without asking the store.
+#[derive(Clone, Copy)]
+struct Trust {
+    until: Time,
+    /// A copy that is used from this time on is checked in the background.
+    check_at: Time,
+}
+
 pub(crate) struct Freshness {
     pub clock: Clock,
+    guards: GuardTable,
     counters: Counters,
-    /// Notices may have been lost before this tick.
+    /// Notices or pushes may have been lost before this tick.
     floor: AtomicU64,
+    /// The store tracks no guard that was read before this tick.
+    tracked_from: AtomicU64,
+    /// We have had the push for every change that the store made before this time.
+    horizon: AtomicU64,
+    /// The reads that were tracked before tracking was last lost, with the horizon that they reached.
+    last_tracking: RwLock<Option<(Range<Tick>, Time)>>,
+    is_tracking: AtomicBool,
     outage: AtomicBool,
     /// Goes up *after* anything but time has changed a verdict for the worse.
     changes: AtomicU64,
@@ -78,8 +115,13 @@ impl Freshness {
     pub fn new(clock: Clock, wide: impl Iterator<Item = NameHash>) -> Self {
         Self {
             clock,
+            guards: GuardTable::new(),
             counters: Counters::new(wide),
             floor: AtomicU64::new(0),
+            tracked_from: AtomicU64::new(0),
+            horizon: AtomicU64::new(Time::START.0),
+            last_tracking: RwLock::default(),
+            is_tracking: AtomicBool::new(false),
             outage: AtomicBool::new(false),
             changes: AtomicU64::new(0),
         }
@@ -88,25 +130,17 @@ impl Freshness {
     /// The one rule for whether a reader may be given a copy.
     #[inline]
     pub fn judge(&self, copy: &Validity, need: Need) -> Verdict {
-        let (proof, start) = (copy.proof(), need.start);
+        let start = need.start;
         // A request that was sent after the read began has seen every emit that the read must see.
-        let proved_for_reader = proof.tick > start.tick;
+        let proved_for_reader = copy.proof() > start.tick;
         if copy.status != CacheStatus::Cached {
             return match proved_for_reader {
                 true => Verdict::Serve,
                 false => Verdict::Unproven,
             };
         }
-        // An older proof holds for a while, unless this process knows of a reason to doubt it.
-        let recent = match self.in_outage() {
-            true => start.time < proof.time + copy.policy.outage_ttl,
-            false => {
-                start.time < proof.time + copy.policy.local_ttl
-                    && proof.tick > Tick(self.floor.load(SeqCst))
-            }
-        };
-        let trusted = !need.fresh && recent && !self.may_be_invalidated(copy);
-        if !proved_for_reader && !trusted {
+        let trusted = || !need.fresh && start.time < self.trust(&copy.guards, copy.policy).until;
+        if !proved_for_reader && !trusted() {
             Verdict::Unproven
         } else if start.time < copy.life.expires {
             Verdict::Serve
@@ -117,11 +151,108 @@ impl Freshness {
         }
     }
 
-    /// Whether this process has seen one of the copy's guards change since its proof. Guards share
-    /// counters, so it may have been another guard.
+    /// The oldest proof holds for a while, unless this process knows of a reason to doubt a guard.
     #[inline]
-    pub fn may_be_invalidated(&self, copy: &Validity) -> bool {
-        self.counters.changed_since(&copy.slots, copy.proof().tick)
+    fn trust(&self, guards: &[Arc<Guard>], policy: &Policy) -> Trust {
+        // This comes first. A push is handled before the reply that moves the horizon past it.
+        let horizon = self.horizon();
+        let in_outage = self.in_outage();
+        let (ttl, floor) = match in_outage {
+            true => (policy.outage_ttl, Tick::FIRST),
+            false => (policy.local_ttl, Tick(self.floor.load(SeqCst))),
+        };
+        let tracked_from = Tick(self.tracked_from.load(SeqCst));
+        let has_heartbeat = self.is_tracking() && policy.local_ttl >= SHORTEST_TRACKED;
+        let (mut oldest, mut check_at) = (Time::NEVER, Time::NEVER);
+        for guard in guards {
+            let (state, read) = (guard.state(), guard.last_read());
+            if read <= floor || self.is_invalidated(guard, state) {
+                let (until, check_at) = (Time::START, Time::START);
+                return Trust { until, check_at };
+            }
+            let is_tracked = state == State::Quiet && read > tracked_from;
+            let proved = match is_tracked {
+                true => guard.proved().max(horizon),
+                false if state == State::Quiet && in_outage => {
+                    guard.proved().max(self.last_horizon_of(read))
+                }
+                false => guard.proved(),
+            };
+            oldest = oldest.min(proved);
+            if state == State::Pushed {
+                check_at = check_at.min(proved + CHECK_AFTER_PUSH.min(policy.local_ttl / 2));
+            } else if !(is_tracked && has_heartbeat) {
+                check_at = check_at.min(proved + policy.local_ttl / 2);
+            }
+        }
+        let until = oldest + ttl;
+        Trust { until, check_at }
+    }
+
+    /// An outage often follows a new connection, and `outage_ttl` must not count from a guard's last
+    /// read, which may be long ago.
+    #[cold]
+    fn last_horizon_of(&self, read: Tick) -> Time {
+        let last = self.last_tracking.read();
+        let vouching = last.as_ref().filter(|(reads, _)| reads.contains(&read));
+        vouching.map_or(Time::START, |(_, horizon)| *horizon)
+    }
+
+    #[inline]
+    fn is_invalidated(&self, guard: &Guard, state: State) -> bool {
+        match state {
+            State::Quiet | State::Pushed => false,
+            State::Invalidated => true,
+            State::Tokenless => {
+                (self.counters).has_since(News::Invalidation, guard.slot, guard.last_read())
+            }
+        }
+    }
+
+    /// Whether this process has heard that one of `guards` was deleted since it was last read.
+    pub fn may_be_invalidated(&self, guards: &[Arc<Guard>]) -> bool {
+        (guards.iter()).any(|guard| self.is_invalidated(guard, guard.state()))
+    }
+
+    /// Whether a guard of `copy` is due for a check that nobody has begun. The caller must then end
+    /// the check of each guard. So when many copies share a guard, only one is checked for it.
+    #[inline]
+    pub fn begin_check(&self, copy: &Validity, now: Time) -> bool {
+        let is_due = |guards: &[Arc<Guard>]| now >= self.trust(guards, copy.policy).check_at;
+        let begin = |guard: &[Arc<Guard>]| is_due(guard) && guard[0].begin_check();
+        is_due(&copy.guards)
+            && !self.in_outage()
+            && copy.has_stamp()
+            && copy.guards.chunks(1).any(begin)
+    }
+
+    /// Whether the copy's own guard has been pushed since it was last read.
+    pub fn was_pushed(&self, copy: &Validity) -> bool {
+        copy.guards[0].state() == State::Pushed && copy.policy.local_ttl >= SHORTEST_TRACKED
+    }
+
+    /// Whether the heartbeat alone keeps `guard` trusted, so that it need not be read again.
+    pub fn is_tracked(&self, guard: &Arc<Guard>, policy: &Policy, now: Time) -> bool {
+        let trust = self.trust(std::slice::from_ref(guard), policy);
+        trust.check_at == Time::NEVER && now < trust.until
+    }
+
+    /// The guard called `name`, if a lookup need not read it.
+    pub fn reusable(&self, name: &Name, policy: &Policy, now: Time) -> Option<Arc<Guard>> {
+        let guard = self.is_tracking().then(|| self.seen_lately(name, now))??;
+        self.is_tracked(&guard, policy, now).then_some(guard)
+    }
+
+    /// The token that was found for `name` a moment ago, if any.
+    pub fn seen_lately(&self, name: &Name, now: Time) -> Option<Arc<Guard>> {
+        let guard = self.guards.get(name)?;
+        (now < guard.proved() + REUSE_FOR).then_some(guard)
+    }
+
+    /// Stands for `name` in a value that was loaded after `since` without the store.
+    pub fn tokenless(&self, name: &Name, since: Moment) -> Arc<Guard> {
+        let slot = self.counters.slot(name.hashed());
+        Arc::new(Guard::new(None, slot, 0, since))
     }
 
     /// Take it before a request is sent, and before looking at the breaker. What the reply proves is
@@ -131,26 +262,20 @@ impl Freshness {
         Moment { time, tick }
     }
 
-    pub fn on_guards_changed(&self, guards: impl IntoIterator<Item = NameHash>) {
-        self.counters.bump(guards);
-        self.note_change();
+    /// Whether the store tells us of changes, so that nothing needs polling.
+    #[inline]
+    pub fn is_tracking(&self) -> bool {
+        self.is_tracking.load(SeqCst)
     }
 
-    /// Has every copy checked before its next use, unless the store is unreachable.
-    pub fn on_notices_lost(&self) {
-        self.floor.fetch_max(self.counters.tick().0, SeqCst);
-        self.note_change();
+    #[inline]
+    fn horizon(&self) -> Time {
+        Time(self.horizon.load(SeqCst))
     }
 
-    /// Puts `outage_ttl` in the place of `local_ttl`.
-    pub fn on_store_lost(&self) {
-        self.outage.store(true, SeqCst);
-        self.note_change();
-    }
-
-    pub fn on_store_back(&self) {
-        self.on_notices_lost();
-        self.outage.store(false, SeqCst);
+    /// Whether trust in tracked guards lapses without heartbeats.
+    pub fn needs_heartbeat(&self) -> bool {
+        self.is_tracking() && self.horizon() != Time::NEVER
     }
 
     #[inline]
@@ -158,8 +283,8 @@ impl Freshness {
         self.outage.load(SeqCst)
     }
 
-    /// Makes every [`CachedValidity`] ask for a new verdict.
-    pub fn note_change(&self) {
-        self.changes.fetch_add(1, SeqCst);
+    /// Frees what is known of the guards that no copy has any more.
+    pub fn prune(&self) {
+        self.guards.prune();
     }
 }

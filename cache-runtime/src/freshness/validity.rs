@@ -1,26 +1,25 @@
 //! What is known about one copy.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use smallvec::SmallVec;
 
 use super::atomic::{AtomicBool, AtomicU64};
-use super::counters::{Slot, Tick};
-use super::{Freshness, Moment};
-use crate::clock::{AtomicTime, Time};
+use super::{Guard, Tick};
+use crate::clock::Time;
 use crate::graph::Policy;
-use crate::protocol::name::Name;
+use crate::protocol::token::Token;
 
-/// It is apart from the value, so that a thread can keep it without keeping the value alive.
 pub(crate) struct Validity {
     pub life: Lifetime,
     pub status: CacheStatus,
-    pub(super) policy: &'static Policy,
-    pub(super) slots: SmallVec<[Slot; 6]>,
+    pub policy: &'static Policy,
+    /// The key's guards, and then those of the value's tags.
+    pub guards: SmallVec<[Arc<Guard>; 4]>,
     pub(super) removed: AtomicBool,
-    proof_time: AtomicTime,
-    proof_tick: AtomicU64,
+    proof: AtomicU64,
 }
 
 /// Who may be given a value.
@@ -35,51 +34,56 @@ pub(crate) enum CacheStatus {
 }
 
 impl Validity {
-    /// For a cached value that has `guards`, and was valid at `proof`.
-    pub fn new<'a>(
-        freshness: &Freshness,
+    /// For a cached value that was valid at `proof`.
+    pub fn new(
         policy: &'static Policy,
-        guards: impl IntoIterator<Item = &'a Name>,
+        guards: Vec<Arc<Guard>>,
         life: Lifetime,
-        proof: Moment,
+        proof: Tick,
     ) -> Self {
-        let slot = |guard: &Name| freshness.counters.slot(guard.hashed());
+        let mut guards = SmallVec::from_vec(guards);
+        guards.shrink_to_fit();
         Self {
             life,
             status: CacheStatus::Cached,
             policy,
-            slots: guards.into_iter().map(slot).collect(),
+            guards,
             removed: AtomicBool::new(false),
-            proof_time: AtomicTime::new(proof.time),
-            proof_tick: AtomicU64::new(proof.tick.0),
+            proof: AtomicU64::new(proof.0),
         }
     }
 
-    /// When the last request that found the copy valid was sent.
+    /// When the value's load began, or the last request that found all of its tokens was sent.
     #[inline]
-    pub fn proof(&self) -> Moment {
-        let (time, tick) = (self.proof_time.get(), Tick(self.proof_tick.load(SeqCst)));
-        Moment { time, tick }
+    pub fn proof(&self) -> Tick {
+        Tick(self.proof.load(SeqCst))
     }
 
-    /// Records that a request sent at `sent` found the copy's stamp current.
-    pub fn prove(&self, sent: Moment) {
-        self.proof_time.raise(sent.time);
-        self.proof_tick.fetch_max(sent.tick.0, SeqCst);
+    pub fn prove(&self, sent: Tick) {
+        self.proof.fetch_max(sent.0, SeqCst);
     }
 
-    /// A copy that is used from this time on is checked in the background.
-    pub fn check_due(&self) -> Time {
-        self.proof_time.get() + self.policy.local_ttl / 2
+    /// What the store must still hold for the value to be valid. One that was loaded without the
+    /// store has no stamp, and so can never be checked.
+    pub fn stamp(&self) -> Option<Vec<Token>> {
+        self.guards.iter().map(|guard| guard.token()).collect()
     }
 
-    /// Says that the copy has left the local tier. [`Freshness::note_change`] must follow.
+    pub fn has_stamp(&self) -> bool {
+        self.guards.iter().all(|guard| guard.token().is_some())
+    }
+
+    /// Whether `current` are the copy's own guards. An equal token in another record will not do,
+    /// since only that record is kept up to date.
+    pub fn matches(&self, current: &[Option<Arc<Guard>>]) -> bool {
+        let current = current.iter().map(|guard| guard.as_ref().map(Arc::as_ptr));
+        current.eq(self.guards.iter().map(|own| Some(Arc::as_ptr(own))))
+    }
+
+    /// Says that the copy has left the local tier. [`note_change`](super::Freshness::note_change)
+    /// must follow.
     pub fn mark_removed(&self) {
         self.removed.store(true, SeqCst);
-    }
-
-    pub fn guard_count(&self) -> usize {
-        self.slots.len()
     }
 }
 
@@ -88,8 +92,8 @@ pub(crate) struct Lifetime {
     pub refresh_at: Time,
     pub expires: Time,
     pub stale_until: Time,
-    /// The time from its load until `expires`.
-    ttl: Duration,
+    /// The time from its load until `expires`, counted from [`Time::START`] to keep it small.
+    ttl: Time,
 }
 
 impl Lifetime {
@@ -101,11 +105,11 @@ impl Lifetime {
             refresh_at: ahead.map_or(Time::NEVER, |ahead| now + left - over - ahead),
             expires: now + left - over,
             stale_until: now + left + policy.stale_on_error.unwrap_or_default() - over,
-            ttl,
+            ttl: Time::START + ttl,
         }
     }
 
     pub fn age(&self, now: Time) -> Duration {
-        self.ttl.saturating_sub(self.expires.since(now))
+        (self.ttl - self.expires.since(now)).since(Time::START)
     }
 }

@@ -3,15 +3,18 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use tokio::sync::{Mutex, mpsc};
 
 use crate::backend::{Backend, Query};
 use crate::clock::Time;
 use crate::freshness::Freshness;
 use crate::graph::Graph;
-use crate::local::{Busy, Chore, Local, LocalEntry};
+use crate::local::{Local, LocalEntry};
 
 const BATCH: usize = 1024;
+/// Several batches go at once, or a distant store would limit the rate of checks.
+const BATCHES: usize = 8;
 /// How long a background check waits for others to share its request.
 const GATHER: Duration = Duration::from_millis(2);
 
@@ -20,8 +23,23 @@ pub(crate) struct Checker {
     freshness: Arc<Freshness>,
     local: Arc<Local>,
     backend: Arc<Backend>,
-    queue: mpsc::UnboundedSender<Busy>,
-    due: Mutex<mpsc::UnboundedReceiver<Busy>>,
+    queue: mpsc::UnboundedSender<Due>,
+    due: Mutex<mpsc::UnboundedReceiver<Due>>,
+}
+
+/// A copy that waits for its check. Once it is dropped, its guards can be queued again.
+struct Due(Arc<LocalEntry>);
+
+impl Drop for Due {
+    fn drop(&mut self) {
+        self.0.validity.guards.iter().for_each(|it| it.end_check());
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Guards {
+    All,
+    Untracked,
 }
 
 impl Checker {
@@ -43,34 +61,54 @@ impl Checker {
     }
 
     /// Proves each copy whose stamp is current, and removes the others from the local tier.
-    pub async fn check(&self, mut copies: Vec<Arc<LocalEntry>>) {
-        copies.retain(|copy| copy.stamp.tokens.is_some());
+    pub async fn check(&self, copies: Vec<Arc<LocalEntry>>) {
+        self.read(copies, Guards::All).await;
+    }
+
+    async fn read(&self, mut copies: Vec<Arc<LocalEntry>>, which: Guards) {
+        copies.retain(|copy| copy.validity.has_stamp());
+        let sent = self.freshness.moment();
         let query = |copy: &Arc<LocalEntry>| {
-            let mut guards = copy.entry.guards(self.graph);
-            guards.extend_from_slice(&copy.stamp.tags);
-            Query::tokens_of(guards)
+            let names = copy.entry.guards(self.graph).into_iter();
+            let names = names.chain(copy.tags.iter().cloned());
+            let known = copy.validity.guards.iter().map(|guard| {
+                let is_known = which == Guards::Untracked
+                    && (self.freshness).is_tracked(guard, copy.validity.policy, sent.time);
+                is_known.then(|| Arc::clone(guard))
+            });
+            let (guards, value) = (names.zip(known).collect(), None);
+            Query { guards, value }
         };
-        let (queries, sent) = (copies.iter().map(query).collect(), self.freshness.moment());
-        let answers = self.backend.look_up(queries).await.unwrap_or_default();
-        for (copy, answer) in copies.iter().zip(answers) {
-            match copy.stamp.matches(&answer.tokens) {
-                true => copy.validity.prove(sent),
+        let queries = copies.iter().map(query).collect();
+        let answers = self.backend.look_up(queries, sent).await;
+        for (copy, answer) in copies.iter().zip(answers.unwrap_or_default()) {
+            match copy.validity.matches(&answer.reading.guards) {
+                true => copy.validity.prove(answer.reading.proof),
                 false => self.local.remove(copy),
             }
         }
     }
 
-    /// Queues a copy that is used in the second half of its `local_ttl`. So an entry in steady use
-    /// never waits for the store, and an idle one costs nothing.
+    /// Queues a copy that is used while a guard of it is due. So an entry in steady use never waits
+    /// for the store, and an idle one costs nothing.
+    #[inline]
     pub(super) fn check_if_due(&self, copy: &Arc<LocalEntry>, now: Time) {
-        if now >= copy.validity.check_due()
-            && copy.stamp.tokens.is_some()
-            && !self.freshness.in_outage()
-            && let Some(busy) = Busy::claim(copy, Chore::Check)
-        {
-            // This cannot fail, because we own the receiver.
-            let _ = self.queue.send(busy);
+        if self.freshness.begin_check(&copy.validity, now) {
+            self.check_soon(copy);
         }
+    }
+
+    /// Has a new copy's guards read once more if its lease has ended their tracking. Otherwise its
+    /// next reader might have to wait for that.
+    pub(super) fn track(&self, copy: &Arc<LocalEntry>) {
+        if self.freshness.was_pushed(&copy.validity) {
+            self.check_soon(copy);
+        }
+    }
+
+    fn check_soon(&self, copy: &Arc<LocalEntry>) {
+        // This cannot fail, because we own the receiver.
+        let _ = self.queue.send(Due(Arc::clone(copy)));
     }
 
     /// Checks the queued copies in batches, for ever.
@@ -80,10 +118,16 @@ impl Checker {
             if due.len() < BATCH {
                 tokio::time::sleep(GATHER).await;
             }
-            let rest = std::iter::from_fn(|| due.try_recv().ok()).take(BATCH - 1);
-            let batch: Vec<Busy> = std::iter::once(first).chain(rest).collect();
-            let copies = batch.iter().map(|busy| Arc::clone(&busy.copy)).collect();
-            self.check(copies).await;
+            let mut rest = std::iter::once(first).chain(std::iter::from_fn(|| due.try_recv().ok()));
+            let batches = std::iter::from_fn(|| {
+                Some(Vec::from_iter(rest.by_ref().take(BATCH))).filter(|batch| !batch.is_empty())
+            });
+            let check = |batch: Vec<Due>| async move {
+                let copies = batch.iter().map(|due| Arc::clone(&due.0)).collect();
+                self.read(copies, Guards::Untracked).await;
+            };
+            let checks = Vec::from_iter(batches.take(BATCHES).map(check));
+            join_all(checks).await;
         }
     }
 }

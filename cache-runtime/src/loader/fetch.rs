@@ -1,14 +1,15 @@
 //! The first step of a miss: is the local copy, or the stored value, still valid?
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::flight::FlightGuard;
 use super::{FetchReason, Loader};
-use crate::backend::Query;
-use crate::freshness::{Lifetime, Moment, Validity};
+use crate::backend::{Query, Reading};
+use crate::freshness::{Lifetime, Moment, Tick, Validity};
 use crate::graph::Graph;
 use crate::id::EntryId;
-use crate::local::{LocalEntry, Stamp};
+use crate::local::LocalEntry;
 use crate::protocol::envelope::{Envelope, mark};
 use crate::protocol::name::Name;
 use crate::protocol::token::Token;
@@ -19,6 +20,8 @@ pub(super) struct Miss {
     pub flight: FlightGuard,
     /// The entry's own guard comes first.
     pub guards: Vec<Name>,
+    /// What its lookup found, until a claim has used that.
+    pub seen: Option<Reading>,
     /// The mark of a stored value that is of no use.
     pub rejected: Option<Vec<u8>>,
     /// The digest of the tokens that it took last, and how often those have changed while it waited.
@@ -31,6 +34,7 @@ impl Miss {
         Self {
             guards: flight.entry.guards(graph),
             flight,
+            seen: None,
             rejected: None,
             last_stamp: None,
             setbacks: 0,
@@ -45,7 +49,7 @@ impl Miss {
 /// A stored value for a miss, with the current tokens of the miss's guards.
 pub(super) struct Candidate {
     pub miss: Miss,
-    pub tokens: Vec<Option<Token>>,
+    pub reading: Reading,
     pub stored: Stored,
 }
 
@@ -57,35 +61,30 @@ impl Loader {
         misses: Vec<Miss>,
         reason: FetchReason,
     ) -> (Vec<Miss>, bool) {
-        let has_stamp = |copy: &Arc<LocalEntry>| copy.stamp.tokens.is_some();
-        let copy = |miss: &Miss| self.local.peek(miss.entry()).filter(has_stamp);
-        let copies: Vec<Option<Arc<LocalEntry>>> = misses.iter().map(copy).collect();
-
         let sent = self.freshness.moment();
-        let query = |(miss, copy): (&Miss, &Option<Arc<LocalEntry>>)| {
-            // It asks for the value too, unless the local copy will probably do.
-            let will_do = copy.as_ref().is_some_and(|copy| {
-                reason.is_met_by(&copy.validity.life, sent.time)
-                    && !self.freshness.may_be_invalidated(&copy.validity)
-            });
-            let is_stored = self.cx.graph[miss.entry().key].local_only.is_none();
-            let tags = copy.as_ref().map_or(&[][..], |copy| &copy.stamp.tags);
-            Query {
-                guards: [&miss.guards[..], tags].concat(),
-                value: (is_stored && !will_do).then(|| self.place(miss)),
+        let (mut asked, mut queries, mut missing) = (Vec::new(), Vec::new(), Vec::new());
+        for mut miss in misses {
+            let copy = self.local.peek(miss.entry());
+            let copy = copy.filter(|copy| copy.validity.has_stamp());
+            miss.seen = copy.is_none().then(|| self.just_made(&miss)).flatten();
+            if miss.seen.is_some() {
+                missing.push(miss);
+            } else {
+                queries.push(self.query(&miss, copy.as_deref(), reason, sent));
+                asked.push((miss, copy));
             }
-        };
-        let queries = misses.iter().zip(&copies).map(query).collect();
-        let Some(answers) = self.backend.look_up(queries).await else {
-            return (misses, false);
+        }
+        let Some(answers) = self.backend.look_up(queries, sent).await else {
+            missing.extend(asked.into_iter().map(|(miss, _)| miss));
+            return (missing, false);
         };
 
-        let (mut candidates, mut missing) = (Vec::new(), Vec::new());
-        for ((miss, copy), answer) in misses.into_iter().zip(copies).zip(answers) {
-            let mut tokens = answer.tokens;
+        let mut candidates = Vec::new();
+        for ((mut miss, copy), answer) in asked.into_iter().zip(answers) {
+            let mut reading = answer.reading;
             match copy {
-                Some(copy) if copy.stamp.matches(&tokens) => {
-                    copy.validity.prove(sent);
+                Some(copy) if copy.validity.matches(&reading.guards) => {
+                    copy.validity.prove(reading.proof);
                     if reason.is_met_by(&copy.validity.life, sent.time) {
                         miss.flight.complete(Ok(copy));
                         continue;
@@ -94,18 +93,60 @@ impl Loader {
                 Some(copy) => self.local.remove(&copy),
                 None => {}
             }
-            tokens.truncate(miss.guards.len());
+            reading.guards.truncate(miss.guards.len());
             match answer.value {
                 Some(stored) => candidates.push(Candidate {
                     miss,
-                    tokens,
+                    reading,
                     stored,
                 }),
-                None => missing.push(miss),
+                None => {
+                    miss.seen = Some(reading);
+                    missing.push(miss);
+                }
             }
         }
         missing.extend(self.adopt(candidates, sent, reason).await);
         (missing, true)
+    }
+
+    /// The guards of an entry whose own guard was just made, for a key that is derived from it. Such
+    /// an entry has no value to look up.
+    fn just_made(&self, miss: &Miss) -> Option<Reading> {
+        let now = self.cx.clock.now();
+        let seen = |name| self.freshness.seen_lately(name, now);
+        seen(&miss.guards[0])?.take_is_new().then(|| Reading {
+            guards: miss.guards.iter().map(seen).collect(),
+            proof: Tick::FIRST,
+        })
+    }
+
+    fn query(
+        &self,
+        miss: &Miss,
+        copy: Option<&LocalEntry>,
+        reason: FetchReason,
+        sent: Moment,
+    ) -> Query {
+        let key = &self.cx.graph[miss.entry().key];
+        // It asks for the value too, unless the local copy will probably do.
+        let will_do = copy.is_some_and(|copy| {
+            reason.is_met_by(&copy.validity.life, sent.time)
+                && !self.freshness.may_be_invalidated(&copy.validity.guards)
+        });
+        let value = (key.local_only.is_none() && !will_do).then(|| self.place(miss));
+        let may_reuse = matches!(reason, FetchReason::Read(need) if !need.fresh)
+            && self.retrying_readers.load(SeqCst) == 0;
+        let names = miss
+            .guards
+            .iter()
+            .chain(copy.iter().flat_map(|copy| &copy.tags));
+        let guards = names.enumerate().map(|(at, name)| {
+            let known = || self.freshness.reusable(name, &key.policy, sent.time);
+            (name.clone(), (may_reuse && at > 0).then(known).flatten())
+        });
+        let guards = guards.collect();
+        Query { guards, value }
     }
 
     /// The valid value that either tier has, without loading one.
@@ -113,7 +154,8 @@ impl Loader {
     pub async fn cached(&self, entry: &EntryId) -> Result<Option<Arc<LocalEntry>>, crate::Error> {
         let guard = self.flights.start_unlisted(entry, None);
         let (flight, now) = (Arc::clone(&guard.flight), self.cx.clock.now());
-        let reason = FetchReason::Read(crate::freshness::Need::at(now));
+        let (start, fresh) = (self.freshness.moment(), true);
+        let reason = FetchReason::Read(crate::freshness::Need { start, fresh });
         let misses = vec![Miss::new(self.cx.graph, guard)];
         if let (_, false) = self.look_up(misses, reason).await {
             return Err(crate::Error::store("it did not answer"));
@@ -151,21 +193,27 @@ impl Loader {
                 _ => rejected.extend(self.adopt_one(candidate, sent, reason)),
             }
         }
-        let mut answers = self.backend.look_up(queries).await.into_iter().flatten();
+        let answers = self.backend.look_up(queries, sent).await;
+        let mut answers = answers.into_iter().flatten();
         for mut candidate in tagged {
-            candidate.tokens = answers.next().map_or(Vec::new(), |answer| answer.tokens);
+            match answers.next() {
+                Some(answer) => candidate.reading = answer.reading,
+                None => candidate.reading.guards.clear(),
+            }
             rejected.extend(self.adopt_one(candidate, sent, reason));
         }
         rejected
     }
 
     fn adopt_one(&self, candidate: Candidate, sent: Moment, reason: FetchReason) -> Option<Miss> {
-        let (decoded, miss) = (self.decode(&candidate, sent, reason), candidate.miss);
+        let (decoded, mut miss) = (self.decode(&candidate, sent, reason), candidate.miss);
         let Some(copy) = decoded.map(Arc::new) else {
+            miss.seen = Some(candidate.reading);
             return Some(miss);
         };
         // One that has expired is kept too, as a stand-in.
         self.local.insert(&copy);
+        self.checker.track(&copy);
         if !reason.is_met_by(&copy.validity.life, sent.time) {
             *miss.flight.flight.stand_in.lock() = Some(copy);
             return Some(miss);
@@ -181,7 +229,11 @@ impl Loader {
         sent: Moment,
         reason: FetchReason,
     ) -> Option<LocalEntry> {
-        let (miss, tokens, stored) = (&candidate.miss, &candidate.tokens, &candidate.stored);
+        let Candidate {
+            miss,
+            reading,
+            stored,
+        } = candidate;
         let (cx, entry) = (&self.cx, miss.entry());
         let (key, policy) = (cx.graph[entry.key].name, &cx.graph[entry.key].policy);
         let undecodable = || {
@@ -197,18 +249,17 @@ impl Loader {
         let left = left.min(envelope.life).min(policy.ttl);
         let over = stored.now.saturating_sub(envelope.expires);
         let life = Lifetime::new(policy, sent.time, left, over, envelope.life);
-        let is_whole = envelope.stamp.len() == miss.guards.len() + envelope.tags.len();
-        let stamp = Stamp {
-            tokens: Some(envelope.stamp),
-            tags: envelope.tags,
-            fill: Some(envelope.fill),
-        };
+        let guards: Vec<_> = reading.guards.iter().cloned().collect::<Option<_>>()?;
+        let tokens = guards.iter().filter_map(|guard| guard.token());
+        let is_current = guards.len() == miss.guards.len() + envelope.tags.len()
+            && tokens.eq(envelope.stamp.iter().copied());
+        let fill = Some(envelope.fill);
         // A second copy of a value that is due for reloading would forget the first one's failures.
         let is_as_good = |copy: Arc<LocalEntry>| {
-            copy.stamp.matches(tokens)
-                && (copy.stamp.fill == stamp.fill || copy.validity.life.expires > life.expires)
+            copy.validity.matches(&reading.guards)
+                && (copy.fill == fill || copy.validity.life.expires > life.expires)
         };
-        if !(is_whole && stamp.matches(tokens))
+        if !is_current
             || sent.time >= life.stale_until
             || !reason.is_met_by(&life, sent.time) && self.local.peek(entry).is_some_and(is_as_good)
         {
@@ -217,8 +268,8 @@ impl Loader {
         let Ok(value) = cx.providers.decode(entry.key, body, cx.settings.codec) else {
             return undecodable();
         };
-        let guards = miss.guards.iter().chain(&stamp.tags);
-        let validity = Validity::new(&self.freshness, policy, guards, life, sent);
-        Some(LocalEntry::new(entry, value, validity, stamp))
+        let validity = Validity::new(policy, guards, life, reading.proof);
+        let (key, tags) = (&cx.graph[entry.key], envelope.tags);
+        Some(LocalEntry::new(key, entry, value, validity, tags, fill))
     }
 }

@@ -3,31 +3,27 @@
 //! Leases only save work. A stamp is good without one, so whoever cannot get one in time just loads.
 
 use std::convert::Infallible;
-use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
-
 use super::fetch::{Candidate, Miss};
+use super::tokens::{EarlyTokens, Taken};
 use super::{FetchReason, Loader};
 use crate::backend::Waiter;
 use crate::clock::Time;
 use crate::freshness::{Moment, Verdict};
 use crate::graph::KeyIx;
-use crate::id::EntryId;
 use crate::protocol::envelope::StoreTime;
-use crate::protocol::name::Name;
-use crate::protocol::token::Token;
 use crate::store::{Claim, Claimed, LEASE, Lease};
 
-/// This is far longer than a lease, because renewals can queue behind a large value or batch.
-const LIFE_WHILE_LOADING: Duration = Duration::from_secs(60);
 /// Several renewals may be late before the lease lapses.
 const RENEW_EVERY: Duration = Duration::from_millis(500);
 const FIRST_POLL: Duration = Duration::from_millis(10);
 const LAST_POLL: Duration = Duration::from_millis(250);
 /// A miss that invalidations have set back this often stops waiting for others, and loads.
 const MAX_SETBACKS: u32 = 3;
+
+/// A claim can fail for its token, and the next for a useless value.
+const ROUNDS_AT_ONCE: usize = 3;
 
 /// A miss that this process loads.
 pub(super) struct Load {
@@ -37,15 +33,6 @@ pub(super) struct Load {
     /// There are none if the store could not be asked.
     pub tokens: Option<EarlyTokens>,
     pub lease: Option<HeldLease>,
-}
-
-/// The tokens that were taken before a load.
-pub(super) struct EarlyTokens {
-    /// One for each of the miss's guards.
-    pub stamp: Vec<Token>,
-    pub churn: Vec<(Name, Token)>,
-    /// Those of the tags that the entry had last time.
-    pub tags: HashMap<Name, Token>,
 }
 
 pub(super) struct HeldLease {
@@ -100,45 +87,60 @@ impl<'a> LeaseContest<'a> {
         self.poll = Some((self.poll).map_or(FIRST_POLL, |poll| (poll * 2).min(LAST_POLL)));
         let mut won = Vec::new();
         // Those that can claim again do so at once, so that a batch stays one provider call.
-        if self.round(&mut won).await {
-            self.round(&mut won).await;
+        for _ in 0..ROUNDS_AT_ONCE {
+            if !self.round(&mut won).await {
+                break;
+            }
         }
         Some(won)
     }
 
-    /// Claims each lease once. Tells whether some miss was given a useless value in its place.
+    /// Claims each lease once. Tells whether some miss can claim again at once.
     async fn round(&mut self, won: &mut Vec<Load>) -> bool {
         let (loader, since) = (self.loader, self.loader.freshness.moment());
-        let misses = std::mem::take(&mut self.waiting);
-        let Some(all_tokens) = self.take_tokens(&misses).await else {
+        let mut misses = std::mem::take(&mut self.waiting);
+        let alone = loader.cx.graph[self.key].local_only.is_some() || since.time >= self.give_up;
+        let taken = match self.use_store {
+            true => {
+                loader
+                    .take_tokens(self.key, &mut misses, since, alone)
+                    .await
+            }
+            false => None,
+        };
+        let Some(taken) = taken else {
             won.extend(misses.into_iter().flat_map(|it| self.without_store(it)));
             return false;
         };
-        let load = |miss, tokens, lease| Load {
+        let load = |miss, taken: Taken, lease| Load {
+            tokens: Some(taken.into_tokens(loader, &miss, since)),
             miss,
             since,
-            tokens: Some(tokens),
             lease,
         };
-        let alone = loader.cx.graph[self.key].local_only.is_some() || since.time >= self.give_up;
         let (mut claimants, mut claims) = (Vec::new(), Vec::new());
-        for (mut miss, tokens) in misses.into_iter().zip(all_tokens) {
-            let stamp = Token::digest(&tokens.stamp);
-            let last = miss.last_stamp.replace(stamp);
-            miss.setbacks += u32::from(last.is_some_and(|last| last != stamp));
-            if alone || miss.setbacks >= MAX_SETBACKS {
-                won.push(load(miss, tokens, None));
+        for (mut miss, taken) in misses.into_iter().zip(taken) {
+            let stamp = taken.digest();
+            if taken.is_ensured {
+                let last = miss.last_stamp.replace(stamp);
+                miss.setbacks += u32::from(last.is_some_and(|last| last != stamp));
+            }
+            if taken.is_ensured && (alone || miss.setbacks >= MAX_SETBACKS) {
+                won.push(load(miss, taken, None));
                 continue;
             }
-            let lease = Lease {
-                place: loader.place(&miss),
-                token: tokens.stamp[0],
-                stamp,
-                owner: loader.cx.tokens.next(),
-            };
-            let rejected = miss.rejected.clone();
-            claims.push(Claim { lease, rejected });
-            claimants.push((miss, tokens));
+            claims.push(Claim {
+                lease: Lease {
+                    place: loader.place(&miss),
+                    token: taken.own_token(),
+                    stamp,
+                    owner: loader.cx.tokens.next(),
+                },
+                creates: taken.creates(),
+                life: loader.life_while_loading(self.key),
+                rejected: miss.rejected.clone(),
+            });
+            claimants.push((miss, taken));
         }
         if claims.is_empty() {
             return false;
@@ -147,7 +149,8 @@ impl<'a> LeaseContest<'a> {
         let asked = loader.cx.clock.now();
         let replies = loader.backend.ask(|store| store.claim(&claims)).await;
         let (mut replies, mut candidates) = (replies.into_iter().flatten(), Vec::new());
-        for ((miss, tokens), Claim { lease, .. }) in claimants.into_iter().zip(claims) {
+        let mut can_claim_again = false;
+        for ((miss, taken), Claim { lease, .. }) in claimants.into_iter().zip(claims) {
             match replies.next() {
                 Some(Claimed::Won(store_time)) => {
                     let lease = HeldLease {
@@ -155,58 +158,27 @@ impl<'a> LeaseContest<'a> {
                         asked,
                         store_time,
                     };
-                    won.push(load(miss, tokens, Some(lease)));
+                    won.push(load(miss, taken, Some(lease)));
                 }
-                Some(Claimed::Filled(stored)) => {
-                    let tokens = tokens.stamp.into_iter().map(Some).collect();
-                    candidates.push(Candidate {
-                        miss,
-                        tokens,
-                        stored,
-                    });
+                Some(Claimed::Filled(stored)) => candidates.push(Candidate {
+                    reading: taken.into_reading(),
+                    miss,
+                    stored,
+                }),
+                Some(claimed @ (Claimed::Busy | Claimed::Overtaken)) => {
+                    can_claim_again |= claimed == Claimed::Overtaken && !taken.is_ensured;
+                    self.waiting.push(miss);
                 }
-                Some(Claimed::Busy | Claimed::Overtaken) => self.waiting.push(miss),
-                None => won.push(load(miss, tokens, None)),
+                None if taken.creates() => won.extend(self.without_store(miss)),
+                None => won.push(load(miss, taken, None)),
             }
         }
-        let rejected = loader.adopt(candidates, since, self.reason).await;
-        let can_claim_again = !rejected.is_empty();
+        let mut rejected = loader.adopt(candidates, since, self.reason).await;
+        can_claim_again |= !rejected.is_empty();
+        // The value may have been useless because a token has changed.
+        rejected.iter_mut().for_each(|miss| miss.seen = None);
         self.waiting.extend(rejected);
         can_claim_again
-    }
-
-    async fn take_tokens(&self, misses: &[Miss]) -> Option<Vec<EarlyTokens>> {
-        let (loader, cx) = (self.use_store.then_some(self.loader)?, &self.loader.cx);
-        let (key, shared) = (&cx.graph[self.key], cx.timings(self.key).guard_life);
-        // The entry gets its whole life with its value, so a failed load leaves little behind.
-        let own = match key.local_only {
-            Some(_) => shared,
-            None => shared.min(LIFE_WHILE_LOADING),
-        };
-        let extras = |entry| {
-            (
-                EntryId::churn_guards(entry, cx.graph),
-                loader.tags.last(key, entry),
-            )
-        };
-        let extras: Vec<_> = misses.iter().map(Miss::entry).map(extras).collect();
-        let mut wanted = Vec::new();
-        for (miss, (churn, tags)) in misses.iter().zip(&extras) {
-            let rest = miss.guards[1..].iter().chain(churn).chain(&**tags);
-            wanted.push((&miss.guards[0], own));
-            wanted.extend(rest.map(|name| (name, shared)));
-        }
-        let tokens = loader.backend.ensure(wanted).await?;
-        let token = |name: &Name| tokens.get(name).copied();
-        let paired = |name: &Name| Some((name.clone(), token(name)?));
-        let sort = |(miss, (churn, tags)): (&Miss, &(Vec<Name>, Arc<[Name]>))| {
-            Some(EarlyTokens {
-                stamp: miss.guards.iter().map(token).collect::<Option<_>>()?,
-                churn: churn.iter().map(paired).collect::<Option<_>>()?,
-                tags: tags.iter().map(paired).collect::<Option<_>>()?,
-            })
-        };
-        misses.iter().zip(&extras).map(sort).collect()
     }
 
     /// The failure may have opened the breaker, and then the local copy is trusted for longer.
@@ -247,6 +219,9 @@ pub(super) async fn renew(loader: &Loader, key: KeyIx, loads: &[Load]) -> Infall
         if !leases.is_empty() {
             let _ = loader.backend.ask(|store| store.renew(&leases)).await;
         }
-        loader.backend.ensure(guards).await;
+        loader
+            .backend
+            .ensure(guards, loader.freshness.moment())
+            .await;
     }
 }

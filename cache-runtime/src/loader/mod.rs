@@ -11,8 +11,10 @@ mod load;
 mod reader;
 mod store;
 mod tags;
+mod tokens;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use tracing::Instrument;
 
@@ -39,6 +41,9 @@ pub(crate) struct Loader {
     pub checker: Checker,
     flights: Arc<Flights>,
     tags: Tags,
+    /// While there are any, lookups read every guard. Otherwise a reader that needs them all might
+    /// keep joining the flights of readers that do not.
+    retrying_readers: AtomicUsize,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -76,6 +81,7 @@ impl Loader {
             checker: Checker::new(cx.graph, freshness, local, backend),
             flights: Flights::new(cx, local),
             tags: Tags::new(),
+            retrying_readers: AtomicUsize::new(0),
         }
     }
 
@@ -134,6 +140,7 @@ impl Loader {
     /// Starts what keeps a copy in use from lapsing: a check of its stamp, or a refresh.
     pub fn on_local_hit(self: &Arc<Self>, copy: &Arc<LocalEntry>, now: Time) {
         self.cx.meter.mark_dirty();
+        self.backend.on_read();
         self.checker.check_if_due(copy, now);
         if let Some(flight) = self.refresh_if_due(copy, now) {
             self.start_miss(vec![flight], FetchReason::Refresh, false);

@@ -1,6 +1,7 @@
 //! One caller's read: it takes what the local tier has, and waits for a flight for the rest.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -38,6 +39,7 @@ impl Loader {
             return Ok(Vec::new());
         };
         self.local.switches.on_read(first.key);
+        self.backend.on_read();
         let start = self.freshness.moment();
         let mut reader = Reader {
             loader: self,
@@ -48,10 +50,16 @@ impl Loader {
             served: entries.iter().map(|_| None).collect(),
             refreshes: Vec::new(),
             may_restart: true,
+            is_retrying: false,
         };
-        // A flight that starts after the read always satisfies it, so this seldom runs three times.
+        // A flight that starts once the reader is retrying reads every guard, which satisfies it. So
+        // this seldom runs three times.
         while reader.take_local().await {
             reader.await_flights().await?;
+            if reader.served.iter().any(Option::is_none) && !reader.is_retrying {
+                reader.is_retrying = true;
+                self.retrying_readers.fetch_add(1, SeqCst);
+            }
         }
         Ok(reader.served.drain(..).flatten().collect())
     }
@@ -69,10 +77,14 @@ struct Reader<'a> {
     /// A flight ends with the runtime of the caller who started it. We then start our own, but only
     /// once, because the runtime that is ending may be ours.
     may_restart: bool,
+    is_retrying: bool,
 }
 
 impl Drop for Reader<'_> {
     fn drop(&mut self) {
+        if self.is_retrying {
+            self.loader.retrying_readers.fetch_sub(1, SeqCst);
+        }
         let flights = std::mem::take(&mut self.refreshes);
         (self.loader).start_miss(flights, FetchReason::Refresh, self.batch);
     }

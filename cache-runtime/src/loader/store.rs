@@ -3,21 +3,19 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::Loader;
 use super::flight::FlightResult;
 use super::lease::{HeldLease, Load};
 use super::load::LoadedValue;
 use crate::Error;
-
-use crate::freshness::{CacheStatus, Lifetime, Validity};
+use crate::freshness::{CacheStatus, Guard, Lifetime, Validity};
 use crate::graph::KeyIx;
-use crate::local::{LocalEntry, Stamp};
+use crate::local::LocalEntry;
 use crate::protocol::envelope::Envelope;
 use crate::protocol::name::Name;
 use crate::protocol::notice::Notice;
-use crate::protocol::token::Token;
 use crate::store::{Finish, Outcome};
 
 impl Loader {
@@ -42,8 +40,7 @@ impl Loader {
         let late = late.await.unwrap_or_default();
         let (mut copies, mut writes) = (Vec::new(), Vec::new());
         for (load, value) in loads.iter().zip(values) {
-            let stamp = stamp(load, &value, &late);
-            let (copy, write) = self.prepare(load, value, stamp);
+            let (copy, write) = self.prepare(load, value, &late);
             copies.push(Arc::new(copy));
             writes.extend(write);
         }
@@ -52,7 +49,10 @@ impl Loader {
         for (load, copy) in loads.iter().zip(&copies) {
             let overtaken = load.lease.is_some() && still_current.next() == Some(false);
             match copy.validity.status {
-                CacheStatus::Cached if !overtaken => self.local.insert(copy),
+                CacheStatus::Cached if !overtaken => {
+                    self.local.insert(copy);
+                    self.checker.track(copy);
+                }
                 // The provider has answered, so its last answer must not stand in any more.
                 CacheStatus::Uncached => {
                     (self.local.peek(&copy.entry)).inspect(|old| self.local.remove(old));
@@ -68,10 +68,11 @@ impl Loader {
         &self,
         load: &Load,
         value: LoadedValue,
-        stamp: Stamp,
+        late: &HashMap<Name, Arc<Guard>>,
     ) -> (LocalEntry, Option<Finish>) {
         let (entry, now) = (load.miss.entry(), self.cx.clock.now());
         let (key, policy) = (&self.cx.graph[entry.key], &self.cx.graph[entry.key].policy);
+        let (guards, tags) = self.guards(load, &value, late);
         let (mut decoded, bytes) = (value.produced.decoded, value.produced.bytes);
         decoded.size = key.local_only.unwrap_or(decoded.size);
 
@@ -82,20 +83,50 @@ impl Loader {
         let ttl = (limits.chain(value.produced.caching.ttl)).fold(ttl, Duration::min);
         let life = Lifetime::new(policy, now, ttl, Duration::ZERO, ttl);
 
-        let guards = load.miss.guards.iter().chain(&stamp.tags);
-        let mut validity = Validity::new(&self.freshness, policy, guards, life, load.since);
+        let mut validity = Validity::new(policy, guards, life, load.since.tick);
         validity.status = match value.status {
             CacheStatus::Cached if ttl.is_zero() => CacheStatus::Uncached,
             status => status,
         };
-        let copy = LocalEntry::new(entry, decoded, validity, stamp);
+        let fill = load.lease.as_ref().map(|held| held.lease.owner);
+        let copy = LocalEntry::new(key, entry, decoded, validity, tags, fill);
         let write = (load.lease.as_ref()).map(|lease| self.seal(&copy, &bytes, ttl, lease));
         (copy, write)
     }
 
+    /// A value's guards, which end with those of its tags and its sources' tags, and those tags' names.
+    fn guards(
+        &self,
+        load: &Load,
+        value: &LoadedValue,
+        late: &HashMap<Name, Arc<Guard>>,
+    ) -> (Vec<Arc<Guard>>, Vec<Name>) {
+        let (early, tokenless) = (&load.tokens, |name| {
+            self.freshness.tokenless(name, load.since)
+        });
+        let mut guards = match early {
+            Some(early) => early.stamp.clone(),
+            None => load.miss.guards.iter().map(tokenless).collect(),
+        };
+        let own = value.tags.iter().map(|tag| {
+            let guard = early.as_ref().and_then(|early| early.tags.get(tag));
+            let guard = guard.or(late.get(tag)).cloned();
+            (tag, guard.unwrap_or_else(|| tokenless(tag)))
+        });
+        let inherited = value.sources.iter().flat_map(|it| it.copy.tag_guards());
+        let tags = own.chain(inherited.map(|(tag, guard)| (tag, Arc::clone(guard))));
+        let distinct: HashMap<_, _> = tags.map(|(tag, it)| ((tag, it.token()), it)).collect();
+        let (names, of_tags): (Vec<_>, Vec<_>) = distinct.into_iter().unzip();
+        guards.extend(of_tags);
+        (
+            guards,
+            names.iter().map(|(tag, _)| Name::clone(tag)).collect(),
+        )
+    }
+
     fn seal(&self, copy: &LocalEntry, body: &[u8], ttl: Duration, held: &HeldLease) -> Finish {
-        let stamp = match (copy.validity.status, &copy.stamp.tokens) {
-            (CacheStatus::Cached, Some(tokens)) => tokens.clone(),
+        let stamp = match (copy.validity.status, copy.validity.stamp()) {
+            (CacheStatus::Cached, Some(tokens)) => tokens,
             (CacheStatus::FromStandIn, _) => return held.end(Outcome::Provisional, Duration::ZERO),
             _ => return held.end(Outcome::Unstorable, Duration::ZERO),
         };
@@ -111,27 +142,9 @@ impl Loader {
             expires: held.store_time + copy.validity.life.expires.since(held.asked),
             life: ttl,
             stamp,
-            tags: copy.stamp.tags.clone(),
+            tags: copy.tags.to_vec(),
         };
         held.end(Outcome::Value(Arc::new(envelope.seal(body))), life)
-    }
-}
-
-/// The tokens of a value's guards, of its tags and of its sources' tags.
-fn stamp(load: &Load, value: &LoadedValue, late: &HashMap<Name, Token>) -> Stamp {
-    let early = load.tokens.as_ref();
-    let own = value.tags.iter().map(|tag| {
-        let token = early.and_then(|early| early.tags.get(tag));
-        (tag, token.or(late.get(tag)).copied())
-    });
-    let inherited = (value.sources.iter()).flat_map(|it| it.copy.stamp.tag_tokens());
-    let distinct: HashSet<(&Name, Option<Token>)> = own.chain(inherited).collect();
-    let (tags, tag_tokens): (Vec<&Name>, Vec<_>) = distinct.into_iter().unzip();
-    let guard_tokens = early.map(|early| early.stamp.iter().copied().map(Some));
-    Stamp {
-        tokens: guard_tokens.and_then(|tokens| tokens.chain(tag_tokens).collect()),
-        tags: tags.into_iter().cloned().collect(),
-        fill: load.lease.as_ref().map(|held| held.lease.owner),
     }
 }
 

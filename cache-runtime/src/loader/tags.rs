@@ -10,12 +10,11 @@ use super::load::LoadedValue;
 use crate::Error;
 use crate::backend::{Backend, Query};
 use crate::context::Caching;
-use crate::freshness::CacheStatus;
+use crate::freshness::{CacheStatus, Guard};
 use crate::graph::{Graph, KeyDesc};
 use crate::id::EntryId;
 use crate::local::Served;
 use crate::protocol::name::Name;
-use crate::protocol::token::Token;
 
 const MAX_TAGS: usize = 128;
 const REMEMBERED_ENTRIES: usize = 1024;
@@ -46,7 +45,7 @@ impl Tags {
         life: Duration,
         loads: &[Load],
         values: &mut [LoadedValue],
-    ) -> Option<HashMap<Name, Token>> {
+    ) -> Option<HashMap<Name, Arc<Guard>>> {
         let mut late = Vec::new();
         for (load, value) in loads.iter().zip(values) {
             if !value.tags.is_empty() {
@@ -59,19 +58,15 @@ impl Tags {
             }
         }
         let tags = late.iter().flat_map(|(_, value)| &value.tags);
-        let tokens = backend
-            .ensure(tags.map(|tag| (tag, life)).collect())
-            .await?;
+        let (tags, sent) = (tags.map(|tag| (tag, life)), backend.freshness.moment());
+        let tokens = backend.ensure(tags.collect(), sent).await?;
 
-        let names = |churn: &[(Name, Token)]| churn.iter().map(|(name, _)| name.clone()).collect();
-        let queries = late.iter().map(|(churn, _)| Query::tokens_of(names(churn)));
-        let answers = backend.look_up(queries.collect()).await?;
+        let query = |churn: &[(Name, _)]| Query::tokens_of(churn.iter().map(|it| it.0.clone()));
+        let queries = late.iter().map(|(churn, _)| query(churn)).collect();
+        let answers = backend.look_up(queries, sent).await?;
         for ((churn, value), answer) in late.into_iter().zip(answers) {
-            if !churn
-                .iter()
-                .map(|(_, early)| Some(*early))
-                .eq(answer.tokens)
-            {
+            let now = answer.reading.guards.into_iter().map(|now| now?.token());
+            if !churn.iter().map(|(_, early)| early.token()).eq(now) {
                 value.status = CacheStatus::Uncached;
             }
         }
@@ -94,7 +89,7 @@ pub(super) fn guards(
         value.check_len(name)?;
         own.extend(entry.tag_guards(graph, *id, value));
     }
-    let inherited = sources.iter().flat_map(|source| &source.copy.stamp.tags);
+    let inherited = sources.iter().flat_map(|source| &source.copy.tags);
     let distinct = own.iter().chain(inherited).filter_map(Name::tag_segment);
     let (count, limit) = (distinct.collect::<HashSet<_>>().len(), MAX_TAGS);
     if count > limit {

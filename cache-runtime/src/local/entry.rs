@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::clock::{AtomicTime, Time};
-use crate::freshness::Validity;
+use crate::freshness::{Guard, Validity};
+use crate::graph::KeyDesc;
 use crate::id::{EntryId, IdValue};
 use crate::protocol::name::Name;
 use crate::protocol::token::Token;
@@ -14,7 +15,9 @@ use crate::protocol::token::Token;
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(10);
 /// The table's share of an entry, with its history of evicted ones, and the allocator's.
-const OVERHEAD: usize = 384;
+const OVERHEAD: usize = 128;
+/// The record of a token, and its share of their table with the records that wait to be pruned.
+const PER_GUARD: usize = 160;
 
 pub(crate) type AnyValue = Arc<dyn Any + Send + Sync>;
 
@@ -33,59 +36,59 @@ pub(crate) struct Served {
 pub(crate) struct LocalEntry {
     pub entry: EntryId,
     pub value: AnyValue,
-    pub validity: Arc<Validity>,
-    pub stamp: Stamp,
+    pub validity: Validity,
+    /// The names of the last of its guards.
+    pub tags: Box<[Name]>,
+    /// Names the stored value that it is a copy of, if any.
+    pub fill: Option<Token>,
     pub reloads: Backoff,
     pub(super) was_hit: AtomicBool,
-    size: u64,
-    /// One flag for each [`Chore`].
-    busy: [AtomicBool; 2],
+    is_audited: AtomicBool,
+    pub(super) weight: u64,
 }
 
 impl LocalEntry {
-    pub fn new(entry: &EntryId, decoded: Decoded, validity: Validity, stamp: Stamp) -> Self {
+    pub fn new(
+        key: &KeyDesc,
+        entry: &EntryId,
+        decoded: Decoded,
+        validity: Validity,
+        tags: Vec<Name>,
+        fill: Option<Token>,
+    ) -> Self {
+        let ids = entry.ids.iter();
+        let ids = ids.map(|id| size_of::<IdValue<'_>>() + id.text_len());
+        let names = tags.iter().map(|tag| size_of::<Name>() + tag.text().len());
+        // Other entries share the records of guards that have fewer ids, if it has a stamp.
+        let unshared = key.guards.iter().filter(|it| it.1.len() == key.ids.len());
+        let guards = match validity.has_stamp() {
+            true => unshared.count() + tags.len(),
+            false => validity.guards.len(),
+        };
+        let pointers = size_of_val(&*validity.guards) * usize::from(validity.guards.spilled());
+        let own = OVERHEAD + size_of::<Self>() + guards * PER_GUARD + pointers;
+        let upkeep = own + ids.chain(names).sum::<usize>();
         Self {
             entry: entry.clone(),
             value: decoded.value,
-            validity: Arc::new(validity),
-            stamp,
+            validity,
+            tags: tags.into(),
+            fill,
             reloads: Backoff::default(),
             was_hit: AtomicBool::new(false),
-            size: decoded.size,
-            busy: Default::default(),
+            is_audited: AtomicBool::new(false),
+            weight: decoded.size.saturating_add(upkeep as u64),
         }
     }
 
-    pub(super) fn weight(&self) -> u64 {
-        let ids = self.entry.ids.iter();
-        let ids = ids.map(|id| size_of::<IdValue<'_>>() + id.text_len());
-        let tags = self.stamp.tags.iter();
-        let tags = tags.map(|tag| size_of::<Name>() + tag.text().len());
-        let guards = self.validity.guard_count() * (size_of::<u32>() + size_of::<Token>());
-        let own = OVERHEAD + size_of::<Self>() + size_of::<Validity>() + guards;
-        (self.size).saturating_add((own + ids.chain(tags).sum::<usize>()) as u64)
+    pub fn tag_guards(&self) -> impl Iterator<Item = (&Name, &Arc<Guard>)> {
+        (self.tags.iter().rev()).zip(self.validity.guards.iter().rev())
     }
 }
 
-/// What the store must still hold for a value to be valid.
-pub(crate) struct Stamp {
-    /// The tokens of the key's guards, then those of `tags`. A value that was loaded without the
-    /// store has none, and so can never be checked.
-    pub tokens: Option<Vec<Token>>,
-    pub tags: Vec<Name>,
-    /// Names the stored value that it is a copy of, if any.
-    pub fill: Option<Token>,
-}
-
-impl Stamp {
-    pub fn matches(&self, current: &[Option<Token>]) -> bool {
-        let equal = |own: &Vec<Token>| own.iter().copied().map(Some).eq(current.iter().copied());
-        self.tokens.as_ref().is_some_and(equal)
-    }
-
-    pub fn tag_tokens(&self) -> impl Iterator<Item = (&Name, Option<Token>)> {
-        let mut tokens = self.tokens.iter().flatten().rev().copied();
-        self.tags.iter().rev().map(move |tag| (tag, tokens.next()))
+impl AsRef<Validity> for LocalEntry {
+    fn as_ref(&self) -> &Validity {
+        &self.validity
     }
 }
 
@@ -115,29 +118,21 @@ impl Backoff {
     }
 }
 
-/// Background work on a copy that only one task at a time should do.
-#[derive(Clone, Copy)]
-pub(crate) enum Chore {
-    Check,
-    Audit,
-}
-
-/// The right to do one chore on one copy, until it is dropped.
+/// The right to audit one copy, until it is dropped.
 pub(crate) struct Busy {
     pub copy: Arc<LocalEntry>,
-    chore: Chore,
 }
 
 impl Busy {
-    pub fn claim(copy: &Arc<LocalEntry>, chore: Chore) -> Option<Self> {
-        let busy = &copy.busy[chore as usize];
+    pub fn claim(copy: &Arc<LocalEntry>) -> Option<Self> {
+        let busy = &copy.is_audited;
         let copy = (!busy.load(Relaxed) && !busy.swap(true, Relaxed)).then(|| Arc::clone(copy))?;
-        Some(Self { copy, chore })
+        Some(Self { copy })
     }
 }
 
 impl Drop for Busy {
     fn drop(&mut self) {
-        self.copy.busy[self.chore as usize].store(false, Relaxed);
+        self.copy.is_audited.store(false, Relaxed);
     }
 }

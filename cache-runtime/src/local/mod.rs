@@ -15,7 +15,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use quick_cache::OptionsBuilder;
 use quick_cache::sync::Cache;
 
-pub(crate) use entry::{AnyValue, Busy, Chore, Decoded, LocalEntry, Served, Stamp};
+pub(crate) use entry::{AnyValue, Busy, Decoded, LocalEntry, Served};
 pub(crate) use switches::Switches;
 pub(crate) use threads::PackedKey;
 
@@ -94,7 +94,7 @@ impl Local {
         let (started, now) = (self.threads.start(), self.freshness.clock.now());
         let copy = self.get(key, ids, now)?;
         on_hit(&copy, now);
-        self.threads.remember(&copy, started, now);
+        self.threads.remember(&self.freshness, &copy, started, now);
         self.count_hit(key);
         Some(Arc::clone(&copy.value))
     }
@@ -113,11 +113,8 @@ impl Local {
 
     pub fn insert(&self, copy: &Arc<LocalEntry>) {
         // A slow refresh must not push out what was loaded since, under newer tokens.
-        let newer = |old: Arc<LocalEntry>| {
-            old.stamp.tokens != copy.stamp.tokens
-                && old.validity.proof().tick > copy.validity.proof().tick
-        };
-        if self.peek(&copy.entry).is_some_and(newer) {
+        let in_doubt = |copy: &LocalEntry| self.freshness.may_be_invalidated(&copy.validity.guards);
+        if in_doubt(copy) && self.peek(&copy.entry).is_some_and(|old| !in_doubt(&old)) {
             return;
         }
         let key = TableKey::new(copy, &self.usage[copy.entry.key.0]);
@@ -166,6 +163,7 @@ impl Local {
         for copy in removed.take() {
             let _ = catch_unwind(AssertUnwindSafe(|| drop(copy)));
         }
+        self.freshness.prune();
     }
 
     #[cfg(feature = "testing")]

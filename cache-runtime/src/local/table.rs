@@ -7,7 +7,6 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use quick_cache::{Equivalent, Lifecycle, Weighter};
 
 use super::LocalEntry;
-use crate::freshness::Validity;
 use crate::graph::KeyIx;
 use crate::id::{EntryId, IdValue};
 
@@ -21,40 +20,35 @@ pub(crate) struct Usage {
 /// The table's key. Unlike the value it is never cloned, so it is dropped just when the value leaves
 /// the table, be it replaced, removed or evicted.
 pub(super) struct TableKey {
-    entry: EntryId,
-    weight: u64,
-    validity: Arc<Validity>,
+    copy: Arc<LocalEntry>,
     pub usage: Arc<Usage>,
 }
 
 impl TableKey {
-    pub fn new(copy: &LocalEntry, usage: &Arc<Usage>) -> Self {
-        let weight = copy.weight();
-        usage.bytes.fetch_add(weight, Relaxed);
+    pub fn new(copy: &Arc<LocalEntry>, usage: &Arc<Usage>) -> Self {
+        usage.bytes.fetch_add(copy.weight, Relaxed);
         Self {
-            entry: copy.entry.clone(),
-            weight,
-            validity: Arc::clone(&copy.validity),
+            copy: Arc::clone(copy),
             usage: Arc::clone(usage),
         }
     }
 
     #[inline]
     fn id(&self) -> Wanted<'_> {
-        Wanted::from(&self.entry)
+        Wanted::from(&self.copy.entry)
     }
 }
 
 impl Drop for TableKey {
     fn drop(&mut self) {
-        self.validity.mark_removed();
-        self.usage.bytes.fetch_sub(self.weight, Relaxed);
+        self.copy.validity.mark_removed();
+        self.usage.bytes.fetch_sub(self.copy.weight, Relaxed);
     }
 }
 
 impl PartialEq for TableKey {
     fn eq(&self, other: &Self) -> bool {
-        self.entry == other.entry
+        self.id() == other.id()
     }
 }
 
@@ -90,7 +84,7 @@ pub(super) struct Rules;
 
 impl Weighter<TableKey, Arc<LocalEntry>> for Rules {
     fn weight(&self, key: &TableKey, _: &Arc<LocalEntry>) -> u64 {
-        key.weight
+        key.copy.weight
     }
 }
 

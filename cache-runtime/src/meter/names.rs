@@ -28,6 +28,7 @@ names! {
     INVALIDATIONS = "cache_invalidations_total", describe_counter, "Events that this process applied";
     LATENCY = "cache_invalidation_latency_seconds", describe_histogram Seconds, "How long an event took to apply or defer";
     BREAKER = "cache_breaker_open", describe_gauge, "1 while reads go around the store";
+    TRACKING = "cache_tracking", describe_gauge, "1 while the store reports changes, and 0 while local copies are polled";
     DEFERRED = "cache_deferred_invalidations", describe_gauge, "Guards that wait for the store to come back";
     AUDITS = "cache_audits_total", describe_counter, "Values that the audit compared with the provider's";
     DIFFERENCES = "cache_audit_differences_total", describe_counter, "Valid entries that the audit found stale";
@@ -112,6 +113,10 @@ impl Meter {
 
     pub(super) fn breaker(&self) -> Gauge {
         metrics::gauge!(BREAKER, self.labels(&[]))
+    }
+
+    pub(super) fn tracking(&self) -> Gauge {
+        metrics::gauge!(TRACKING, self.labels(&[]))
     }
 
     pub(super) fn deferred(&self) -> Gauge {

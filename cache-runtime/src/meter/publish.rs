@@ -1,13 +1,11 @@
 //! Hands the recorder what is too frequent to report as it happens.
 
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::Notify;
 
 use super::{Meter, Stats};
+use crate::clock::Activity;
 
 const EVERY: Duration = Duration::from_secs(1);
 /// A thread may count hits for up to a second without calling `mark_dirty`.
@@ -15,33 +13,28 @@ const QUIET_ROUNDS: usize = 2;
 
 #[derive(Default)]
 pub(super) struct Publisher {
-    dirty: AtomicBool,
-    wake: Notify,
+    dirty: Activity,
     /// The local hits, evictions and bytes of each key, as the recorder last heard them.
     told: Mutex<Vec<Option<[u64; 3]>>>,
 }
 
 impl Meter {
-    /// Says that there is something to publish. Nearly always it only reads a flag.
+    /// Says that there is something to publish.
     #[inline]
     pub fn mark_dirty(&self) {
-        let Publisher { dirty, wake, .. } = &self.publisher;
-        if !dirty.load(Relaxed) && !dirty.swap(true, SeqCst) {
-            wake.notify_one();
-        }
+        self.publisher.dirty.mark();
     }
 
     /// Calls `publish` each second while the cache is in use. An idle cache sets no timer, so a test
     /// can skip a month on a paused clock.
     pub async fn publish_often(&self, publish: impl Fn()) {
-        let Publisher { dirty, wake, .. } = &self.publisher;
+        let dirty = &self.publisher.dirty;
         loop {
-            wake.notified().await;
+            dirty.wait().await;
             let mut quiet = 0;
             while quiet < QUIET_ROUNDS {
                 tokio::time::sleep(EVERY).await;
-                let was_used = dirty.swap(false, SeqCst);
-                quiet = if was_used { 0 } else { quiet + 1 };
+                quiet = if dirty.take() { 0 } else { quiet + 1 };
                 publish();
             }
         }
@@ -64,6 +57,7 @@ impl Meter {
             }
         }
         self.breaker().set(u8::from(stats.breaker_open));
+        self.tracking().set(u8::from(stats.tracking));
         self.deferred().set(stats.deferred_guards as f64);
         stats
     }

@@ -4,6 +4,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::{Count, Meter};
+use crate::freshness::Freshness;
 use crate::graph::KeyIx;
 use crate::local::Local;
 
@@ -21,6 +22,9 @@ pub struct Stats {
     pub deferred_guards: usize,
     /// Whether reads go around the store, with `outage_ttl` in place of `local_ttl`.
     pub breaker_open: bool,
+    /// Whether the store reports changes, so that held entries are served from memory however
+    /// seldom they are read. If not, each copy is checked once it is `local_ttl` old.
+    pub tracking: bool,
     /// One for each key of the schema.
     pub keys: Vec<KeyStats>,
     /// One for each event of the schema.
@@ -83,7 +87,7 @@ pub struct EventStats {
 }
 
 impl Meter {
-    pub fn snapshot(&self, local: &Local, deferred_guards: usize, breaker_open: bool) -> Stats {
+    pub fn snapshot(&self, local: &Local, freshness: &Freshness, deferred_guards: usize) -> Stats {
         let events = self.graph.events.iter().zip(&self.events);
         let events = events.map(|(event, meter)| EventStats {
             name: event.name,
@@ -96,7 +100,8 @@ impl Meter {
             local_bytes: local.weight(),
             undecodable: self.undecodable.load(Relaxed),
             deferred_guards,
-            breaker_open,
+            breaker_open: freshness.in_outage(),
+            tracking: freshness.is_tracking(),
             keys: keys.map(|key| self.key_stats(key, local)).collect(),
             events: events.collect(),
         }

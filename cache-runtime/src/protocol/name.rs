@@ -25,6 +25,12 @@ pub(crate) struct Name {
 #[serde(transparent)]
 pub(crate) struct NameHash(pub u64);
 
+impl NameHash {
+    pub fn of(text: &[u8]) -> Self {
+        Self(xxhash_rust::xxh3::xxh3_64(text))
+    }
+}
+
 impl Hash for Name {
     // Of the text, under the map's own seed: anyone can compute collisions of the fixed hash.
     fn hash<H: Hasher>(&self, state: &mut H) {
@@ -37,7 +43,7 @@ pub(crate) type Pairs<'a> = [(IdIx, &'a IdValue<'a>)];
 
 impl Name {
     pub fn new(text: &str) -> Self {
-        let hash = NameHash(xxhash_rust::xxh3::xxh3_64(text.as_bytes()));
+        let hash = NameHash::of(text.as_bytes());
         let text = text.into();
         Self { hash, text }
     }
@@ -101,7 +107,6 @@ impl Name {
         self.hash
     }
 
-    #[cfg(feature = "redis")]
     pub fn is_epoch(&self) -> bool {
         *self.text == *EPOCH
     }

@@ -47,6 +47,7 @@ conformance![
     a_guard_keeps_its_token_until_it_is_deleted,
     a_guard_expires_but_is_never_shortened,
     a_value_is_stored_per_shape_and_goes_with_its_guard,
+    a_claim_makes_only_a_guard_that_has_no_token,
     a_lease_has_one_holder_per_stamp,
     a_lease_lapses_unless_renewed_and_its_next_holder_keeps_it,
     a_load_under_an_older_stamp_stores_nothing,
@@ -67,7 +68,7 @@ fn entry() -> Name {
 }
 
 async fn ensure(store: &dyn Store, name: &Name, life: Duration) -> Token {
-    store.ensure(&[(name.clone(), life)]).await.unwrap()[0]
+    store.ensure(&[(name.clone(), life)]).await.unwrap()[0].token
 }
 
 async fn tokens(store: &dyn Store, names: &[Name]) -> Vec<Option<Token>> {
@@ -95,7 +96,13 @@ async fn rivals(store: &dyn Store) -> [Lease; 3] {
 
 async fn claim_rejecting(store: &dyn Store, lease: &Lease, value: Option<&[u8]>) -> Claimed {
     let (lease, rejected) = (lease.clone(), value.map(|bytes| mark(bytes).to_vec()));
-    let claims = [Claim { lease, rejected }];
+    let (creates, life) = (false, LEASE);
+    let claims = [Claim {
+        lease,
+        creates,
+        life,
+        rejected,
+    }];
     store.claim(&claims).await.unwrap().remove(0)
 }
 
@@ -131,14 +138,47 @@ async fn a_guard_keeps_its_token_until_it_is_deleted(store: &dyn Store) {
     let names = [entry(), Name::epoch(), churn, kept];
     assert_eq!(tokens(store, &names).await, [None; 4]);
     let wanted = names.clone().map(|name| (name, LONG));
-    let first = store.ensure(&wanted).await.unwrap();
-    assert_eq!(store.ensure(&wanted).await.unwrap(), first);
+    let ensure_all = async |is_new| {
+        let replies = store.ensure(&wanted).await.unwrap();
+        assert!(
+            replies
+                .iter()
+                .all(|it| it.is_new == is_new && it.life > LONG)
+        );
+        Vec::from_iter(replies.iter().map(|it| it.token))
+    };
+    let first = ensure_all(true).await;
+    assert_eq!(ensure_all(false).await, first);
 
     store.invalidate(&names[..3], &[]).await.unwrap();
     let left = tokens(store, &names).await;
     assert_eq!(left, [None, None, None, Some(first[3])]);
-    let second = store.ensure(&wanted).await.unwrap();
-    assert!(second[..3].iter().all(|token| !first.contains(token)));
+    let second = store.ensure(&wanted[..3]).await.unwrap();
+    assert!(second.iter().all(|it| !first.contains(&it.token)));
+}
+
+async fn a_claim_makes_only_a_guard_that_has_no_token(store: &dyn Store) {
+    let offer = async |token| {
+        let (entry, shape, token) = (entry(), ValueShape(1), Token(token));
+        let (place, stamp, owner) = (Place { entry, shape }, token, token);
+        let lease = Lease {
+            place,
+            token,
+            stamp,
+            owner,
+        };
+        let (creates, life, rejected) = (true, LONG, None);
+        let claims = [Claim {
+            lease,
+            creates,
+            life,
+            rejected,
+        }];
+        store.claim(&claims).await.unwrap().remove(0)
+    };
+    assert!(matches!(offer(7).await, Claimed::Won(_)));
+    assert_eq!(offer(8).await, Claimed::Overtaken);
+    assert_eq!(tokens(store, &[entry()]).await, [Some(Token(7))]);
 }
 
 async fn a_guard_expires_but_is_never_shortened(store: &dyn Store) {

@@ -11,8 +11,8 @@ use quick_cache::Weighter;
 use tokio::sync::broadcast;
 
 use super::{
-    Claim, Claimed, Finish, Found, FoundEntry, LEASE, Lease, Notices, Outcome, Place, Reply, Store,
-    Stored, ValueShape,
+    Claim, Claimed, Ensured, Finish, Found, FoundEntry, LEASE, Lease, Notices, Outcome, Place,
+    Reply, Store, Stored, Tracker, Tracking, ValueShape, with_slack,
 };
 use crate::Error;
 use crate::clock::{Clock, ExpiryTimer, Time};
@@ -60,6 +60,15 @@ struct Holder {
 }
 
 impl Record {
+    fn new(token: Token) -> Self {
+        let (expires, fields) = (Time::START, Vec::new());
+        Self {
+            token,
+            expires,
+            fields,
+        }
+    }
+
     fn value(&self, shape: ValueShape) -> Option<&Arc<Vec<u8>>> {
         let (_, field) = self.fields.iter().find(|(own, _)| *own == shape)?;
         field.value.as_ref()
@@ -88,14 +97,6 @@ impl MemoryStore {
         records.get(name).filter(|it| self.clock.now() < it.expires)
     }
 
-    fn new_record(&self) -> Record {
-        Record {
-            token: self.tokens.next(),
-            expires: Time::START,
-            fields: Vec::new(),
-        }
-    }
-
     fn save(&self, records: &mut Records, name: &Name, mut record: Record, life: Duration) {
         record.expires = record.expires.max(self.clock.now() + life);
         self.expiries.set(record.expires);
@@ -117,7 +118,13 @@ impl MemoryStore {
         Some(answer)
     }
 
-    fn claim_in(&self, field: &mut Field, Claim { lease, rejected }: &Claim) -> Claimed {
+    fn claim_in(
+        &self,
+        field: &mut Field,
+        Claim {
+            lease, rejected, ..
+        }: &Claim,
+    ) -> Claimed {
         if let Some(bytes) = &field.value
             && Some(mark(bytes)) != rejected.as_deref()
         {
@@ -181,6 +188,10 @@ fn answer<'a, T: Send + 'a>(value: T) -> Reply<'a, T> {
 }
 
 impl Store for MemoryStore {
+    fn attach(&self, tracker: Arc<dyn Tracker>) {
+        tracker.on_connected(Tracking::Needless);
+    }
+
     fn read<'a>(&'a self, guards: &'a [Name], places: &'a [Place]) -> Reply<'a, Found> {
         let records = self.records.lock();
         let token = |name: &Name| Some(self.live(&records, name)?.token);
@@ -194,21 +205,38 @@ impl Store for MemoryStore {
         answer(Found { tokens, entries })
     }
 
-    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Token>> {
+    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Ensured>> {
         let mut records = self.records.lock();
         let ensure = |(name, life): &(Name, Duration)| {
             let record = self.live(&records, name).cloned();
-            let record = record.unwrap_or_else(|| self.new_record());
-            let token = record.token;
-            self.save(&mut records, name, record, *life);
-            token
+            let is_new = record.is_none();
+            let record = record.unwrap_or_else(|| Record::new(self.tokens.next()));
+            let (token, left) = (record.token, record.expires.since(self.clock.now()));
+            let life = if left < *life {
+                with_slack(*life)
+            } else {
+                left
+            };
+            self.save(&mut records, name, record, life);
+            Ensured {
+                token,
+                life,
+                is_new,
+            }
         };
         answer(guards.iter().map(ensure).collect())
     }
 
     fn claim<'a>(&'a self, claims: &'a [Claim]) -> Reply<'a, Vec<Claimed>> {
         let claim = |claim: &Claim| {
-            let claimed = self.edit(&claim.lease, LEASE, |field| self.claim_in(field, claim));
+            let (mut records, Lease { place, token, .. }) = (self.records.lock(), &claim.lease);
+            if claim.creates && self.live(&records, &place.entry).is_none() {
+                self.save(&mut records, &place.entry, Record::new(*token), claim.life);
+            }
+            drop(records);
+            let claimed = self.edit(&claim.lease, claim.life, |field| {
+                self.claim_in(field, claim)
+            });
             claimed.unwrap_or(Claimed::Overtaken)
         };
         answer(claims.iter().map(claim).collect())
@@ -239,7 +267,7 @@ impl Store for MemoryStore {
     }
 
     fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()> {
-        let (mut record, mut records) = (self.new_record(), self.records.lock());
+        let (mut record, mut records) = (Record::new(self.tokens.next()), self.records.lock());
         record.field(ONCE).value = Some(Arc::new(bytes.to_vec()));
         self.save(&mut records, name, record, life);
         let refusal =

@@ -10,13 +10,14 @@ pub(crate) mod redis;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::TryFutureExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 
 use crate::Codec;
 use crate::graph::KeyDesc;
 use crate::protocol::envelope::StoreTime;
-use crate::protocol::name::{Name, Owner};
+use crate::protocol::name::{Name, NameHash, Owner};
 use crate::protocol::token::Token;
 
 /// How long a lease lasts unless it is renewed.
@@ -28,11 +29,21 @@ pub(crate) type Notices = BoxStream<'static, Vec<u8>>;
 
 /// Lists in replies have one item for each one asked, in the same order.
 pub(crate) trait Store: Send + Sync {
+    /// Says whom to tell of changes. It is called once, before any request.
+    fn attach(&self, _: Arc<dyn Tracker>) {}
+
+    /// The token of the epoch. Once this has succeeded, the tracker has been told of every change
+    /// that was made before the call.
+    fn heartbeat(&self) -> Reply<'_, Option<Token>> {
+        let epoch = async { Ok(self.read(&[Name::epoch()], &[]).await?.tokens.pop()) };
+        Box::pin(epoch.map_ok(Option::flatten))
+    }
+
     /// The tokens of `guards` and the entries at `places`, in one round trip.
     fn read<'a>(&'a self, guards: &'a [Name], places: &'a [Place]) -> Reply<'a, Found>;
 
     /// The token of each guard, new if it had none. Each then lives at least as long as asked.
-    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Token>>;
+    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Ensured>>;
 
     /// Asks for the right to load each entry.
     fn claim<'a>(&'a self, claims: &'a [Claim]) -> Reply<'a, Vec<Claimed>>;
@@ -72,6 +83,42 @@ pub(crate) trait Store: Send + Sync {
     fn close(&self) {}
 }
 
+/// Hears from a store of changes to the guards that this process has read.
+#[cfg_attr(not(feature = "redis"), allow(dead_code))]
+pub(crate) trait Tracker: Send + Sync {
+    /// The guard has been written to, and is no longer tracked.
+    fn on_push(&self, name: NameHash);
+
+    /// No guard that has been read so far is tracked any more.
+    fn on_tracking_lost(&self);
+
+    /// A new connection is about to be used. It has none of the last one's tracking.
+    fn on_connected(&self, tracking: Tracking);
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(feature = "redis"), allow(dead_code))]
+pub(crate) enum Tracking {
+    Off,
+    On,
+    /// No other process can change the store.
+    Needless,
+}
+
+/// A guard whose life must be extended gets this much, so that it seldom is: each extension makes
+/// every process that tracks the guard read it again.
+fn with_slack(life: Duration) -> Duration {
+    life + life / 4
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Ensured {
+    pub token: Token,
+    /// How long the guard will live.
+    pub life: Duration,
+    pub is_new: bool,
+}
+
 /// Names one build's encoding of an entry's value. `docs/storage.md` calls it the shape.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ValueShape(pub u64);
@@ -98,7 +145,7 @@ pub(crate) struct Stored {
     pub now: StoreTime,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Found {
     pub tokens: Vec<Option<Token>>,
     pub entries: Vec<FoundEntry>,
@@ -125,6 +172,10 @@ pub(crate) struct Lease {
 #[derive(Debug)]
 pub(crate) struct Claim {
     pub lease: Lease,
+    /// If the entry's guard has no token, it gets the lease's, which must never have been used.
+    pub creates: bool,
+    /// How long the entry must live at least, if the lease is won.
+    pub life: Duration,
     /// The mark of a stored value that the claimant has seen and cannot use.
     pub rejected: Option<Vec<u8>>,
 }

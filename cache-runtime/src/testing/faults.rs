@@ -11,10 +11,9 @@ use tokio::sync::watch;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::protocol::name::{Name, Owner};
-use crate::protocol::token::Token;
 use crate::store::memory::MemoryStore;
 use crate::store::{
-    Claim, Claimed, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError,
+    Claim, Claimed, Ensured, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError,
 };
 
 /// A point at which a [`Hold`] pauses a cache.
@@ -85,6 +84,7 @@ impl Faults {
     }
 }
 
+/// It tracks nothing, so that a test can lose notices and see `local_ttl` at work.
 pub(super) struct Faulty {
     pub store: Arc<MemoryStore>,
     pub faults: Arc<Faults>,
@@ -112,7 +112,7 @@ impl Store for Faulty {
         })
     }
 
-    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Token>> {
+    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Ensured>> {
         self.if_up(|store| store.ensure(guards))
     }
 

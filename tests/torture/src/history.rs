@@ -175,6 +175,7 @@ pub enum FaultKind {
     KillWorker,
     KillBlockedWorker,
     Evict,
+    FillTrackingTable,
     FreezeRedis,
     RestartEmpty,
     RestartFromSnapshot,
@@ -190,7 +191,10 @@ pub enum FaultKind {
 impl FaultKind {
     /// Whether it can keep a process from getting an answer from Redis in time.
     pub(crate) fn severs(self) -> bool {
-        use FaultKind::{DropNotices, Evict, KillWorker, StallNotices};
-        !matches!(self, DropNotices | StallNotices | Evict | KillWorker)
+        use FaultKind::{DropNotices, Evict, FillTrackingTable, KillWorker, StallNotices};
+        !matches!(
+            self,
+            DropNotices | StallNotices | Evict | FillTrackingTable | KillWorker
+        )
     }
 }

@@ -17,4 +17,4 @@ pub use check::{Breach, Checker, Excuse, Report, Violation, check};
 pub use history::{Consumed, Emit, Event, Fault, FaultKind, History, Outcome, Read, Span, Split};
 pub use model::{Entry, Key, Process, Row, Tenant, Ticket, Time, Value, Version};
 pub use nemesis::run;
-pub use options::{Options, Topology, USAGE};
+pub use options::{Mode, Options, Profile, Topology, USAGE};

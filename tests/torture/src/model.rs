@@ -14,6 +14,8 @@ pub(crate) const DAYS: u8 = 6;
 pub(crate) const PAGES: u8 = 2;
 pub(crate) const ITEMS: u8 = 5;
 pub(crate) const APPS: u8 = 2;
+pub(crate) const FOLDERS: u8 = 64;
+pub(crate) const NOTES_IN_FOLDER: u16 = 16;
 
 /// Nanoseconds on the machine's monotonic clock, which all processes share.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -95,6 +97,7 @@ pub enum Key {
     Digest,
     Rates,
     Quote,
+    Notes,
     Rights,
 }
 
@@ -105,7 +108,7 @@ pub(crate) struct Limits {
 
 impl Key {
     /// Every key. The last is never served from the local tier alone.
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Profile,
         Self::Inbox,
         Self::Apps,
@@ -116,6 +119,7 @@ impl Key {
         Self::Digest,
         Self::Rates,
         Self::Quote,
+        Self::Notes,
         Self::Rights,
     ];
 
@@ -135,16 +139,17 @@ impl Key {
     /// One of this key's entries, at random.
     pub(crate) fn pick(self, tenant: Tenant, rng: &mut fastrand::Rng) -> Entry {
         let params = match self {
-            Self::Inbox | Self::Summary | Self::Rights => USERS,
-            Self::Availability => DAYS,
-            Self::Search | Self::Digest => PAGES,
+            Self::Inbox | Self::Summary | Self::Rights => USERS.into(),
+            Self::Availability => DAYS.into(),
+            Self::Search | Self::Digest => PAGES.into(),
+            Self::Notes => u16::from(FOLDERS) * NOTES_IN_FOLDER,
             _ => 1,
         };
-        self.entry(tenant, rng.u8(..params))
+        self.entry(tenant, rng.u16(..params))
     }
 
-    /// The entry with this user, day or page; 0 if the key has none.
-    pub fn entry(self, tenant: Tenant, param: u8) -> Entry {
+    /// The entry with this user, day, page or note; 0 if the key has none.
+    pub fn entry(self, tenant: Tenant, param: u16) -> Entry {
         let key = self;
         Entry { key, tenant, param }
     }
@@ -155,7 +160,7 @@ impl Key {
 pub struct Entry {
     pub(crate) key: Key,
     pub(crate) tenant: Tenant,
-    pub(crate) param: u8,
+    pub(crate) param: u16,
 }
 
 /// A row of the source of truth. Each has one event, which reaches every key that reads it.
@@ -170,6 +175,7 @@ pub enum Row {
     Day(Tenant, u8),
     Item(Tenant, u8),
     Price(Tenant),
+    Folder(Tenant, u8),
 }
 
 impl Row {
@@ -180,6 +186,7 @@ impl Row {
                 .into_iter()
                 .chain((0..USERS).map(move |user| Self::Member(tenant, user)))
                 .chain((0..DAYS).map(move |day| Self::Day(tenant, day)))
+                .chain((0..FOLDERS).map(move |folder| Self::Folder(tenant, folder)))
                 .chain((0..ITEMS).map(move |item| Self::Item(tenant, item)))
         };
         (Tenant::all().flat_map(of_tenant)).chain((0..APPS).map(Self::App))

@@ -4,10 +4,14 @@ use std::fmt;
 use std::num::NonZeroU32;
 use std::str::FromStr;
 
+use serde::{Deserialize, Serialize};
+
 /// The command line.
 pub const USAGE: &str = "\
 cargo xtask torture --seed N --seconds S [options]
     --topology standalone|sentinel|cluster   the default is standalone
+    --mode tracking|polling|mixed   which workers track; the default is mixed
+    --profile hot|tail|store        what they read; the default is hot
     --burst N          how many reads a scanning task makes between pauses; the default is 100
     --trust-failover   sets distrust_failover(false), so the run should find violations";
 
@@ -24,6 +28,38 @@ pub enum Topology {
     Cluster,
 }
 
+/// Which workers have Redis track their reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// All.
+    Tracking,
+    /// None.
+    Polling,
+    /// Two do, one has it turned off, and the last is behind links that drop every push.
+    Mixed,
+}
+
+/// What most reads are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Profile {
+    /// Local hits of a few entries.
+    Hot,
+    /// Reads of thousands of entries, at random.
+    Tail,
+    /// Reads of hundreds, with a local tier that holds few of them, so that they go to the store.
+    Store,
+}
+
+impl Profile {
+    /// How many folders of notes each tenant uses.
+    pub(crate) fn folders(self) -> u8 {
+        match self {
+            Self::Hot | Self::Tail => crate::model::FOLDERS,
+            Self::Store => 4,
+        }
+    }
+}
+
 /// The settings of a run.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Options {
@@ -33,6 +69,10 @@ pub struct Options {
     pub seconds: u32,
     /// How Redis is deployed.
     pub topology: Topology,
+    /// Which workers track.
+    pub mode: Mode,
+    /// What most reads are.
+    pub profile: Profile,
     /// How many reads a scanning task makes between pauses.
     pub burst: u32,
     /// Turns off the new epoch after a restart or a failover.
@@ -44,12 +84,15 @@ impl Options {
     pub fn parse(arguments: &[String]) -> Result<Self, String> {
         let (mut seed, mut seconds) = (None, None::<NonZeroU32>);
         let (mut topology, mut burst, mut trust_failover) = (Topology::Standalone, BURST, false);
+        let (mut mode, mut profile) = (Mode::Mixed, Profile::Hot);
         let mut arguments = arguments.iter();
         while let Some(name) = arguments.next() {
             match name.as_str() {
                 "--seed" => seed = Some(value(name, arguments.next())?),
                 "--seconds" => seconds = Some(value(name, arguments.next())?),
                 "--topology" => topology = value(name, arguments.next())?,
+                "--mode" => mode = value(name, arguments.next())?,
+                "--profile" => profile = value(name, arguments.next())?,
                 "--burst" => burst = value(name, arguments.next())?,
                 "--trust-failover" => trust_failover = true,
                 _ => return Err(format!("unknown argument `{name}`")),
@@ -59,6 +102,8 @@ impl Options {
             seed: seed.ok_or("`--seed` is required")?,
             seconds: seconds.ok_or("`--seconds` is required")?.get(),
             topology,
+            mode,
+            profile,
             burst,
             trust_failover,
         })
@@ -70,22 +115,35 @@ fn value<T: FromStr<Err: fmt::Display>>(name: &str, text: Option<&String>) -> Re
     (text.parse()).map_err(|problem| format!("`{name} {text}`: {problem}"))
 }
 
-impl FromStr for Topology {
-    type Err = &'static str;
+macro_rules! choices {
+    ($($choice:ident: $a:literal $first:ident, $b:literal $second:ident, $c:literal $third:ident;)*) => {$(
+        impl FromStr for $choice {
+            type Err = &'static str;
 
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text {
-            "standalone" => Ok(Self::Standalone),
-            "sentinel" => Ok(Self::Sentinel),
-            "cluster" => Ok(Self::Cluster),
-            _ => Err("expected standalone, sentinel or cluster"),
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                match text {
+                    $a => Ok(Self::$first),
+                    $b => Ok(Self::$second),
+                    $c => Ok(Self::$third),
+                    _ => Err(concat!("expected ", $a, ", ", $b, " or ", $c)),
+                }
+            }
         }
-    }
+    )*};
+}
+choices! {
+    Topology: "standalone" Standalone, "sentinel" Sentinel, "cluster" Cluster;
+    Mode: "tracking" Tracking, "polling" Polling, "mixed" Mixed;
+    Profile: "hot" Hot, "tail" Tail, "store" Store;
 }
 
 impl fmt::Display for Options {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (topology, seed, seconds) = (self.topology, self.seed, self.seconds);
-        write!(f, "{topology:?}, seed {seed}, {seconds} s")
+        let (mode, profile) = (self.mode, self.profile);
+        write!(
+            f,
+            "{topology:?}, {mode:?}, {profile:?}, seed {seed}, {seconds} s"
+        )
     }
 }

@@ -7,8 +7,9 @@ use std::sync::{Arc, Weak};
 
 use super::PackedKey;
 use super::stopwatch::Window;
-use crate::freshness::CachedValidity;
+use crate::freshness::CachedVerdict;
 use crate::id::IdValue;
+use crate::local::LocalEntry;
 
 const CAPACITY: usize = 4096;
 /// There are so many buckets that the first one tried is nearly always right.
@@ -21,7 +22,8 @@ pub(super) struct CachedHit {
     pub ids: Arc<[IdValue<'static>]>,
     pub window: Window,
     pub generation: u32,
-    pub validity: CachedValidity,
+    pub verdict: CachedVerdict,
+    pub copy: Weak<LocalEntry>,
     pub value: Weak<dyn Any + Send + Sync>,
 }
 

@@ -24,7 +24,7 @@ use self::hit_table::{CachedHit, HitTable};
 use self::stopwatch::{Reading, Stopwatch, Window};
 use super::{AnyValue, LocalEntry};
 use crate::clock::Time;
-use crate::freshness::{CachedValidity, Freshness};
+use crate::freshness::{CachedVerdict, Freshness};
 use crate::graph::KeyIx;
 use crate::id::IdValue;
 
@@ -79,9 +79,9 @@ impl ThreadCaches {
         let cache = self.caches.get()?;
         let table = cache.table.borrow();
         let hit = table.find(packed.hash(&self.hasher, ids), packed, ids).1?;
-        let is_recent = || hit.generation == self.generation.load(Relaxed);
-        if !hit.validity.holds(freshness, is_recent) || !hit.window.contains(self.stopwatch.read())
-        {
+        let copy =
+            || (hit.generation == self.generation.load(Relaxed)).then(|| hit.copy.upgrade())?;
+        if !hit.verdict.holds(freshness, copy) || !hit.window.contains(self.stopwatch.read()) {
             return None;
         }
         let value = hit.value.upgrade()?;
@@ -97,28 +97,43 @@ impl ThreadCaches {
     }
 
     /// Lets this thread reuse a copy that was fit to serve at `now`.
-    pub fn remember(&self, copy: &LocalEntry, started: Reading, now: Time) {
-        let length = CachedValidity::reusable_for(&copy.validity, now).min(LONGEST);
+    pub fn remember(
+        &self,
+        freshness: &Freshness,
+        copy: &Arc<LocalEntry>,
+        started: Reading,
+        now: Time,
+    ) {
         // The shared table must see a second hit, which is how it tells a hot entry from a scan.
-        if length.is_zero() || !copy.was_hit.load(Relaxed) && !copy.was_hit.swap(true, Relaxed) {
+        if !copy.was_hit.load(Relaxed) && !copy.was_hit.swap(true, Relaxed) {
             return;
         }
         let (cache, key, ids) = (self.own(), copy.entry.key, &copy.entry.ids);
-        let mut table = cache.table.borrow_mut();
+        // A value's destructor may read the cache while `get` has the table.
+        let Ok(mut table) = cache.table.try_borrow_mut() else {
+            return;
+        };
         if table.is_full() && !cache.young.get().contains(started) {
             table.clear();
             cache.young.set(self.stopwatch.window(started, TURNOVER));
         }
         let packed = PackedKey::new(key, ids);
+        let hash = packed.hash(&self.hasher, ids);
+        // Most entries of a long tail find no room, and should cost no more than this.
+        if table.is_full() && table.find(hash, packed, ids).1.is_none() {
+            return;
+        }
+        let length = CachedVerdict::reusable_for(freshness, &copy.validity, now).min(LONGEST);
         let hit = CachedHit {
             packed,
             ids: Arc::clone(ids),
             window: self.stopwatch.window(started, length),
             generation: self.generation.load(Relaxed),
-            validity: CachedValidity::new(&copy.validity),
+            verdict: CachedVerdict::new(),
+            copy: Arc::downgrade(copy),
             value: Arc::downgrade(&copy.value),
         };
-        table.insert(packed.hash(&self.hasher, ids), hit);
+        table.insert(hash, hit);
     }
 
     /// While entries are being evicted, each thread's reads must reach the shared table now and then,

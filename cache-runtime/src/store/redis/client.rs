@@ -19,7 +19,8 @@ use super::link::{Broken, denied, unreachable};
 use super::reply;
 use super::request::{ADOPT, Request};
 use super::session::{Failure, Node, Session};
-use crate::store::{Notices, StoreError};
+use super::tracking;
+use crate::store::{Notices, StoreError, Tracking};
 use crate::tasks::Supervisor;
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -35,7 +36,7 @@ pub(super) enum Resend {
 }
 
 pub(super) struct Client {
-    discovery: Discovery,
+    pub discovery: Discovery,
     /// The key of the epoch, if failovers are distrusted.
     epoch: Option<String>,
     supervisor: Arc<Supervisor>,
@@ -52,6 +53,7 @@ struct History {
     /// The primaries of the last session.
     primaries: Vec<String>,
     warned: bool,
+    was_refused_tracking: bool,
 }
 
 impl Client {
@@ -83,10 +85,23 @@ impl Client {
         resend: Resend,
         build: impl Fn(&Session) -> Vec<Request>,
     ) -> Result<Vec<Value>, StoreError> {
+        let run = |session: Arc<Session>| {
+            let requests = build(&session);
+            async move { session.run(&requests).await }
+        };
+        self.attempt(resend, run).await
+    }
+
+    /// Does `work` on the present session, and perhaps again on the next.
+    pub async fn attempt<T, F: Future<Output = Result<T, Failure>>>(
+        self: &Arc<Self>,
+        resend: Resend,
+        work: impl Fn(Arc<Session>) -> F,
+    ) -> Result<T, StoreError> {
         let mut last_try = false;
         loop {
             let session = self.session_in_time().await?;
-            let (error, may_resend) = match session.run(&build(&session)).await {
+            let (error, may_resend) = match work(Arc::clone(&session)).await {
                 // A primary that we have left may have taken a write that its successor lacks.
                 Ok(_) if session.ended.is_cancelled() && resend == Resend::Safe => (
                     unreachable(session.address(), "the primaries changed"),
@@ -157,16 +172,40 @@ impl Client {
             return Err(shut_down());
         }
         history.hints.named = self.named.lock().take().or(history.hints.named.take());
-        let session = Arc::new(self.discovery.connect(&history.hints).await?);
+        let mut session = self.discovery.connect(&history.hints).await?;
         if session.is_cluster() {
             history.hints.follow(&session);
         }
         self.adopt(&session, &mut history).await?;
+        self.track(&mut session, &mut history).await?;
+        let session = Arc::new(session);
         *self.current.lock() = Some((Arc::clone(&session), runtime::Handle::current().id()));
         if self.closed.load(SeqCst) {
             self.close();
         }
         Ok(session)
+    }
+
+    async fn track(&self, session: &mut Session, history: &mut History) -> Result<(), StoreError> {
+        let Some(tracker) = self.discovery.tracker.get() else {
+            return Ok(());
+        };
+        let mut mode = Tracking::Off;
+        if self.discovery.tracking {
+            let refusal = tracking::start(session, &self.discovery.keys, tracker).await?;
+            let warned = std::mem::replace(&mut history.was_refused_tracking, refusal.is_some());
+            match refusal {
+                None => mode = Tracking::On,
+                Some(_) if warned => {}
+                Some(why) => tracing::warn!(
+                    %why,
+                    "Redis does not track our reads, so local copies are polled; \
+                     allow CLIENT TRACKING, or set `RedisConfig::tracking(false)`"
+                ),
+            }
+        }
+        tracker.on_connected(mode);
+        Ok(())
     }
 
     async fn adopt(&self, session: &Session, history: &mut History) -> Result<(), StoreError> {
@@ -249,7 +288,9 @@ impl Client {
     ) -> Result<Notices, StoreError> {
         let session = self.session().await?;
         let node = &session.nodes[(spread % session.owners as u64) as usize];
-        let Discovery { location, dialer } = &self.discovery;
+        let Discovery {
+            location, dialer, ..
+        } = &self.discovery;
         let connect = dialer.subscription(&node.link.address, &location.credentials, channel);
         let pubsub = connect.await?;
         let ((mut sink, messages), timeout) = (pubsub.split(), self.timeout());

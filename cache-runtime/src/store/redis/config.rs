@@ -42,6 +42,7 @@ pub struct RedisConfig {
     pub(super) location: Result<Location, Mistake>,
     pub(super) timeout: Duration,
     pub(super) distrust_failover: bool,
+    pub(super) tracking: bool,
     #[cfg(feature = "tls")]
     pub(super) tls: super::TlsConfig,
 }
@@ -119,6 +120,14 @@ impl RedisConfig {
         self.distrust_failover = distrust_failover;
         self
     }
+
+    /// Whether Redis is asked to report changes, with `CLIENT TRACKING`; on by default.
+    ///
+    /// Held entries are then served from memory however seldom they are read. Without it, or where
+    /// Redis refuses it, each copy is checked once it is `local_ttl` old. The promises are the same.
+    pub fn tracking(self, tracking: bool) -> Self {
+        Self { tracking, ..self }
+    }
 }
 
 impl From<&str> for RedisConfig {
@@ -127,6 +136,7 @@ impl From<&str> for RedisConfig {
             location: Location::parse(url),
             timeout: Duration::from_secs(1),
             distrust_failover: true,
+            tracking: true,
             #[cfg(feature = "tls")]
             tls: super::TlsConfig::default(),
         }

@@ -1,16 +1,24 @@
 //! Finding the primaries, and noticing when they change.
 
+use std::sync::{Arc, OnceLock};
+
 use futures_util::future::{join_all, try_join_all};
 
 use super::address::{Address, Location, Topology};
+use super::keyspace::Keyspace;
 use super::link::{Dialer, Link, denied, unreachable};
 use super::reply::{self, Trouble};
 use super::session::{Node, Session, SlotRange, Status};
-use crate::store::StoreError;
+use super::tracking::Pushes;
+use crate::store::{StoreError, Tracker};
 
 pub(super) struct Discovery {
     pub location: Location,
     pub dialer: Dialer,
+    pub keys: Arc<Keyspace>,
+    pub tracker: OnceLock<Arc<dyn Tracker>>,
+    /// Whether the user wants tracking.
+    pub tracking: bool,
 }
 
 /// What earlier sessions have learnt.
@@ -65,7 +73,9 @@ impl Discovery {
 
     async fn node(&self, address: &Address) -> Result<Node, StoreError> {
         let credentials = &self.location.credentials;
-        let link = self.dialer.link(address, credentials).await?;
+        let tracker = self.tracker.get().filter(|_| self.tracking);
+        let pushes = tracker.map(|tracker| Arc::new(Pushes::new(&self.keys, tracker)));
+        let link = self.dialer.link(address, credentials, pushes).await?;
         if self.location.database != 0 {
             select(&link, self.location.database).await?;
         }
@@ -84,7 +94,7 @@ impl Discovery {
 
     async fn sentinel(&self, address: &Address) -> Result<Link, StoreError> {
         let credentials = &self.location.sentinel_credentials;
-        self.dialer.link(address, credentials).await
+        self.dialer.link(address, credentials, None).await
     }
 
     async fn through_node(&self, seed: &Address, hints: &Hints) -> Result<Session, StoreError> {

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use super::request::{CLAIM, ENSURE, FINISH, Lua, RENEW, Request, TAKE};
 use crate::protocol::envelope::OneTimeRecord;
-use crate::protocol::name::Name;
+use crate::protocol::name::{Name, NameHash};
 use crate::protocol::token::Token;
-use crate::store::{Claim, Finish, LEASE, Lease, Outcome, Place};
+use crate::store::{Claim, Finish, LEASE, Lease, Outcome, Place, with_slack};
 
 const TOKEN_FIELD: &str = "t";
 
@@ -38,6 +38,15 @@ impl Keyspace {
         Some(Name::new(
             str::from_utf8(key).ok()?.strip_prefix(&self.prefix)?,
         ))
+    }
+
+    pub fn name_hash(&self, key: &[u8]) -> Option<NameHash> {
+        key.strip_prefix(self.prefix.as_bytes()).map(NameHash::of)
+    }
+
+    /// A key that no guard has, in the slot of `tag`.
+    pub fn probe(&self, tag: u32) -> String {
+        format!("{}{{{tag}}}:~", self.prefix)
     }
 
     /// A glob for the keys whose names contain `text`, which must have no special character.
@@ -70,11 +79,15 @@ impl Keyspace {
     pub fn ensure(&self, guard: &Name, offer: Token, life: Duration) -> Request {
         Request::script(&ENSURE, &self.key(guard))
             .arg(hex(offer.0))
-            .arg(millis(life))
+            .args([life, with_slack(life)].map(millis))
     }
 
-    pub fn claim(&self, claim: &Claim) -> Request {
-        self.about(&CLAIM, &claim.lease).args(&claim.rejected)
+    /// A claim that is sent again must not `create`, since its token may have been deleted meanwhile.
+    pub fn claim(&self, claim: &Claim, create: bool) -> Request {
+        self.about(&CLAIM, &claim.lease)
+            .arg(millis(claim.life))
+            .arg(if claim.creates && create { "1" } else { "0" })
+            .args(&claim.rejected)
     }
 
     pub fn renew(&self, lease: &Lease) -> Request {

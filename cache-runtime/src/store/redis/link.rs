@@ -1,16 +1,22 @@
 //! One connection to one server.
 
+use std::convert::Infallible;
 use std::fmt::Display;
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use redis::aio::{MultiplexedConnection, PubSub};
-use redis::{AsyncConnectionConfig, ErrorKind, Pipeline, RedisConnectionInfo, RedisError, Value};
+use redis::{
+    AsyncConnectionConfig, ErrorKind, Pipeline, ProtocolVersion, RedisConnectionInfo, RedisError,
+    Value,
+};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::address::{Address, Credentials};
+use super::tracking::Pushes;
 use crate::store::StoreError;
 
 /// Added to the timeout, so that a large pipeline is not taken for an outage.
@@ -27,6 +33,8 @@ pub(super) struct Dialer {
 
 pub(super) struct Link {
     pub address: Address,
+    /// Only a RESP3 connection has them.
+    pub pushes: Option<Arc<Pushes>>,
     connection: MultiplexedConnection,
     timeout: Duration,
     /// The task that reads and writes the socket.
@@ -55,25 +63,52 @@ pub(super) fn denied(address: &Address, why: impl Display) -> StoreError {
 }
 
 impl Dialer {
+    /// With `pushes` it tries RESP3 first. Any failure but silence is left for RESP2 to explain.
     pub async fn link(
         &self,
         address: &Address,
         credentials: &Credentials,
+        pushes: Option<Arc<Pushes>>,
     ) -> Result<Link, StoreError> {
         let connect = async {
-            let config = AsyncConnectionConfig::new().set_response_timeout(None);
+            if pushes.is_some() {
+                let socket = self.socket(address).await?;
+                if let Ok(link) = self.log_in(address, socket, credentials, pushes).await
+                    && link.wants_password(credentials).await
+                {
+                    return Ok(link);
+                }
+            }
             let socket = self.socket(address).await?;
-            let info = login(credentials);
-            let connected = MultiplexedConnection::new_with_config(&info, socket, config).await;
-            let (connection, driver) = connected.map_err(|error| login_failure(address, &error))?;
-            Ok((connection, AbortOnDropHandle::new(tokio::spawn(driver))))
+            self.log_in(address, socket, credentials, None).await
         };
-        let (connection, driver) = self.in_time(address, connect).await?;
+        self.in_time(address, connect).await
+    }
+
+    async fn log_in(
+        &self,
+        address: &Address,
+        socket: Box<dyn Socket>,
+        credentials: &Credentials,
+        pushes: Option<Arc<Pushes>>,
+    ) -> Result<Link, StoreError> {
+        let mut config = AsyncConnectionConfig::new().set_response_timeout(None);
+        let mut info = login(credentials);
+        if let Some(pushes) = pushes.clone() {
+            info = info.set_protocol(ProtocolVersion::RESP3);
+            config = config.set_push_sender(move |push| {
+                pushes.handle(&push);
+                Ok::<(), Infallible>(())
+            });
+        }
+        let connected = MultiplexedConnection::new_with_config(&info, socket, config).await;
+        let (connection, driver) = connected.map_err(|error| login_failure(address, &error))?;
         Ok(Link {
             address: address.clone(),
+            pushes,
             connection,
             timeout: self.timeout,
-            _driver: driver,
+            _driver: AbortOnDropHandle::new(tokio::spawn(driver)),
         })
     }
 
@@ -184,6 +219,16 @@ impl Link {
             Err(_) => Err(Broken::TimedOut(error(&format_args!(
                 "no reply in {timeout:?}"
             )))),
+        }
+    }
+
+    /// `HELLO` accepts a password that the server has no use for. The `AUTH` of a subscription would not.
+    async fn wants_password(&self, credentials: &Credentials) -> bool {
+        match (&credentials.username, &credentials.password) {
+            (None, Some(password)) => {
+                matches!(self.call(&["AUTH", &password.0]).await, Ok(Value::Okay))
+            }
+            _ => true,
         }
     }
 

@@ -15,6 +15,7 @@ mod request;
 mod session;
 #[cfg(feature = "tls")]
 mod tls;
+mod tracking;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -32,7 +33,10 @@ use self::discover::Discovery;
 use self::keyspace::Keyspace;
 use self::link::{Dialer, denied};
 use self::request::Request;
-use super::{Claim, Claimed, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError};
+use super::{
+    Claim, Claimed, Ensured, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError,
+    Tracker,
+};
 use crate::Error;
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::{Token, TokenSource};
@@ -40,7 +44,7 @@ use crate::tasks::Supervisor;
 
 pub(crate) struct RedisStore {
     client: Arc<Client>,
-    keys: Keyspace,
+    keys: Arc<Keyspace>,
     tokens: TokenSource,
     publish_refused: AtomicBool,
 }
@@ -61,10 +65,17 @@ impl RedisStore {
                 .transpose()
                 .map_err(Error::config)?,
         };
-        let keys = Keyspace::new(namespace, location.database);
+        let keys = Arc::new(Keyspace::new(namespace, location.database));
+        let discovery = Discovery {
+            location,
+            dialer,
+            keys: Arc::clone(&keys),
+            tracker: Default::default(),
+            tracking: config.tracking,
+        };
         let epoch = config.distrust_failover.then(|| keys.epoch.clone());
         Ok(Self {
-            client: Client::new(Discovery { location, dialer }, epoch, supervisor),
+            client: Client::new(discovery, epoch, supervisor),
             keys,
             tokens: TokenSource::new()?,
             publish_refused: AtomicBool::new(false),
@@ -94,16 +105,24 @@ impl RedisStore {
 }
 
 impl Store for RedisStore {
+    fn attach(&self, tracker: Arc<dyn Tracker>) {
+        self.client.discovery.tracker.get_or_init(|| tracker);
+    }
+
+    fn heartbeat(&self) -> Reply<'_, Option<Token>> {
+        Box::pin(self.heartbeat())
+    }
+
     fn read<'a>(&'a self, guards: &'a [Name], places: &'a [Place]) -> Reply<'a, Found> {
         Box::pin(self.read(guards, places))
     }
 
-    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Token>> {
+    fn ensure<'a>(&'a self, guards: &'a [(Name, Duration)]) -> Reply<'a, Vec<Ensured>> {
         Box::pin(self.ensure(guards))
     }
 
     fn claim<'a>(&'a self, claims: &'a [Claim]) -> Reply<'a, Vec<Claimed>> {
-        Box::pin(self.each(claims, |claim| self.keys.claim(claim), reply::claimed))
+        Box::pin(self.claim(claims))
     }
 
     fn renew<'a>(&'a self, leases: &'a [Lease]) -> Reply<'a, ()> {

@@ -1,6 +1,7 @@
 //! The operations that take more than one request for each item.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use smallvec::{SmallVec, smallvec};
@@ -8,10 +9,10 @@ use smallvec::{SmallVec, smallvec};
 use super::client::Resend;
 use super::request::Request;
 use super::session::Session;
-use super::{RedisStore, reply};
+use super::{RedisStore, reply, tracking};
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::Token;
-use crate::store::{Found, Place, StoreError};
+use crate::store::{Claim, Claimed, Ensured, Found, Place, StoreError};
 
 const SCAN_STEP: &str = "1000";
 
@@ -21,6 +22,8 @@ impl RedisStore {
         guards: &[Name],
         places: &[Place],
     ) -> Result<Found, StoreError> {
+        // No copy outlasts the proof of its epoch. Where that is tracked, the heartbeat checks the role.
+        let checks_role = guards.iter().any(|name| name.is_epoch() || name.is_churn());
         // For each place, which reply has the time on its node.
         let clocks = parking_lot::Mutex::new(Vec::new());
         let build = |session: &Session| {
@@ -35,7 +38,7 @@ impl RedisStore {
                 })
             };
             *clocks.lock() = (guards.len()..).zip(places).map(clock).collect();
-            requests.extend(self.role_check(session));
+            requests.extend(self.role_check(session).filter(|_| checks_role));
             requests
         };
         let mut replies = self.client.run(Resend::Safe, build).await?;
@@ -52,7 +55,7 @@ impl RedisStore {
     pub(super) async fn ensure(
         &self,
         guards: &[(Name, Duration)],
-    ) -> Result<Vec<Token>, StoreError> {
+    ) -> Result<Vec<Ensured>, StoreError> {
         let request =
             |(guard, life): &(Name, Duration)| self.keys.ensure(guard, self.tokens.next(), *life);
         // Where the guards exist, the script writes nothing, and so a replica would run it.
@@ -61,8 +64,29 @@ impl RedisStore {
             requests.chain(self.role_check(session)).collect()
         };
         let replies = self.client.run(Resend::Safe, build).await?;
-        let token = |reply| reply::token(reply)?.ok_or_else(reply::unexpected);
-        replies.into_iter().take(guards.len()).map(token).collect()
+        let replies = replies.into_iter().take(guards.len());
+        replies.map(reply::ensured).collect()
+    }
+
+    pub(super) async fn claim(&self, claims: &[Claim]) -> Result<Vec<Claimed>, StoreError> {
+        let is_first = AtomicBool::new(true);
+        let build = |_: &_| {
+            let create = is_first.swap(false, Relaxed);
+            Vec::from_iter(claims.iter().map(|claim| self.keys.claim(claim, create)))
+        };
+        let replies = self.client.run(Resend::Safe, build).await?;
+        replies.into_iter().map(reply::claimed).collect()
+    }
+
+    pub(super) async fn heartbeat(&self) -> Result<Option<Token>, StoreError> {
+        let beat = |session: Arc<Session>| async move {
+            let epoch = self.keys.token(&Name::epoch());
+            let requests = Vec::from_iter([epoch].into_iter().chain(self.role_check(&session)));
+            let slots = tracking::check_slots(&session, session.node_of(&requests[0]));
+            Ok(tokio::try_join!(session.run(&requests), slots)?.0)
+        };
+        let mut replies = self.client.attempt(Resend::Safe, beat).await?;
+        reply::token(replies.swap_remove(0))
     }
 
     /// It follows requests for tokens. A cluster needs none, because its replicas redirect reads too.

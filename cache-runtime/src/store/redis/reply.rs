@@ -11,7 +11,7 @@ use super::request::SLOTS;
 use super::session::SlotRange;
 use crate::protocol::envelope::StoreTime;
 use crate::protocol::token::Token;
-use crate::store::{Claimed, FoundEntry, StoreError, Stored};
+use crate::store::{Claimed, Ensured, FoundEntry, StoreError, Stored};
 
 /// An error that concerns the connection more than the command.
 pub(super) enum Trouble {
@@ -92,6 +92,16 @@ pub(super) fn token(reply: Value) -> Result<Option<Token>, StoreError> {
     let parse = |hex: Vec<u8>| u64::from_str_radix(str::from_utf8(&hex).ok()?, 16).ok();
     let hex = bytes(reply)?.filter(|hex| hex.len() == 16);
     Ok(hex.and_then(parse).map(Token))
+}
+
+/// The reply of `ensure.lua`.
+pub(super) fn ensured(reply: Value) -> Result<Ensured, StoreError> {
+    let (hex, millis, is_new): (Value, u64, bool) = typed(reply)?;
+    Ok(Ensured {
+        token: token(hex)?.ok_or_else(unexpected)?,
+        life: Duration::from_millis(millis),
+        is_new,
+    })
 }
 
 pub(super) fn typed<T: FromRedisValue>(reply: Value) -> Result<T, StoreError> {

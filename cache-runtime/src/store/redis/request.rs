@@ -27,6 +27,7 @@ scripts! {
     RENEW = "lease" "renew";
     FINISH = "lease" "finish";
     TAKE = "take";
+    PROBE = "probe";
 }
 
 /// A Redis key, in parts that need not be joined first.
@@ -77,8 +78,12 @@ impl Request {
         args.into_iter().fold(self, Self::arg)
     }
 
+    pub fn key(&self) -> &[u8] {
+        &self.bytes[..self.ends[0]]
+    }
+
     pub fn slot(&self) -> usize {
-        slot(&self.bytes[..self.ends[0]])
+        slot(self.key())
     }
 
     pub fn script_hash(&self) -> Option<&'static str> {
@@ -90,7 +95,7 @@ impl Request {
 
     /// `in_full` sends a script's source, for a node that does not know its hash.
     pub fn write(&self, pipeline: &mut Pipeline, in_full: bool) {
-        let (key, mut start) = (&self.bytes[..self.ends[0]], self.ends[0]);
+        let (key, mut start) = (self.key(), self.ends[0]);
         let mut command = Cmd::with_capacity(self.ends.len() + 3, self.bytes.len() + 64);
         match self.head {
             Head::Command(name) => command.arg(name).arg(key),

@@ -11,6 +11,7 @@ use super::address::Address;
 use super::link::{Broken, Link, denied, unreachable};
 use super::reply::{self, Trouble};
 use super::request::{Request, SLOTS};
+use super::tracking::SlotWatch;
 use crate::store::StoreError;
 
 /// This many attempts are enough for a slot that moves while its node also lacks a script.
@@ -22,6 +23,8 @@ pub(super) struct Session {
     pub owners: usize,
     /// On a cluster, the node of each slot.
     slots: Option<Box<[AtomicUsize]>>,
+    /// Only a cluster that tracks has it.
+    pub slot_watch: Option<SlotWatch>,
     pub ended: CancellationToken,
 }
 
@@ -46,6 +49,15 @@ pub(super) enum Failure {
     Misdirected(Option<Address>, StoreError),
 }
 
+impl Failure {
+    pub fn cause(self) -> StoreError {
+        match self {
+            Self::Broken(broken) => broken.into(),
+            Self::Misdirected(_, error) => error,
+        }
+    }
+}
+
 /// A range of slots, with its primary.
 pub(super) type SlotRange = (std::ops::RangeInclusive<usize>, Address);
 
@@ -63,6 +75,7 @@ impl Session {
             nodes: vec![node],
             owners: 1,
             slots: None,
+            slot_watch: None,
             ended: CancellationToken::new(),
         }
     }
@@ -75,6 +88,7 @@ impl Session {
             nodes,
             owners,
             slots,
+            slot_watch: None,
             ended: CancellationToken::new(),
         };
         session.assign(ranges);
@@ -192,6 +206,9 @@ impl Session {
                 };
                 if for_good {
                     slots[request.slot()].store(node, Relaxed);
+                } else if let Some(pushes) = &self.nodes[node].link.pushes {
+                    // If the move is called off, that node never hears of the key again.
+                    pushes.name(request.key());
                 }
                 Ok(Some(Attempt {
                     node,
@@ -214,6 +231,7 @@ impl Status {
             match (reply::trouble(&reply, &link.address), reply) {
                 (Some(Trouble::Unavailable(error)), _) => return Err(error),
                 (_, Value::BulkString(section)) => text += &String::from_utf8_lossy(&section),
+                (_, Value::VerbatimString { text: section, .. }) => text += &section,
                 _ => {}
             }
         }

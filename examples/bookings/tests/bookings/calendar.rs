@@ -70,7 +70,9 @@ async fn a_year_is_one_provider_call_and_then_one_round_trip() {
     let ids: Vec<_> = year().nights().map(|day| (org(), loft(), day)).collect();
     // A heartbeat can fall within a count, so a new process may have to try again.
     eventually_async("a year in one round trip", async || {
-        let second = Rentals::new(db.clone(), |cache| cache.redis(proxy.url()));
+        // With tracking, the first read would also start a far quicker heartbeat.
+        let redis = cache_runtime::RedisConfig::from(proxy.url()).tracking(false);
+        let second = Rentals::new(db.clone(), |cache| cache.redis(redis));
         let second = second.await.unwrap();
         let loads = Loads::of(&second.cache);
         proxy.reset_traffic();

@@ -28,6 +28,7 @@ struct Parcel {
     /// The connection's kind as of this frame, so a pipelined handshake is judged as one.
     kind: Kind,
     is_message: bool,
+    is_push: bool,
     trap: Option<Arc<Trap>>,
 }
 
@@ -173,6 +174,7 @@ impl Link {
             arrived,
             kind,
             is_message: false,
+            is_push: false,
             trap,
         }
     }
@@ -181,8 +183,8 @@ impl Link {
         let mut progress = lock(&self.progress);
         let kind = progress.kind;
         let is_message = kind == Kind::Subscription && frame.is_message();
-        let mut trap = None;
-        if is_message {
+        let (is_push, mut trap) = (frame.is_push(), None);
+        if is_message || is_push {
             self.route.ports.rewrite(None, &mut frame);
         } else if let Some(request) = progress.pending.front_mut() {
             self.route.ports.rewrite(Some(&request.command), &mut frame);
@@ -198,6 +200,7 @@ impl Link {
             arrived: Instant::now(),
             kind,
             is_message,
+            is_push,
             trap,
         }
     }
@@ -238,7 +241,9 @@ impl Link {
         let mut state = self.route.state();
         loop {
             let faults = *state.faults(parcel.kind);
-            if self.is_closed() || (parcel.is_message && faults.drop_messages) {
+            let is_dropped =
+                parcel.is_message && faults.drop_messages || parcel.is_push && state.drop_pushes;
+            if self.is_closed() || is_dropped {
                 return false;
             }
             if faults.swallow || self.loss() != Loss::None {
@@ -260,7 +265,8 @@ impl Link {
             let traffic = state.traffic(parcel.kind);
             traffic.reply_bytes += parcel.bytes.len() as u64;
             traffic.messages += u64::from(parcel.is_message);
-            lock(&self.progress).in_burst &= parcel.is_message;
+            traffic.pushes += u64::from(parcel.is_push);
+            lock(&self.progress).in_burst &= parcel.is_message || parcel.is_push;
         }
         true
     }

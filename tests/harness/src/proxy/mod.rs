@@ -160,6 +160,12 @@ impl Proxy {
         self.set(Links::Subscriptions, |faults| faults.drop_messages = true);
     }
 
+    /// Loses the pushes of `CLIENT TRACKING` while requests are still answered, as some proxies
+    /// do. [`restore`](Self::restore) does not end it.
+    pub fn drop_pushes(&self, drop: bool) {
+        self.each(|state| state.drop_pushes = drop);
+    }
+
     /// Ends every fault on these links. Gates are not affected.
     pub fn restore(&self, links: Links) {
         self.each(|state| {

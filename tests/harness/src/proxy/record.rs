@@ -85,6 +85,8 @@ pub struct Traffic {
     pub round_trips: u64,
     /// Published messages passed on to subscribers.
     pub messages: u64,
+    /// Pushes of changed keys passed on to tracking clients.
+    pub pushes: u64,
 }
 
 impl Traffic {
@@ -105,5 +107,6 @@ impl Traffic {
         self.reply_bytes += other.reply_bytes;
         self.round_trips += other.round_trips;
         self.messages += other.messages;
+        self.pushes += other.pushes;
     }
 }

@@ -83,6 +83,11 @@ impl Frame {
         }
     }
 
+    /// Whether this tells a tracking client of changed keys, and so answers no request.
+    pub(super) fn is_push(&self) -> bool {
+        matches!(self, Self::List(b'>', items) if items.first().map(Self::text) == Some(b"invalidate"))
+    }
+
     /// On a subscription, whether this is a published message and so answers no request.
     pub(super) fn is_message(&self) -> bool {
         let first = self.items().first().map(Self::text);

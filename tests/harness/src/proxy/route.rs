@@ -38,6 +38,7 @@ pub(super) struct State {
     links: Vec<Weak<Link>>,
     pub(super) traps: Vec<Arc<Trap>>,
     pub(super) counts_only: bool,
+    pub(super) drop_pushes: bool,
     closed: bool,
 }
 

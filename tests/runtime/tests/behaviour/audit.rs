@@ -126,7 +126,8 @@ async fn heavy_correct_writes_give_no_finding(world: &World) {
                     events::SettingsChanged {}.into(),
                 ];
                 caches[write % 2].emit_all(events).await.unwrap();
-                sleep(ms(write as u64 % 41)).await;
+                // The pauses grow, or on a slow machine no value would live to be hit.
+                sleep(ms(write as u64 % 41 * (1 + write as u64 / 100))).await;
             }
         }
     };

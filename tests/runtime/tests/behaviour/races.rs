@@ -86,7 +86,7 @@ async fn a_read_during_a_held_delete_is_not_served_after_the_emit(world: &World)
 async fn a_check_answered_before_an_emit_does_not_vouch_after_it(world: &World) {
     let cache = world.cache().await;
     world.cache().await.base(&org(1)).await.unwrap();
-    let reply = world.hold_shared_read();
+    let reply = world.hold_value_read();
     let early = begin_read::<keys::Base>(&cache, org(1)).await;
     reply.reached().await;
     world.db.write();
@@ -102,7 +102,7 @@ async fn trust_counts_from_the_request_and_not_from_its_reply(world: &World) {
     let (reader, writer) = (world.cache().await, world.cache().await);
     world.drop_notices();
     writer.settings().await.unwrap();
-    let reply = world.hold_shared_read();
+    let reply = world.hold_value_read();
     let early = begin_read::<keys::Settings>(&reader, ()).await;
     reply.reached().await;
     world.db.write();
@@ -128,7 +128,7 @@ async fn a_cached_absence_ends_without_a_notice(world: &World) {
 }
 
 async fn fresh_does_not_share_a_read_that_was_sent_before_it(world: &World) {
-    let (reader, writer) = (world.cache().await, world.cache().await);
+    let (reader, writer) = (world.polling_cache().await, world.cache().await);
     world.drop_notices();
     reader
         .get_many::<keys::Base>([1, 2].map(org))

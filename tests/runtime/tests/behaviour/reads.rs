@@ -99,6 +99,10 @@ async fn peek_gives_only_a_valid_local_copy(world: &World) {
 async fn a_hit_and_a_peek_send_nothing(world: &World) {
     let cache = world.cache().await;
     cache.base(&org(1)).await.unwrap();
+    // After these the new entry is tracked, and needs no read in the background.
+    for _ in 0..2 {
+        cache.base(&org(1)).fresh().await.unwrap();
+    }
     world.proxy().reset_traffic();
     cache.base(&org(1)).await.unwrap();
     assert!(cache.base(&org(2)).peek().is_none());

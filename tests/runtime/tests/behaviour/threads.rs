@@ -150,12 +150,9 @@ fn an_evicted_value_is_freed_while_a_thread_that_read_it_is_idle() {
 fn a_stalled_runtime_does_not_extend_local_ttl() {
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
     let runtime = runtime.worker_threads(1).enable_all().build().unwrap();
-    let (cache, org) = (
-        runtime
-            .block_on(Cache::builder(Db::default()).build())
-            .unwrap(),
-        org(1),
-    );
+    // Unlike the memory store, a test store may be changed by other caches.
+    let builder = Cache::builder(Db::default()).test_store(&Default::default());
+    let (cache, org) = (runtime.block_on(builder.build()).unwrap(), org(1));
     // A read from outside the runtime would move the cache's tasks to threads that do run.
     let _inside = runtime.enter();
     let hot = || (0..3).all(|_| at_once(cache.plain(&org)).is_some());

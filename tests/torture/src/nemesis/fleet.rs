@@ -9,9 +9,12 @@ use cache_harness::{Child, Proxy};
 use super::deployment::Deployment;
 use super::lock;
 use crate::worker::{self, Orders};
-use crate::{Options, Process};
+use crate::{Mode, Options, Process};
 
 pub(super) const WORKERS: u8 = 4;
+/// The workers of [`Mode::Mixed`] that poll.
+const TRACKING_OFF: u8 = 1;
+const PUSHES_DROPPED: u8 = 3;
 
 pub(super) struct Fleet<'a> {
     options: &'a Options,
@@ -44,7 +47,12 @@ impl<'a> Fleet<'a> {
             dir,
             seats: (0..WORKERS).map(seat).collect(),
         };
-        (0..WORKERS).for_each(|worker| fleet.spawn(worker));
+        for worker in 0..WORKERS {
+            let drops_pushes = options.mode == Mode::Mixed && worker == PUSHES_DROPPED;
+            fleet.proxy(worker).drop_pushes(drops_pushes);
+            let tracks = fleet.wants_tracking(worker) && !drops_pushes;
+            assert_eq!(fleet.spawn(worker), tracks, "the mode of worker {worker}");
+        }
         fleet
     }
 
@@ -57,7 +65,13 @@ impl<'a> Fleet<'a> {
         Arc::clone(lives.last().expect("every worker has been started"))
     }
 
-    pub fn spawn(&self, worker: u8) {
+    fn wants_tracking(&self, worker: u8) -> bool {
+        let mode = self.options.mode;
+        mode == Mode::Tracking || mode == Mode::Mixed && worker != TRACKING_OFF
+    }
+
+    /// Tells whether the worker has started with tracking.
+    pub fn spawn(&self, worker: u8) -> bool {
         let seat = &self.seats[usize::from(worker)];
         let mut lives = lock(&seat.lives);
         let life = lives.len() as u32;
@@ -68,11 +82,14 @@ impl<'a> Fleet<'a> {
             seed: self.options.seed ^ (u64::from(worker + 1) << 56) ^ (u64::from(life) << 32),
             burst: self.options.burst,
             trust_failover: self.options.trust_failover,
+            tracking: self.wants_tracking(worker),
+            profile: self.options.profile,
         };
         let orders = serde_json::to_string(&orders).expect("the directory's name is not UTF-8");
         let child = Child::spawn(Command::new(self.program).args([worker::COMMAND, &orders]));
-        child.read_line();
+        let is_tracking = child.read_line() == worker::TRACKING;
         lives.push(Arc::new(child));
+        is_tracking
     }
 
     pub fn kill(&self, worker: u8) {

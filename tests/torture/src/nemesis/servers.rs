@@ -52,9 +52,21 @@ impl Nemesis<'_> {
                 self.inflict(Evict, None, || self.evict(&mut rng));
                 pause(&mut rng, 100..900);
             }
+            self.inflict(FillTrackingTable, None, || {
+                self.limit_tracking_table("20");
+                pause(&mut rng, 300..1500);
+                self.limit_tracking_table("1000000");
+            });
             if self.is_over() {
                 return;
             }
+        }
+    }
+
+    /// Past its limit, Redis forgets tracked keys at random and pushes for each.
+    fn limit_tracking_table(&self, keys: &str) {
+        for primary in self.deployment.primaries() {
+            primary.run(&["CONFIG", "SET", "tracking-table-max-keys", keys]);
         }
     }
 
@@ -87,7 +99,7 @@ impl Nemesis<'_> {
                 self.restart_from_snapshot(redis, kind, || {
                     (0..WORKERS).for_each(|worker| self.fleet.kill(worker));
                     redis.restart();
-                    (0..WORKERS).for_each(|worker| self.fleet.spawn(worker));
+                    (0..WORKERS).for_each(|worker| _ = self.fleet.spawn(worker));
                 });
             }
             _ => self.restart_from_snapshot(redis, kind, || redis.restart()),

@@ -19,7 +19,7 @@ use tokio::task::JoinSet;
 
 use crate::cache::{Cache, OrgId};
 use crate::truth::Truth;
-use crate::{Event, Process, Tenant};
+use crate::{Event, Process, Profile, Tenant};
 use provider::Provider;
 use recorder::Recorder;
 use tokens::Ledger;
@@ -28,9 +28,13 @@ use tokens::Ledger;
 pub const COMMAND: &str = "worker";
 /// Asks a worker to answer once it has reached the present primaries.
 pub(crate) const RECONNECT: &str = "reconnect";
+/// The first line of a worker that has started with tracking.
+pub(crate) const TRACKING: &str = "tracking";
 
 /// Shorter than most faults, so that they open the breaker.
 const REDIS_TIMEOUT: Duration = Duration::from_millis(300);
+/// Room for some dozens of entries.
+const SMALL_LOCAL_TIER: u64 = 32 << 10;
 const PROBERS: usize = 4;
 const WRITERS: usize = 2;
 
@@ -42,9 +46,12 @@ pub(crate) struct Orders {
     pub seed: u64,
     pub burst: u32,
     pub trust_failover: bool,
+    pub tracking: bool,
+    pub profile: Profile,
 }
 
 struct Worker {
+    profile: Profile,
     process: Process,
     cache: Cache,
     orgs: Vec<OrgId>,
@@ -73,7 +80,15 @@ pub fn main(orders: &str) -> Result<(), BoxError> {
         .build()?;
     let worker = Arc::new(runtime.block_on(Worker::new(&orders, recorder))?);
     let tasks = runtime.block_on(async { worker.start(&orders) });
-    println!("ready");
+    let is_tracking = worker.cache.stats().tracking;
+    println!(
+        "{}",
+        if is_tracking {
+            TRACKING
+        } else {
+            "not tracking"
+        }
+    );
     for line in io::stdin().lines() {
         match line?.as_str() {
             RECONNECT => runtime.block_on(worker.reconnect()),
@@ -93,10 +108,16 @@ impl Worker {
         let provider = Provider::new(orders, Arc::clone(&truth), Arc::clone(&recorder));
         let redis = RedisConfig::from(&orders.url)
             .timeout(REDIS_TIMEOUT)
-            .distrust_failover(!orders.trust_failover);
+            .distrust_failover(!orders.trust_failover)
+            .tracking(orders.tracking);
+        let mut builder = Cache::builder(provider).redis(redis);
+        if orders.profile == Profile::Store {
+            builder = builder.local_capacity(SMALL_LOCAL_TIER);
+        }
         Ok(Self {
             process: orders.process,
-            cache: Cache::builder(provider).redis(redis).build().await?,
+            profile: orders.profile,
+            cache: builder.build().await?,
             orgs: Tenant::all().map(|tenant| tenant.id().into()).collect(),
             truth,
             recorder,

@@ -10,7 +10,7 @@ use fastrand::Rng;
 use super::Orders;
 use super::recorder::Recorder;
 use crate::cache::*;
-use crate::model::ITEMS;
+use crate::model::{ITEMS, NOTES_IN_FOLDER};
 use crate::truth::Truth;
 use crate::{Entry, Key, Process, Row, Tenant, Time, Value};
 
@@ -113,7 +113,10 @@ impl MatcherProvider for Provider {
 impl InboxProvider for Provider {
     async fn inbox(&self, org: &OrgId, user: &UserId) -> Result {
         let entry @ Entry { tenant, param, .. } = entry(Key::Inbox, org, user.0)?;
-        let rows = [Row::Member(tenant, param), Row::Broadcast(tenant)];
+        let rows = [
+            Row::Member(tenant, param.try_into()?),
+            Row::Broadcast(tenant),
+        ];
         self.load(entry, &rows).await
     }
 }
@@ -121,7 +124,8 @@ impl InboxProvider for Provider {
 impl RightsProvider for Provider {
     async fn rights(&self, org: &OrgId, user: &UserId) -> Result {
         let entry @ Entry { tenant, param, .. } = entry(Key::Rights, org, user.0)?;
-        self.load(entry, &[Row::Member(tenant, param)]).await
+        self.load(entry, &[Row::Member(tenant, param.try_into()?)])
+            .await
     }
 }
 
@@ -162,7 +166,8 @@ impl SummaryProvider for Provider {
 impl AvailabilityProvider for Provider {
     async fn availability(&self, org: &OrgId, day: &DayId) -> Result {
         let entry @ Entry { tenant, param, .. } = entry(Key::Availability, org, day.0)?;
-        self.load(entry, &[Row::Day(tenant, param)]).await
+        self.load(entry, &[Row::Day(tenant, param.try_into()?)])
+            .await
     }
 
     async fn availability_batch(&self, ids: &[(OrgId, DayId)]) -> Result<Vec<Value>> {
@@ -203,5 +208,13 @@ impl QuoteProvider for Provider {
     async fn quote(&self, org: &OrgId) -> Result {
         let entry = entry(Key::Quote, org, 0)?;
         self.load(entry, &[Row::Price(entry.tenant)]).await
+    }
+}
+
+impl NotesProvider for Provider {
+    async fn notes(&self, org: &OrgId, note: &NoteId) -> Result {
+        let entry @ Entry { tenant, param, .. } = entry(Key::Notes, org, note.0)?;
+        let folder = (param / NOTES_IN_FOLDER).try_into()?;
+        self.load(entry, &[Row::Folder(tenant, folder)]).await
     }
 }

@@ -13,8 +13,9 @@ use tokio::time::timeout;
 
 use super::Worker;
 use super::provider::Planted;
-use crate::cache::{DayId, PageId, UserId, keys};
-use crate::{Entry, Key, Outcome, Read, Span, Tenant, Time, Value};
+use crate::cache::{DayId, NoteId, PageId, UserId, keys};
+use crate::model::NOTES_IN_FOLDER;
+use crate::{Entry, Key, Outcome, Profile, Read, Span, Tenant, Time, Value};
 
 /// Room for a derived key to wait out several dead holders' leases, on a busy machine.
 const HANG: Duration = Duration::from_secs(20);
@@ -29,20 +30,31 @@ struct Observed<T> {
 }
 
 impl Worker {
-    /// Keeps a few of a tenant's entries hot, and now and then changes one for another.
+    /// Keeps a few of a tenant's entries hot, and now and then changes one for another. Other
+    /// profiles read its notes at random instead, and any other entry now and then.
     pub(super) async fn scan(self: Arc<Self>, tenant: Tenant, burst: u32, mut rng: Rng) {
         let pick = |rng: &mut Rng| Key::ALL[rng.usize(..Key::ALL.len() - 1)].pick(tenant, rng);
         let mut entries = [(); 3].map(|()| pick(&mut rng));
+        let notes = u16::from(self.profile.folders()) * NOTES_IN_FOLDER;
         while self.rest(&mut rng, 10).await {
             if let Some(entry) = entries.get_mut(rng.usize(..40)) {
                 *entry = pick(&mut rng);
             }
             // Reads in an outage never wait and are promised least, so they must not crowd the count.
-            let count = match self.is_breaker_open() {
-                true => burst.div_ceil(10),
-                false => burst,
+            let in_outage = if self.profile == Profile::Hot {
+                burst.div_ceil(10)
+            } else {
+                1
             };
-            for entry in entries.into_iter().cycle().take(count as usize) {
+            for (count, entry) in (0..burst).zip(entries.into_iter().cycle()) {
+                if count >= in_outage && self.is_breaker_open() {
+                    break;
+                }
+                let entry = match self.profile {
+                    Profile::Hot => entry,
+                    _ if rng.u8(..20) == 0 => pick(&mut rng),
+                    _ => Key::Notes.entry(tenant, rng.u16(..notes)),
+                };
                 self.read(entry, false).await;
             }
         }
@@ -90,6 +102,7 @@ impl Worker {
             Key::Digest => value(cache.digest(org, &PageId(param)), fresh).await,
             Key::Rates => value(cache.rates(org), fresh).await,
             Key::Quote => value(cache.quote(org), fresh).await,
+            Key::Notes => value(cache.notes(org, &NoteId(param)), fresh).await,
             Key::Rights => value(cache.rights(org, &UserId(param)), fresh).await,
         }
     }

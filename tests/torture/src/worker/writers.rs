@@ -9,9 +9,9 @@ use fastrand::Rng;
 use tokio::task::JoinSet;
 
 use super::Worker;
-use crate::cache::{self, AppId, DayId, ItemId, UserId, events};
-use crate::model::{DAYS, ITEMS, USERS};
-use crate::{Emit, Entry, Event, Key, Row, Span, Tenant, Time};
+use crate::cache::{self, AppId, DayId, ItemId, NoteId, UserId, events};
+use crate::model::{DAYS, ITEMS, NOTES_IN_FOLDER, USERS};
+use crate::{Emit, Entry, Event, Key, Profile, Row, Span, Tenant, Time};
 
 const POLL: Duration = Duration::from_millis(2);
 
@@ -45,7 +45,13 @@ impl Worker {
         let tenant = Tenant::pick(rng);
         let org = self.org(tenant).clone();
         let (user, item, day) = (rng.u8(..USERS), rng.u8(..ITEMS), rng.u8(..DAYS));
-        let (rows, event, keys): (_, Option<cache::Event>, &[Key]) = match rng.u8(..50) {
+        let folder = rng.u8(..self.profile.folders());
+        let first_note = u16::from(folder) * NOTES_IN_FOLDER;
+        let kinds = match self.profile {
+            Profile::Tail => 150,
+            Profile::Hot | Profile::Store => 55,
+        };
+        let (rows, event, keys): (_, Option<cache::Event>, &[Key]) = match rng.u8(..kinds) {
             0 => {
                 let event = rng.bool().then(|| events::OrgReset { org }.into());
                 (vec![Row::Org(tenant)], event, &Key::ALL)
@@ -82,6 +88,15 @@ impl Worker {
                 let event = events::BookingChanged { org, day }.into();
                 (rows, Some(event), &[Key::Availability])
             }
+            50.. => {
+                let note = NoteId(first_note.into())..NoteId((first_note + NOTES_IN_FOLDER).into());
+                let event = events::FolderChanged { org, note }.into();
+                (
+                    vec![Row::Folder(tenant, folder)],
+                    Some(event),
+                    &[Key::Notes],
+                )
+            }
             _ => {
                 let (rows, item) = (vec![Row::Item(tenant, item)], ItemId(item.into()));
                 let event = events::ItemChanged { org, item }.into();
@@ -89,8 +104,10 @@ impl Worker {
             }
         };
         let mut witness = keys[rng.usize(..keys.len())].pick(tenant, rng);
-        if let Row::Member(_, param) | Row::Day(_, param) = rows[0] {
-            witness.param = param;
+        match rows[0] {
+            Row::Member(_, param) | Row::Day(_, param) => witness.param = param.into(),
+            Row::Folder(..) => witness.param = first_note,
+            _ => {}
         }
         Write {
             rows,

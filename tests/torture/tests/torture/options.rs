@@ -22,6 +22,7 @@ fn wrong_calls_name_the_cause() {
         ("--seed -1", "`--seed -1`"),
         ("--seed 1 --seconds 0", "`--seconds 0`"),
         ("--topology ring", "standalone, sentinel or cluster"),
+        ("--mode some", "tracking, polling or mixed"),
         ("--sead 1", "unknown argument `--sead`"),
     ] {
         let problem = parse(line).unwrap_err();

@@ -1,8 +1,8 @@
 use std::path::Path;
 
 use cache_torture::{
-    Breach, Checker, Event, FaultKind, History, Key, Options, Outcome, Report, Topology, Version,
-    check, run,
+    Breach, Checker, Event, FaultKind, History, Key, Mode, Options, Outcome, Profile, Report,
+    Topology, Version, check, run,
 };
 use tempfile::TempDir;
 
@@ -11,6 +11,8 @@ fn short(topology: Topology) -> Options {
         seed: 1,
         seconds: 5,
         topology,
+        mode: Mode::Mixed,
+        profile: Profile::Hot,
         burst: 6,
         trust_failover: false,
     }
@@ -28,6 +30,7 @@ fn assert_clean(history: &History, fault: FaultKind) {
     println!("{report}");
     assert_eq!(report.violation_count(), 0);
     assert!(report.faults.contains_key(&fault));
+    assert!(report.faults.contains_key(&FaultKind::FillTrackingTable));
     assert_eq!(report.reads.len(), Key::ALL.len());
     let Report {
         local,
@@ -42,13 +45,19 @@ fn assert_clean(history: &History, fault: FaultKind) {
 
 #[test]
 fn promises_hold_on_sentinel() {
-    let (history, _dir) = record(&short(Topology::Sentinel));
+    let (history, _dir) = record(&Options {
+        profile: Profile::Store,
+        ..short(Topology::Sentinel)
+    });
     assert_clean(&history, FaultKind::PromoteLaggingReplica);
 }
 
 #[test]
 fn promises_hold_on_a_cluster() {
-    let (history, _dir) = record(&short(Topology::Cluster));
+    let (history, _dir) = record(&Options {
+        profile: Profile::Tail,
+        ..short(Topology::Cluster)
+    });
     assert_clean(&history, FaultKind::PromoteLaggingReplica);
 }
 

@@ -1,10 +1,17 @@
 -- Lets one process at a time load an entry under one stamp. Follows lease.lua.
 --
--- ARGV[6]  the start of a stored value that the claimant cannot use, or nothing
--- Reply    1 if another holds the lease; {time} if we do; {time, value} if there is a new value
+-- ARGV[6]  the entry's least life, in milliseconds
+-- ARGV[7]  1 to give the entry the token if it has none
+-- ARGV[8]  the start of a stored value that the claimant cannot use, or nothing
+-- Reply    0 if the entry has another token; 1 if another holds the lease; {time} if we do;
+--          {time, value} if there is a new value
 
-local value = redis.call('HGET', entry, value_field)
-if value and value:sub(1, 9) ~= ARGV[6] then
+if not is_current and not (fields[1] == false and ARGV[7] == '1') then
+  return 0
+end
+local now, time = clock()
+local value = is_current and redis.call('HGET', entry, value_field)
+if value and value:sub(1, 9) ~= ARGV[8] then
   return {time, value}
 end
 
@@ -18,5 +25,5 @@ elseif holder ~= owner and holder ~= '*' then
   end
   return 1
 end
-live_for(ARGV[5])
+live_for(ARGV[6])
 return {time}

@@ -4,8 +4,11 @@
 -- ARGV[6-8]  the entry's least life, in milliseconds; the channel; a notice for those who wait
 -- ARGV[9]    `value`, `unstorable`, `provisional` or `failed`
 -- ARGV[10]   the value
--- Reply      1
+-- Reply      1, or 0 if the entry has another token
 
+if not is_current then
+  return 0
+end
 if holder then
   local unstorable = ARGV[9] == 'unstorable'
   if ARGV[9] == 'value' then
@@ -18,7 +21,7 @@ if holder then
   if holder == owner or holder == '*' then
     redis.call('HDEL', entry, lease_field)
     if unstorable or ARGV[9] == 'provisional' then
-      set_lease('*', now + length, '0')
+      set_lease('*', clock() + length, '0')
     end
   end
   if awaited == '1' then

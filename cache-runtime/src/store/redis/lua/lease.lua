@@ -4,24 +4,26 @@
 --
 -- KEYS[1]    the entry
 -- ARGV[1-5]  the entry's token; the shape; the stamp's digest; the owner; a lease's milliseconds
--- Reply      0, if the entry's token is not that one any more
 
 local entry, stamp, owner, length = KEYS[1], ARGV[3], ARGV[4], tonumber(ARGV[5])
 local value_field, lease_field = 'v' .. ARGV[2], 'l' .. ARGV[2]
-if redis.pcall('HGET', entry, 't') ~= ARGV[1] then
-  return 0
-end
-
-local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local fields = redis.pcall('HMGET', entry, 't', lease_field)
+local is_current = fields[1] == ARGV[1]
 local held_stamp, holder, deadline, awaited =
-  string.match(redis.call('HGET', entry, lease_field) or '', '^(%x+) (%S+) (%d+) ([01])$')
+  string.match(fields[2] or '', '^(%x+) (%S+) (%d+) ([01])$')
 if held_stamp ~= stamp then
   holder = nil
 end
 
+-- In milliseconds, and as Redis gave it.
+local function clock()
+  local time = redis.call('TIME')
+  return time[1] * 1000 + math.floor(time[2] / 1000), time
+end
+
 local function set_lease(to, lapses, is_awaited)
-  redis.call('HSET', entry, lease_field, string.format('%s %s %.0f %s', stamp, to, lapses, is_awaited))
+  local lease = string.format('%s %s %.0f %s', stamp, to, lapses, is_awaited)
+  redis.call('HSET', entry, 't', ARGV[1], lease_field, lease)
 end
 
 local function live_for(milliseconds)

@@ -56,12 +56,17 @@ pub fn run(store: Store, test: impl AsyncFnOnce(&World)) {
 
 impl World {
     pub fn builder(&self) -> Builder<Cache> {
+        self.builder_with(true)
+    }
+
+    fn builder_with(&self, tracking: bool) -> Builder<Cache> {
         let builder = Cache::builder(self.db.clone()).namespace(&self.namespace);
         match &self.backend {
             Backend::Memory(store) => builder.test_store(store),
             // A busy machine, or a held request, must not pass for an outage.
             Backend::Servers(proxy) => {
-                builder.redis(RedisConfig::from(proxy.url()).timeout(DEADLINE))
+                let config = RedisConfig::from(proxy.url()).timeout(DEADLINE);
+                builder.redis(config.tracking(tracking))
             }
         }
     }
@@ -69,6 +74,11 @@ impl World {
     /// A new cache, which shares only the store and the database with the others.
     pub async fn cache(&self) -> Cache {
         self.builder().build().await.unwrap()
+    }
+
+    /// One that sends no heartbeat, for a test that counts or holds its requests.
+    pub async fn polling_cache(&self) -> Cache {
+        self.builder_with(false).build().await.unwrap()
     }
 
     pub fn test_store(&self) -> &TestStore {
@@ -102,10 +112,17 @@ impl World {
 
     /// Holds the reply to the next read of the guard that all entries share.
     pub fn hold_shared_read(&self) -> Hold {
-        let shared = |command: &Command| command.is("HGET") && command.mentions("{*}");
+        self.hold_read(|command| command.is("HGET") && command.mentions("{*}"))
+    }
+
+    pub fn hold_value_read(&self) -> Hold {
+        self.hold_read(|command| command.is("HMGET"))
+    }
+
+    fn hold_read(&self, matches: fn(&Command) -> bool) -> Hold {
         match &self.backend {
             Backend::Memory(store) => Hold::Memory(store.hold(Step::ReadReply)),
-            Backend::Servers(proxy) => Hold::Gate(proxy.hold_reply(shared)),
+            Backend::Servers(proxy) => Hold::Gate(proxy.hold_reply(matches)),
         }
     }
 

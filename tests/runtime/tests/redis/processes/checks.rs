@@ -1,4 +1,4 @@
-//! What it costs to keep a local copy valid.
+//! What it costs to keep a local copy valid by polling.
 
 use futures_util::FutureExt;
 
@@ -20,7 +20,7 @@ fn looked_up(node: &Node) -> Vec<String> {
 #[tokio::test]
 async fn a_held_value_is_checked_by_its_tokens_alone() {
     let (site, clock) = (Site::start(), StoppedClock::new());
-    let (filler, reader) = (site.node().await, site.node().await);
+    let (filler, reader) = (site.polling_node().await, site.polling_node().await);
     filler.report(&org()).await.unwrap();
     let first = reader.report(&org()).await.unwrap();
     assert!(reader.proxy.traffic(Links::All).reply_bytes > REPORT_BYTES as u64);
@@ -44,7 +44,7 @@ async fn a_held_value_is_checked_by_its_tokens_alone() {
 #[tokio::test]
 async fn entries_in_use_are_checked_ahead_in_one_batch_and_no_read_waits() {
     let (site, clock) = (Site::start(), StoppedClock::new());
-    let node = site.node().await;
+    let node = site.polling_node().await;
     node.get_many::<keys::Seat>(seats()).await.unwrap();
     let read_all_at_once = || {
         for (org, item) in seats() {
@@ -77,7 +77,7 @@ async fn entries_in_use_are_checked_ahead_in_one_batch_and_no_read_waits() {
 #[tokio::test]
 async fn a_check_ahead_of_time_drops_a_copy_that_was_invalidated_unheard() {
     let (site, clock) = (Site::start(), StoppedClock::new());
-    let (emitter, reader) = (site.node().await, site.deaf_node().await);
+    let (emitter, reader) = (site.polling_node().await, site.polling_node().await);
     prices(&reader).await;
     Change::Prices.apply(&emitter).await;
     clock.advance(LOCAL_TTL * 2 / 3).await;
@@ -89,7 +89,7 @@ async fn a_check_ahead_of_time_drops_a_copy_that_was_invalidated_unheard() {
 #[tokio::test]
 async fn an_idle_entry_costs_nothing() {
     let (site, clock) = (Site::start(), StoppedClock::new());
-    let node = site.node().await;
+    let node = site.polling_node().await;
     node.get_many::<keys::Seat>(seats()).await.unwrap();
     node.proxy.reset_traffic();
     for _ in 0..12 {

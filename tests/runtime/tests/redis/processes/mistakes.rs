@@ -78,7 +78,7 @@ mod trust_from_the_request {
     #[tokio::test]
     async fn for_a_stored_value() {
         let (site, clock) = (Site::start(), StoppedClock::new());
-        let (filler, reader) = (site.node().await, site.deaf_node().await);
+        let (filler, reader) = (site.node().await, site.polling_node().await);
         prices(&filler).await;
         let gate = reader.proxy.hold_reply(is_lookup);
         let slow = reader.begin_read();
@@ -90,7 +90,7 @@ mod trust_from_the_request {
     #[tokio::test]
     async fn for_a_value_found_while_claiming_the_lease() {
         let (site, clock) = (Site::start(), StoppedClock::new());
-        let (filler, reader) = (site.node().await, site.deaf_node().await);
+        let (filler, reader) = (site.node().await, site.polling_node().await);
         let missed = reader.proxy.hold_request(is_ensure);
         let slow = reader.begin_read();
         missed.wait_until_held_async().await;
@@ -105,7 +105,7 @@ mod trust_from_the_request {
     #[tokio::test]
     async fn for_a_readers_check() {
         let (site, clock) = (Site::start(), StoppedClock::new());
-        let reader = site.deaf_node().await;
+        let reader = site.polling_node().await;
         prices(&reader).await;
         let gate = reader.proxy.hold_reply(is_lookup);
         let slow = reader.begin_fresh_read();
@@ -117,7 +117,7 @@ mod trust_from_the_request {
     #[tokio::test]
     async fn for_a_check_ahead_of_time() {
         let (site, clock) = (Site::start(), StoppedClock::new());
-        let reader = site.deaf_node().await;
+        let reader = site.polling_node().await;
         prices(&reader).await;
         clock.advance(LOCAL_TTL * 3 / 4).await;
         let gate = reader.proxy.hold_reply(is_lookup);
@@ -132,7 +132,7 @@ mod trust_from_the_request {
     #[tokio::test]
     async fn for_a_load() {
         let (site, clock) = (Site::start(), StoppedClock::new());
-        let reader = site.deaf_node().await;
+        let reader = site.polling_node().await;
         reader.provider.set(Flow::Pause);
         let slow = reader.begin_read();
         site.loaded("prices", 1).await;

@@ -17,5 +17,6 @@ mod one_time;
 mod purge;
 mod races;
 mod subscribe;
+mod tracking;
 mod wall_clocks;
 mod writes;

@@ -97,3 +97,23 @@ fn an_unchanged_entry_on_three_processes_is_one_load_and_no_messages() {
     }
     assert_eq!(site.redis.command_count("PUBLISH"), 1);
 }
+
+#[tokio::test]
+async fn a_notice_that_names_the_epoch_in_place_of_a_long_list_has_every_guard_checked() {
+    let (site, elsewhere, _clock) = (Site::start(), Site::start(), StoppedClock::new());
+    let (reader, emitter) = (site.node().await, elsewhere.node().await);
+    reader.proxy.drop_pushes(true);
+    emitter.flush_all().await.unwrap();
+    prices(&reader).await;
+    reader.quote(&"other".into()).await.unwrap();
+    assert_eq!(fresh_prices(&reader).await, 1);
+
+    site.db.write(2);
+    site.redis.run(&["DEL", PRICES]);
+    site.publish(&emitter.published()[0]);
+    let in_doubt = async || reader.prices(&org()).peek().is_none();
+    eventually_async("the notice", in_doubt).await;
+    // This finds the epoch unchanged, which says nothing of the other entry.
+    reader.quote(&"other".into()).await.unwrap();
+    assert_eq!(prices(&reader).await, 2);
+}

@@ -73,7 +73,7 @@ async fn what_is_read_while_the_delete_is_held_back_is_not_served_after_the_emit
 #[tokio::test]
 async fn a_fresh_read_does_not_join_a_check_whose_reply_predates_it() {
     let site = Site::start();
-    let (reader, emitter) = (site.deaf_node().await, site.node().await);
+    let (reader, emitter) = (site.polling_node().await, site.node().await);
     assert_eq!(prices(&reader).await, 1);
 
     let gate = reader.proxy.hold_reply(is_lookup);
@@ -91,7 +91,7 @@ async fn a_fresh_read_does_not_join_a_check_whose_reply_predates_it() {
 #[tokio::test]
 async fn a_fresh_read_does_not_share_another_entrys_delayed_read_of_a_guard() {
     let site = Site::start();
-    let (reader, emitter) = (site.deaf_node().await, site.node().await);
+    let (reader, emitter) = (site.polling_node().await, site.node().await);
     assert_eq!(prices(&reader).await, 1);
     assert_eq!(*reader.plan(&org()).await.unwrap(), 1);
 

@@ -36,9 +36,9 @@ pub fn is_lookup(command: &Command) -> bool {
     command.is("HGET") || command.is("HMGET")
 }
 
-/// Matches the script that gives a guard a token: a hash, a count, a key, a token and a life.
+/// Matches the script that gives a guard a token: a hash, a count, a key, a token and two lives.
 pub fn is_ensure(command: &Command) -> bool {
-    command.is("EVALSHA") && command.args.len() == 5 && command.mentions("{org=")
+    command.is("EVALSHA") && command.args.len() == 6 && command.mentions("{org=")
 }
 
 /// Matches the scripts that claim, renew or end a lease.

@@ -48,18 +48,19 @@ impl Site {
         node
     }
 
+    /// A node that hears no notice and does not track, so that it has only its checks.
+    pub async fn polling_node(&self) -> Node {
+        let node = self.node_with(|builder, redis| builder.redis(redis.tracking(false)));
+        let node = node.await;
+        node.proxy.drop_messages();
+        node
+    }
+
     pub async fn node_with(
         &self,
         adjust: impl FnOnce(Builder<Cache>, RedisConfig) -> Builder<Cache>,
     ) -> Node {
-        let (proxy, provider) = (Proxy::start(&self.redis), Provider::new(&self.db));
-        let config = RedisConfig::from(proxy.url()).timeout(PATIENCE);
-        let builder = Cache::builder(provider.clone()).redis(config.clone());
-        Node {
-            cache: adjust(builder, config).build().await.unwrap(),
-            provider,
-            proxy,
-        }
+        Node::behind(Proxy::start(&self.redis), &self.db, adjust).await
     }
 
     /// Waits until providers have read the database for `key` this often.
@@ -108,6 +109,21 @@ impl Site {
 }
 
 impl Node {
+    pub async fn behind(
+        proxy: Proxy,
+        db: &Database,
+        adjust: impl FnOnce(Builder<Cache>, RedisConfig) -> Builder<Cache>,
+    ) -> Self {
+        let provider = Provider::new(db);
+        let config = RedisConfig::from(proxy.url()).timeout(PATIENCE);
+        let builder = Cache::builder(provider.clone()).redis(config.clone());
+        Self {
+            cache: adjust(builder, config).build().await.unwrap(),
+            provider,
+            proxy,
+        }
+    }
+
     /// A read of `prices` that has started.
     pub fn begin_read(&self) -> JoinHandle<Result<u64, Error>> {
         begin(Entry::Prices.read(self.cache.clone()))
