@@ -154,7 +154,7 @@ async fn fresh_does_not_share_a_read_that_was_sent_before_it(world: &World) {
 }
 
 async fn an_old_local_source_never_reaches_the_store_in_a_derived_value(world: &World) {
-    let (reader, writer) = (world.cache().await, world.cache().await);
+    let (reader, writer) = (world.polling_cache().await, world.cache().await);
     world.drop_notices();
     reader.middle(&org(1)).await.unwrap();
     world.db.write();

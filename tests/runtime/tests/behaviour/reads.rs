@@ -57,7 +57,7 @@ async fn a_bad_namespace_is_refused(world: &World) {
 }
 
 async fn fresh_sees_an_emit_whose_notice_was_lost(world: &World) {
-    let (reader, writer) = (world.cache().await, world.cache().await);
+    let (reader, writer) = (world.polling_cache().await, world.cache().await);
     world.drop_notices();
     assert_eq!(version(reader.base(&org(1))).await, 1);
     world.db.write();

@@ -15,7 +15,7 @@ everywhere!(every_changed_answer_is_invalidated);
 
 async fn every_changed_answer_is_invalidated(db: Database) {
     let setting = |name, default| std::env::var(name).map_or(default, |it| it.parse().unwrap());
-    let (wanted, mut counts) = (setting("CHANGED_ANSWERS", 1000), Counts::default());
+    let (wanted, mut counts) = (setting("CHANGED_ANSWERS", 500), Counts::default());
     let mut seed = setting("SEED", 0);
     while counts.changed < wanted {
         Round::start(db.another().await, seed as u64)

@@ -76,7 +76,8 @@ impl World {
         self.builder().build().await.unwrap()
     }
 
-    /// One that sends no heartbeat, for a test that counts or holds its requests.
+    /// One that sends no heartbeat and hears no push, for a test that counts or holds its requests,
+    /// or needs a stale copy.
     pub async fn polling_cache(&self) -> Cache {
         self.builder_with(false).build().await.unwrap()
     }

@@ -54,7 +54,7 @@ async fn hears_again(site: &Site, emitter: &Node, reader: &Node) {
 #[tokio::test]
 async fn a_cut_subscription_costs_local_ttl_and_returns_unaided() {
     let site = Site::start();
-    let (emitter, reader) = (site.node().await, site.node().await);
+    let (emitter, reader) = (site.node().await, site.polling_node().await);
     let mut events = reader.subscribe();
     reader.proxy.block(Links::Subscriptions);
     assert_eq!(next(&mut events).await, Some(Notification::Missed));
@@ -70,7 +70,8 @@ async fn a_silent_subscription_costs_local_ttl_and_is_replaced_unaided() {
     let site = Site::start();
     let emitter = site.node().await;
     let timeout = Duration::from_secs(2);
-    let reader = site.node_with(|builder, redis| builder.redis(redis.timeout(timeout)));
+    let reader =
+        site.node_with(|builder, redis| builder.redis(redis.timeout(timeout).tracking(false)));
     let reader = reader.await;
     reader.proxy.swallow_existing(Links::Subscriptions);
 

@@ -112,7 +112,7 @@ async fn a_fresh_read_does_not_share_another_entrys_delayed_read_of_a_guard() {
 async fn an_old_local_source_never_yields_a_valid_derived_value() {
     for holds_the_middle_too in [false, true] {
         let site = Site::start();
-        let (stale, emitter) = (site.deaf_node().await, site.node().await);
+        let (stale, emitter) = (site.polling_node().await, site.node().await);
         assert_eq!(prices(&stale).await, 1);
         if holds_the_middle_too {
             assert_eq!(*stale.quote(&org()).await.unwrap(), 1);
