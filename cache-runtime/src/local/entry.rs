@@ -14,8 +14,8 @@ use crate::protocol::token::Token;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(10);
-/// The table's share of an entry, with its history of evicted ones, and the allocator's.
-const OVERHEAD: usize = 128;
+/// The table's share of an entry, with its history of evicted ones.
+const OVERHEAD: usize = 80;
 /// The record of a token, and its share of their table with the records that wait to be pruned.
 const PER_GUARD: usize = 160;
 
