@@ -42,9 +42,9 @@ impl Backend {
         }
     }
 
-    /// Says that the cache is in use.
+    /// Starts the heartbeat, or keeps it going.
     #[inline]
-    pub fn on_read(&self) {
+    pub fn mark_in_use(&self) {
         if self.freshness.needs_heartbeat() {
             self.reads.mark();
         }

@@ -140,7 +140,7 @@ impl Loader {
     /// Starts what keeps a copy in use from lapsing: a check of its stamp, or a refresh.
     pub fn on_local_hit(self: &Arc<Self>, copy: &Arc<LocalEntry>, now: Time) {
         self.cx.meter.mark_dirty();
-        self.backend.on_read();
+        self.backend.mark_in_use();
         self.checker.check_if_due(copy, now);
         if let Some(flight) = self.refresh_if_due(copy, now) {
             self.start_miss(vec![flight], FetchReason::Refresh, false);

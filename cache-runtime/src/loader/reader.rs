@@ -39,7 +39,7 @@ impl Loader {
             return Ok(Vec::new());
         };
         self.local.switches.on_read(first.key);
-        self.backend.on_read();
+        self.backend.mark_in_use();
         let start = self.freshness.moment();
         let mut reader = Reader {
             loader: self,

@@ -23,7 +23,7 @@ use super::tracking;
 use crate::store::{Notices, StoreError, Tracking};
 use crate::tasks::Supervisor;
 
-const HEARTBEAT: Duration = Duration::from_secs(1);
+const CHECK_EVERY: Duration = Duration::from_secs(1);
 const SENTINEL_POLL: Duration = Duration::from_millis(250);
 /// Forgetting the primaries costs one needless epoch.
 const REMEMBER_PRIMARIES: Duration = Duration::from_secs(400 * 24 * 3600);
@@ -249,9 +249,9 @@ impl Client {
 
     /// Ends each session whose servers have gone silent, restarted or been replaced.
     pub async fn watch(&self) {
-        let heartbeat = async {
+        let primaries = async {
             loop {
-                tokio::time::sleep(HEARTBEAT).await;
+                tokio::time::sleep(CHECK_EVERY).await;
                 if let Some(session) = self.live()
                     && !self.discovery.is_current(&session).await
                 {
@@ -277,7 +277,7 @@ impl Client {
                 }
             }
         };
-        tokio::join!(heartbeat, sentinels);
+        tokio::join!(primaries, sentinels);
     }
 
     /// The messages of `channel`, until the session ends or a ping goes unanswered.
@@ -296,7 +296,7 @@ impl Client {
         let ((mut sink, messages), timeout) = (pubsub.split(), self.timeout());
         let silence = async move {
             loop {
-                tokio::time::sleep(HEARTBEAT).await;
+                tokio::time::sleep(CHECK_EVERY).await;
                 match tokio::time::timeout(timeout, sink.ping::<Value>()).await {
                     // Even a refusal shows that the connection is alive.
                     Ok(Ok(_)) => {}

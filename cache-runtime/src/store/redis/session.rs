@@ -208,7 +208,7 @@ impl Session {
                     slots[request.slot()].store(node, Relaxed);
                 } else if let Some(pushes) = &self.nodes[node].link.pushes {
                     // If the move is called off, that node never hears of the key again.
-                    pushes.name(request.key());
+                    pushes.report_changed(request.key());
                 }
                 Ok(Some(Attempt {
                     node,

@@ -48,14 +48,14 @@ impl Pushes {
         };
         for key in keys {
             match key {
-                Value::BulkString(key) => self.name(key),
+                Value::BulkString(key) => self.report_changed(key),
                 _ => self.tracker.on_tracking_lost(),
             }
         }
     }
 
     /// Treats `key` as if Redis had pushed it.
-    pub fn name(&self, key: &[u8]) {
+    pub fn report_changed(&self, key: &[u8]) {
         if let Some(name) = self.keys.name_hash(key) {
             self.tracker.on_push(name);
         }
