@@ -22,6 +22,8 @@ use crate::protocol::token::{Token, TokenSource};
 
 pub(crate) const DEFAULT_CAPACITY: u64 = 256 << 20;
 const RECORD_OVERHEAD: usize = 256;
+/// Sizes the eviction history.
+const TYPICAL_WEIGHT: u64 = 1024;
 const NOTICE_BACKLOG: usize = 4096;
 /// Where a one-time token's record keeps its bytes.
 const ONCE: ValueShape = ValueShape(0);
@@ -84,8 +86,9 @@ impl Record {
 
 impl MemoryStore {
     pub fn new(capacity: u64) -> Result<Self, Error> {
+        let expected = (capacity / TYPICAL_WEIGHT).clamp(1, 1 << 24) as usize;
         Ok(Self {
-            records: Mutex::new(Records::with_weighter(capacity, ByWeight)),
+            records: Mutex::new(Records::with_weighter(expected, capacity, ByWeight)),
             notices: broadcast::Sender::new(NOTICE_BACKLOG),
             expiries: ExpiryTimer::new(),
             clock: Clock::new(),
