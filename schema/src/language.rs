@@ -5,8 +5,7 @@
 //! an editor shows for it.
 
 use self::Syntax::*;
-use crate::model::{Database, Form, Word, Write};
-use crate::parse::ast::{Driver, Shape};
+use crate::model::{Database, Form, Word, Write, words};
 
 /// A TOML table with a fixed set of fields.
 #[derive(Debug)]
@@ -75,6 +74,21 @@ pub enum Syntax {
     /// Any of these.
     AnyOf(&'static [Syntax]),
 }
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Driver {
+    Sqlx,
+}
+words! { Driver { Sqlx = "sqlx" } }
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Shape {
+    Scalar,
+    Array,
+    Record,
+    Nested,
+}
+words! { Shape { Scalar = "scalar", Array = "array", Record = "record", Nested = "nested" } }
 
 macro_rules! sections {
     ($(

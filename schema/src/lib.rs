@@ -19,6 +19,7 @@ mod parse;
 mod render;
 mod report;
 mod source;
+mod spanned;
 #[cfg(feature = "_view")]
 mod view;
 

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use crate::diagnostic::{Code, Diagnostic, Place, Severity};
-use crate::files::Files;
 use crate::limits;
 use crate::source::{Flaw, Source, Span};
 
@@ -88,7 +87,8 @@ impl Report {
     }
 
     /// Sorts the diagnostics by file and place, and gives each place its file, line and column.
-    pub fn finish(mut self, files: &Files) -> Vec<Diagnostic> {
+    /// `files` holds each file at its position.
+    pub fn finish(mut self, files: &[Source]) -> Vec<Diagnostic> {
         self.found
             .sort_by_key(|found| (found.place.span.file, found.place.span.start, found.code));
         let mut places = Vec::new();
@@ -98,7 +98,7 @@ impl Report {
         }
         places.sort_by_key(|place| place.span);
         for in_file in places.chunk_by_mut(|a, b| a.span.file == b.span.file) {
-            locate(&files[in_file[0].span.file], in_file);
+            locate(&files[in_file[0].span.file.0], in_file);
         }
         self.found
     }

@@ -4,10 +4,11 @@ use std::collections::{HashMap, HashSet};
 
 use crate::diagnostic::Code;
 use crate::model::Name;
-use crate::parse::ast::{At, Decl, Document};
+use crate::parse::ast::{Decl, Document};
 use crate::parse::rust::Type;
 use crate::report::{Report, shown};
 use crate::source::Span;
+use crate::spanned::At;
 
 /// The methods of `Cache` that are not keys or tokens. A longer list would break schemas.
 const RESERVED: [&str; 7] = [

@@ -6,8 +6,9 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::language::Shape;
 use crate::model::{Edge, IdIx, Key, KeyIx, Schema, Word};
-use crate::parse::ast::{self, Document, Shape};
+use crate::parse::ast::{self, Document};
 use crate::parse::rust::Type;
 
 pub(super) fn add(document: &Document, schema: &mut Schema, order: &[KeyIx]) {

@@ -5,13 +5,15 @@ use std::collections::HashSet;
 use super::resolve::Resolver;
 use super::{policy, rust_type};
 use crate::diagnostic::Code;
+use crate::language::Shape;
 use crate::limits;
 use crate::model::{
     Accessor, IdIx, Key, KeyIx, Lookup, Name, Reads, RustType, Scope, TableIx, Token,
 };
-use crate::parse::ast::{self, Decl, Field, List, Shape};
+use crate::parse::ast::{self, Decl};
 use crate::report::{listed, shown};
 use crate::source::Span;
+use crate::spanned::{Field, List};
 
 /// What later checks must know about a key, beyond the model.
 pub(super) struct KeyFacts {

@@ -26,10 +26,11 @@ pub use self::sql::Queries;
 use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::files::Files;
 use crate::model::{Event, Form, Id, IdIx, RustType, Schema};
-use crate::parse::ast::{Document, Field, List};
+use crate::parse::ast::Document;
 use crate::parse::rust::Type;
 use crate::report::Report;
 use crate::source::{Source, Span};
+use crate::spanned::{Field, List};
 
 /// Parses and checks a schema. It finds every error in one run, and panics on no input.
 ///
@@ -55,7 +56,7 @@ pub fn check(source: &Source) -> Checked {
         queries: (document.as_ref()).and_then(|document| Queries::of(document, &mut files.clone())),
         event_spans: events.map(|event| event.span).collect(),
         draft: document.and_then(|document| model(&document, &mut files, &mut report)),
-        diagnostics: report.finish(&files),
+        diagnostics: report.finish(files.all()),
         files,
     }
 }
@@ -117,7 +118,7 @@ impl Checked {
         if let Some(schema) = &self.draft {
             let mut report = Report::after(std::mem::take(&mut self.diagnostics));
             unraised::check(schema, &self.event_spans, in_code, &mut report);
-            self.diagnostics = report.finish(&self.files);
+            self.diagnostics = report.finish(self.files.all());
         }
     }
 }

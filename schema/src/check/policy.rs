@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use crate::model::Policy;
-use crate::parse::ast::{At, Document, Field, Lifetimes};
+use crate::parse::ast::{Document, Lifetimes};
 use crate::report::Report;
+use crate::spanned::{At, Field};
 
 const LOCAL_TTL: Duration = Duration::from_millis(100);
 const OUTAGE_TTL: Duration = Duration::from_secs(30);

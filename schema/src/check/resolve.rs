@@ -7,8 +7,9 @@ use crate::files::Files;
 use crate::limits;
 use crate::model::IdIx;
 use crate::nearest::nearest;
-use crate::parse::ast::{Decl, Document, List, Ref};
+use crate::parse::ast::{Decl, Document};
 use crate::report::{Report, listed, shown};
+use crate::spanned::{List, Ref};
 
 /// Pairs of characters that one run may compare in search of near names. Without a bound,
 /// thousands of unknown names among thousands of keys would take quadratic time.

@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, HashSet};
 use super::resolve::Resolver;
 use crate::diagnostic::Code;
 use crate::model::{Column, Event, EventIx, IdIx, Schema, Table, TableIx, Write};
-use crate::parse::ast::{self, At, Decl, Field};
+use crate::parse::ast::{self, Decl};
 use crate::report::{listed, shown};
 use crate::source::Span;
+use crate::spanned::{At, Field};
 
 /// The writes whose event is unknown because of an error already reported.
 pub(super) type UnknownWrites = HashSet<(TableIx, Write)>;

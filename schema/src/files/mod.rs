@@ -7,9 +7,9 @@ use std::io::ErrorKind;
 use std::ops::{Index, Range};
 use std::path::{Path, PathBuf};
 
-use crate::parse::ast::{At, Field, Ref};
 use crate::report::{Report, shown};
 use crate::source::{FileIx, Source, Span};
+use crate::spanned::{At, Field, Ref};
 
 /// Every file that one check has read. A build must run again when any of them changes.
 #[derive(Debug, Clone)]

@@ -34,7 +34,7 @@ impl Run {
     }
 
     fn finish(self) -> Vec<Diagnostic> {
-        self.report.finish(&self.files)
+        self.report.finish(self.files.all())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use toml::de::DeValue;
 
-use super::ast::{At, Edge, Event, FanOut, Field, Id, Lifetimes, List, Ref, Table, Token};
+use super::ast::{Edge, Event, FanOut, Id, Lifetimes, Table, Token};
 use super::fields::Fields;
 use super::names;
 use super::quantities::{self, duration, duration_or_off, nonzero_duration};
@@ -11,6 +11,7 @@ use super::values::{self, Value, reference, text};
 use crate::language::{EDGE, EVENT, FAN_OUT, ID, TABLE, TIER, TOKEN};
 use crate::model::{Column, Form};
 use crate::report::Report;
+use crate::spanned::{At, Field, List, Ref};
 
 pub(super) fn id(value: Value<'_>, report: &mut Report) -> Id {
     if !matches!(value.toml, DeValue::Table(_)) {

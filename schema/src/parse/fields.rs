@@ -2,13 +2,13 @@
 
 use toml::de::{DeTable, DeValue};
 
-use super::ast::{Field, List};
 use super::values::{self, Value};
 use crate::diagnostic::Code;
 use crate::language::Section;
 use crate::nearest::nearest;
 use crate::report::{Report, listed, shown};
 use crate::source::{Source, Span};
+use crate::spanned::{Field, List};
 
 pub(super) struct Fields<'a> {
     section: &'static Section,

@@ -2,16 +2,17 @@
 
 use toml::de::DeValue;
 
-use super::ast::{At, Decl, Field, Key, Lookup, Reads, Shape};
+use super::ast::{Decl, Key, Lookup, Reads};
 use super::declarations::{doc, lifetimes};
 use super::fields::Fields;
 use super::names::{self, Naming};
 use super::quantities;
 use super::rust;
 use super::values::{self, Value, flag, reference, text};
-use crate::language::{KEY, READS};
+use crate::language::{KEY, READS, Shape};
 use crate::model::{Word, Write};
 use crate::report::Report;
+use crate::spanned::{At, Field};
 
 const DEFAULT_WEIGHT: u64 = 1024;
 

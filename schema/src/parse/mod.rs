@@ -14,7 +14,7 @@ mod values;
 
 use toml::de::DeTable;
 
-use self::ast::{At, Decl, Document, List};
+use self::ast::{Decl, Document};
 use self::fields::Fields;
 use self::names::Naming;
 use self::values::Value;
@@ -24,6 +24,7 @@ use crate::language::TOP_LEVEL;
 use crate::limits;
 use crate::report::{Report, shown};
 use crate::source::Source;
+use crate::spanned::{At, List};
 
 pub(crate) fn parse(files: &mut Files, report: &mut Report) -> Option<Document> {
     let source = &files.schema().clone();

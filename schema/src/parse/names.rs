@@ -2,13 +2,13 @@
 
 use heck::{ToSnakeCase, ToUpperCamelCase};
 
-use super::ast::Ref;
 use super::values::{self, Value};
 use crate::diagnostic::Code;
 use crate::limits;
 use crate::model::Name;
 use crate::report::{Report, shown};
 use crate::source::Span;
+use crate::spanned::Ref;
 
 /// Where a name ends up, which decides what it may hold.
 #[derive(Clone, Copy, PartialEq)]

@@ -2,13 +2,14 @@
 
 use toml::de::DeValue;
 
-use super::ast::{Decl, Field, Query, Sql, Wide};
+use super::ast::{Decl, Query, Sql, Wide};
 use super::fields::Fields;
 use super::key::reason;
 use super::names::{self, Naming};
 use super::values::{self, Value, flag, reference, text};
 use crate::language::QUERY_FILE;
 use crate::report::Report;
+use crate::spanned::Field;
 
 pub(super) fn sql(fields: &Fields<'_>, report: &mut Report) -> Sql {
     let sql = Sql {

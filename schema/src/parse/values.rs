@@ -3,11 +3,11 @@
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::ast::{At, List, Ref};
 use crate::model::Word;
 use crate::nearest::nearest;
 use crate::report::{Report, listed, shown};
 use crate::source::{FileIx, Span};
+use crate::spanned::{At, List, Ref};
 
 /// A TOML value, with the name that messages call it by.
 #[derive(Clone, Copy)]

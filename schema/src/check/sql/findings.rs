@@ -8,9 +8,10 @@ use super::texts::{Text, undeclared_reads};
 use crate::check::resolve::Resolver;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::model::{Accessor, Key, Schema};
-use crate::parse::ast::{self, Decl, Field, Wide};
+use crate::parse::ast::{self, Decl, Wide};
 use crate::report::{listed, one_line, shown};
 use crate::source::Span;
+use crate::spanned::Field;
 
 pub(super) struct Findings<'a, 'r> {
     pub schema: &'a Schema,

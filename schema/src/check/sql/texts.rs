@@ -7,9 +7,10 @@ use cache_sql::{Catalog, Dialect};
 use crate::diagnostic::Code;
 use crate::files::Files;
 use crate::model::Database;
-use crate::parse::ast::{At, Document, Field, Key, Query, Ref};
+use crate::parse::ast::{Document, Key, Query};
 use crate::report::{Report, shown};
 use crate::source::Span;
+use crate::spanned::{At, Field, Ref};
 
 const CATALOG: &str = "cache.catalog.toml";
 
