@@ -17,8 +17,8 @@ use crate::source::Source;
 /// cache_schema::build("cache.toml");
 /// ```
 ///
-/// Cargo runs the script again when the file changes. If the schema has errors, this prints them
-/// and ends the script with a failure.
+/// Cargo runs the script again when the file changes, or one that it names. If the schema has
+/// errors, this prints them and ends the script with a failure.
 pub fn build(path: &str) {
     if let Err(error) = write_code(path) {
         eprintln!("{error}");
@@ -27,7 +27,7 @@ pub fn build(path: &str) {
 }
 
 /// The lines that make Cargo watch the files. Their names are paths from the crate's folder.
-pub(crate) fn watch(files: &Files) -> String {
+fn watch(files: &Files) -> String {
     let line = |file: &Source| format!("cargo::rerun-if-changed={}\n", file.shown_as());
     files.all().iter().map(line).collect()
 }
@@ -62,4 +62,38 @@ fn write_code(typed: &str) -> Result<(), Box<dyn Error>> {
         println!("cargo::rustc-env={variable}={}", file.display());
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_front_ends_watch_every_file_that_was_loaded() {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::create_dir(folder.path().join("parts")).unwrap();
+        let files: [(_, &[u8]); 4] = [
+            (
+                "cache.toml",
+                b"include = ['parts/a.toml', 'absent', 'latin']",
+            ),
+            ("parts/a.toml", b"include = ['../not_toml']"),
+            ("latin", b"\xE9"),
+            ("not_toml", b"["),
+        ];
+        for (name, bytes) in files {
+            std::fs::write(folder.path().join(name), bytes).unwrap();
+        }
+        let source = Source::read(&folder.path().join("cache.toml"), "db/cache.toml").unwrap();
+        let checked = check(&source);
+
+        let code = crate::expand::watch(checked.files()).unwrap().to_string();
+        assert_eq!(code.matches("include_bytes").count(), files.len(), "{code}");
+        for (name, _) in files {
+            let path = format!("{:?}", folder.path().join(name));
+            assert!(code.contains(&path), "{code}");
+        }
+        let lines = files.map(|(name, _)| format!("cargo::rerun-if-changed=db/{name}\n"));
+        assert_eq!(watch(checked.files()), lines.concat());
+    }
 }

@@ -113,6 +113,9 @@ macro_rules! sections {
 
 sections! {
     TOP_LEVEL {
+        /// Further files of declarations, by their paths from this file's folder. They cannot set
+        /// `namespace`, `tenant`, `database` or `driver`.
+        include: List(&Text),
         /// The prefix of every Redis key. Default: "cache".
         namespace: Matching("^[A-Za-z0-9_.:-]{1,128}$"),
         /// The id that outbox rows, logs and admin routes call the tenant.
@@ -240,7 +243,7 @@ sections! {
     }
 
     QUERY_FILE requires [file] {
-        /// The file that holds the query, by its path from the schema's folder.
+        /// The file that holds the query, by its path from this file's folder.
         file: Text,
     }
 
@@ -270,8 +273,8 @@ sections! {
     EDGE requires [key] {
         /// The key to invalidate.
         key: Text,
-        /// The key's ids that may have any value.
-        every: List(&Text),
+        /// The key's ids that may have any value, or "*" for all that the event lacks, except the tenant.
+        every: AnyOf(&[List(&Text), OneOf(&["*"])]),
         /// A fan-out that supplies the values of one of the key's ids.
         via: Text,
         /// Invalidates only the entries tagged with the event's value of this id.

@@ -71,7 +71,7 @@ impl Report {
             None => return,
             Some(Flaw::TooLarge) => {
                 let message = format!("the file is larger than {} MiB", limits::FILE_BYTES >> 20);
-                let fix = "check that this is the right file, or split it in two";
+                let fix = "check that this is the right file, or move a part to another file, named in `include`";
                 self.add(Code::Limit, start, message, fix)
             }
             Some(Flaw::Utf32) => {

@@ -164,6 +164,10 @@ impl Source {
         Source { file, ..self }
     }
 
+    pub(crate) fn file(&self) -> FileIx {
+        self.file
+    }
+
     pub(crate) fn path(&self) -> Option<&Path> {
         self.path.as_deref()
     }

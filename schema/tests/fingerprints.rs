@@ -171,3 +171,39 @@ fn the_first_id_of_a_scope_counts_since_it_leads_the_names() {
     );
     assert_eq!(swapped, (true, true));
 }
+
+#[test]
+fn a_wildcard_gives_the_model_of_the_list_that_it_stands_for() {
+    let model = |tenant: &str, event: &str, edge: &str, every: &str| {
+        let text = format!(
+            "{tenant}
+            ids = {{ org = 'int', user = 'int', day = 'date', page = 'int', item = 'int' }}
+            scopes.member = ['org', 'user']
+            tiers.t = '1h'
+            keys.k = {{ scope = 'member', params = ['page', 'day'], optional = ['page'], tags = ['item'], tier = 't', type = 'u8' }}
+            fan_outs.orgs = {{ from = ['user'], to = 'org' }}
+            fan_outs.users = {{ from = ['org'], to = 'user' }}
+            events.e = {{ {event}, invalidates = [{{ key = 'k', {edge} every = {every} }}] }}"
+        );
+        format!("{:#?}", schema(&text))
+    };
+    let tenant = "tenant = 'org'";
+    for (tenant, event, edge, list) in [
+        (tenant, "ids = ['org']", "", "['user', 'page', 'day']"),
+        (tenant, "ids = ['org', 'page']", "", "['user', 'day']"),
+        (
+            tenant,
+            "ids = ['org'], ranges = ['day']",
+            "",
+            "['user', 'page']",
+        ),
+        (tenant, "ids = ['org']", "via = 'users',", "['page', 'day']"),
+        (tenant, "ids = ['user']", "via = 'orgs',", "['page', 'day']"),
+        (tenant, "ids = ['org', 'item']", "tag = 'item',", "['user']"),
+        (tenant, "ids = ['org', 'user', 'page', 'day']", "", "[]"),
+        ("", "ids = ['user']", "", "['org', 'page', 'day']"),
+    ] {
+        let [wildcard, listed] = ["'*'", list].map(|every| model(tenant, event, edge, every));
+        assert!(wildcard == listed, "{event}: {edge} {list}");
+    }
+}

@@ -136,7 +136,7 @@ fn each_table_requires_what_the_parser_does() {
 fn each_choice_has_the_parsers_words() {
     let mut choices = places();
     choices.retain(|place| place.shape["enum"].is_array());
-    assert_eq!(choices.len(), 6);
+    assert_eq!(choices.len(), 7);
     for choice in choices {
         assert_eq!(
             strings(&choice.shape["enum"]),

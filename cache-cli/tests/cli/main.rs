@@ -5,6 +5,7 @@ mod check;
 mod diff;
 mod explain;
 mod graph;
+mod include;
 mod init;
 mod json_schema;
 mod live;

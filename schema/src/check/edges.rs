@@ -39,12 +39,18 @@ pub(super) fn resolve(
             && (tag.is_some() || written.tag.is_absent());
         match key {
             Ok(key) if intact => {
-                let edge = Edge {
+                let mut edge = Edge {
                     key: KeyIx(key),
                     every: every.items,
                     via: via.map(FanOutIx),
                     tag,
                 };
+                if written.wildcard.is_some() {
+                    // A forgotten tenant must stay an error, or the edge would clear all tenants.
+                    let is_tenant = |id| Some(id) == context.schema.tenant;
+                    let missing = context.schema.missing_ids(event, &edge);
+                    edge.every = missing.filter(|&id| !is_tenant(id)).collect();
+                }
                 let facts = &context.facts[key];
                 let check = Check {
                     schema: context.schema,
@@ -151,10 +157,7 @@ impl Check<'_> {
             written,
         } = *self;
         let (key, name) = (shown(&schema[edge.key].name.text), shown(&event.name.text));
-        let ids = schema.selecting_ids(edge).iter().copied();
-        let missing: Vec<_> = ids
-            .filter(|&id| schema.selection(event, edge, id) == Selection::Missing)
-            .collect();
+        let missing: Vec<_> = schema.missing_ids(event, edge).collect();
         if !missing.is_empty() {
             let names = self.names(&missing, "and");
             let every: Vec<_> = edge
@@ -163,13 +166,16 @@ impl Check<'_> {
                 .chain(&missing)
                 .map(|&id| format!("\"{}\"", resolver.id_name(id)))
                 .collect();
-            let message =
+            let mut message =
                 format!("event `{name}` does not say which {names} of key `{key}` to invalidate");
+            if written.wildcard.is_some() {
+                message += ", and `*` never stands for the tenant";
+            }
             resolver
                 .report
                 .add(
                     Code::MissingId,
-                    written.key.span,
+                    written.wildcard.unwrap_or(written.key.span),
                     message,
                     format!("add {names} to the event's `ids`"),
                 )

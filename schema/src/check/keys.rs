@@ -76,6 +76,7 @@ fn key(
     };
     let lookups = decl.lookups.iter().map(|lookup| Lookup {
         field: Name {
+            file: decl.name.file.clone(),
             line: resolver.files[lookup.span.file].line_of(lookup.span.start),
             ..lookup.name.clone()
         },

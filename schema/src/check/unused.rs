@@ -58,6 +58,8 @@ pub(super) fn check(document: &Document, schema: &Schema, report: &mut Report) {
         tables.contains(&TableIx(at)) || !table.columns.is_absent()
     });
 
+    wildcards(document, schema, report);
+
     let tags: HashSet<_> = edges()
         .filter_map(|edge| Some((edge.key, edge.tag?)))
         .collect();
@@ -79,6 +81,27 @@ pub(super) fn check(document: &Document, schema: &Schema, report: &mut Report) {
                 format!("no edge uses the tag `{id}` of key `{name}`"),
                 fix,
             );
+        }
+    }
+}
+
+/// Warns of each `every = "*"` that stands for no id, unless its edge is refused for want of the tenant.
+fn wildcards(document: &Document, schema: &Schema, report: &mut Report) {
+    for (event, decl) in schema.events.iter().zip(document.events.iter()) {
+        for (edge, written) in event.edges.iter().zip(decl.edges.iter()) {
+            if let Some(span) = written.wildcard
+                && edge.every.is_empty()
+                && schema.missing_ids(event, edge).next().is_none()
+            {
+                let (name, key) = (&event.name.text, &schema[edge.key].name.text);
+                let message = format!(
+                    "`*` stands for no id: event `{name}` has all that its edge to `{key}` needs"
+                );
+                report.about(name);
+                report
+                    .add(Code::Unused, span, message, "remove `every`")
+                    .or("or, to hit all values of an id that the event carries, list that id");
+            }
         }
     }
 }

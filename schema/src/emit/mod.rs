@@ -12,6 +12,8 @@ mod providers;
 mod sql;
 mod tokens;
 
+use std::path::Path;
+
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
@@ -96,10 +98,16 @@ impl Emitter<'_> {
     }
 
     /// Wraps code in which the compiler may find the user's mistake in a macro that is named after
-    /// the declaration. The error then says which line of the schema it comes from.
+    /// the declaration. The error then says which file and line it comes from.
     fn traced(&self, kind: &str, name: &Name, part: &str, code: &TokenStream) -> TokenStream {
-        let path = self.source.shown_as();
-        let file = path.rsplit(['/', '\\']).next().unwrap_or_default();
+        // The path from the schema's folder, since included files in two folders may share a name.
+        let main = Path::new(self.source.shown_as());
+        let path = name.file.as_ref().map_or(main, Path::new);
+        let in_folder = main
+            .parent()
+            .and_then(|folder| path.strip_prefix(folder).ok());
+        let file = in_folder.unwrap_or(path).to_string_lossy();
+        let file = file.trim_start_matches("../");
         let file = file.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
         let label: Ident = format_ident!(
             "{part}_of_{kind}_{}_in_{file}_line_{}",

@@ -8,7 +8,7 @@ use crate::limits;
 
 /// A check of `db/cache.toml` that is under way.
 struct Run {
-    folder: TempDir,
+    _folder: TempDir,
     files: Files,
     report: Report,
 }
@@ -25,7 +25,7 @@ impl Run {
         Run {
             files: Files::new(&schema),
             report: Report::default(),
-            folder,
+            _folder: folder,
         }
     }
 
@@ -151,28 +151,6 @@ fn each_label_is_drawn_under_the_name_of_its_own_file() {
         let split = rest.split_once(part);
         rest = split.unwrap_or_else(|| panic!("{part} in\n{printed}")).1;
     }
-}
-
-#[test]
-fn both_front_ends_watch_every_file_that_was_loaded() {
-    let mut run = Run::of("a = 1", &[("a.sql", b"select 1"), ("latin", b"\xE9")]);
-    for name in ["a.sql", "absent", "latin"] {
-        run.load(name);
-    }
-    let names = ["cache.toml", "a.sql", "latin"];
-    let code = crate::expand::watch(&run.files).unwrap().to_string();
-    assert_eq!(code.matches("include_bytes").count(), names.len(), "{code}");
-    for name in names {
-        let path = format!("{:?}", run.folder.path().join(name));
-        assert!(code.contains(&path), "{code}");
-    }
-    #[cfg(feature = "build")]
-    assert_eq!(
-        crate::build::watch(&run.files),
-        names
-            .map(|name| format!("cargo::rerun-if-changed=db/{name}\n"))
-            .concat()
-    );
 }
 
 /// The value of the schema's one string, and a function that gives the text behind a range of it.

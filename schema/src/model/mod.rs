@@ -14,7 +14,7 @@ pub use self::sql::{Database, Derivation, Derived, KeySql, Provider, Query};
 pub use self::words::Word;
 pub(crate) use self::words::words;
 
-/// A whole `cache.toml`.
+/// A whole `cache.toml`, with the files that it includes.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Schema {
@@ -81,6 +81,9 @@ pub struct Name {
     pub snake: String,
     /// In UpperCamelCase. It is a valid plain identifier.
     pub camel: String,
+    /// The included file that has the declaration, as diagnostics name it. It is none for the
+    /// schema's main file.
+    pub file: Option<String>,
     /// The line of the declaration, from 1.
     pub line: usize,
 }

@@ -51,6 +51,12 @@ impl Schema {
             .chain(self.tag_selection(event, edge))
     }
 
+    /// Those of the [`selecting_ids`](Self::selecting_ids) for which the edge has no value.
+    pub fn missing_ids(&self, event: &Event, edge: &Edge) -> impl Iterator<Item = IdIx> {
+        let ids = self.selecting_ids(edge).iter().copied();
+        ids.filter(|&id| self.selection(event, edge, id) == Selection::Missing)
+    }
+
     /// The ids that the edge's fan-out takes and the event lacks. A range will not do for these.
     pub fn missing_arguments(&self, event: &Event, edge: &Edge) -> impl Iterator<Item = IdIx> {
         let arguments = edge.via.iter().flat_map(|&via| &self[via].from);

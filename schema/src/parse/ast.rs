@@ -8,11 +8,12 @@ use crate::model::{Column, Database, Form, Name, Write};
 use crate::source::Span;
 use crate::spanned::{At, Field, List, Ref};
 
+/// The declarations of all the schema's files. Each section is sorted by name.
+#[derive(Default)]
 pub(crate) struct Document {
     pub namespace: Option<String>,
     pub tenant: Option<Ref>,
     pub database: Field<Database>,
-    #[cfg_attr(not(feature = "sql"), expect(dead_code))]
     pub driver: Field<Driver>,
     pub ids: List<Decl<Id>>,
     pub scopes: List<Decl<List<Ref>>>,
@@ -134,6 +135,8 @@ pub(crate) struct Event {
 pub(crate) struct Edge {
     pub key: Ref,
     pub every: List<Ref>,
+    /// Where `every` is `"*"`. Its list is then empty.
+    pub wildcard: Option<Span>,
     pub via: Field<String>,
     pub tag: Field<String>,
 }

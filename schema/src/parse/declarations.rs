@@ -10,7 +10,8 @@ use super::rust;
 use super::values::{self, Value, reference, text};
 use crate::language::{EDGE, EVENT, FAN_OUT, ID, TABLE, TIER, TOKEN};
 use crate::model::{Column, Form};
-use crate::report::Report;
+use crate::report::{Report, shown};
+use crate::source::Span;
 use crate::spanned::{At, Field, List, Ref};
 
 pub(super) fn id(value: Value<'_>, report: &mut Report) -> Id {
@@ -99,12 +100,13 @@ fn edge(value: Value<'_>, report: &mut Report) -> Option<Edge> {
         return Some(Edge {
             key,
             every: List::default(),
+            wildcard: None,
             via: Field::Absent,
             tag: Field::Absent,
         });
     }
     let fields = Fields::of(value, &EDGE, report);
-    let mut every = fields.list("every", report, reference);
+    let (mut every, wildcard) = every(&fields, report);
     // An unknown field may be the one that was to account for an id.
     every.intact &= !fields.has_strays();
     let via = fields.read("via", report, text);
@@ -112,9 +114,34 @@ fn edge(value: Value<'_>, report: &mut Report) -> Option<Edge> {
     Some(Edge {
         key: fields.read("key", report, text).given()?.clone(),
         every,
+        wildcard,
         via,
         tag,
     })
+}
+
+/// The ids that `every` lists, or where it is `"*"`.
+fn every(fields: &Fields<'_>, report: &mut Report) -> (List<Ref>, Option<Span>) {
+    let word = fields.get("every");
+    match word.and_then(|field| Some((field, field.toml.as_str()?))) {
+        Some((field, "*")) => (List::default(), Some(field.span)),
+        Some((field, word)) if field.name == "every" => {
+            let message = format!("`{}` is not a list of ids", shown(word));
+            let fix = "put the ids in square brackets, or write `*` for all that the event lacks";
+            report.invalid(field.span, message, fix);
+            (List::broken(), None)
+        }
+        _ => (fields.list("every", report, listed_id), None),
+    }
+}
+
+fn listed_id(value: Value<'_>, report: &mut Report) -> Option<Ref> {
+    if value.toml.as_str() == Some("*") {
+        let fix = r#"write `every = "*"`, without brackets, or name each id"#;
+        report.invalid(value.span, "`*` cannot be in a list", fix);
+        return None;
+    }
+    reference(value, report)
 }
 
 pub(super) fn fan_out(value: Value<'_>, report: &mut Report) -> FanOut {

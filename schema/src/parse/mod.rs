@@ -1,120 +1,110 @@
-//! From TOML to declarations that keep their places. Nothing here looks at two declarations at once.
+//! From TOML to declarations that keep their places. Nothing here looks inside two declarations at once.
 
 pub(crate) mod ast;
 mod declarations;
 mod fields;
+mod include;
 mod key;
 mod names;
 mod nesting;
 mod pasted;
 mod quantities;
 pub(crate) mod rust;
+mod sections;
 mod sql;
 mod values;
 
+use std::collections::{BTreeSet, VecDeque};
+
 use toml::de::DeTable;
 
-use self::ast::{Decl, Document};
+use self::ast::Document;
 use self::fields::Fields;
-use self::names::Naming;
-use self::values::Value;
 use crate::diagnostic::Code;
 use crate::files::Files;
 use crate::language::TOP_LEVEL;
 use crate::limits;
 use crate::report::{Report, shown};
-use crate::source::Source;
-use crate::spanned::{At, List};
+use crate::source::{FileIx, Source};
+use crate::spanned::{Field, List};
 
+/// Reads the schema's main file and those that it includes, each of them once. Gives nothing if one
+/// is missing or is not TOML, since every use of its declarations would look like a mistake.
 pub(crate) fn parse(files: &mut Files, report: &mut Report) -> Option<Document> {
-    let source = &files.schema().clone();
-    report.flaw(source);
-    let root = toml(source, report)?;
+    report.flaw(files.schema());
+    let (mut document, mut intact) = (Document::default(), true);
+    let mut waiting = VecDeque::from([files.schema().clone()]);
+    let mut seen = BTreeSet::new();
+    while let Some(source) = waiting.pop_front() {
+        if seen.insert(source.file()) {
+            let included = file(&source, &mut document, files, report);
+            intact &= included.intact;
+            waiting.extend(included.items);
+        }
+    }
+    sections::sort(&mut document, report);
+    intact.then_some(document)
+}
+
+/// Adds one file to the document, and gives the files that it includes.
+fn file(
+    source: &Source,
+    document: &mut Document,
+    files: &mut Files,
+    report: &mut Report,
+) -> List<Source> {
+    report.about("");
+    let Some(root) = toml(source, report) else {
+        return List::broken();
+    };
     if source.text().trim().is_empty() {
         let fix = "declare some keys, or check that this is the right file";
         report.add(Code::Unused, source.span(0..0), "the file is empty", fix);
     }
-
+    if include::is_misplaced(&root, source, report) {
+        return List::broken();
+    }
     let top = Fields::top_level(&root, source, &TOP_LEVEL, report);
+    if source.file() == FileIx::SCHEMA {
+        settings(&top, document, report);
+    } else {
+        refuse_settings(&top, files.schema(), document, report);
+    }
+    sections::add(&top, source, document, report);
+    include::load(&top, files, report)
+}
+
+fn settings(top: &Fields<'_>, document: &mut Document, report: &mut Report) {
     report.about("namespace");
-    let namespace = top
+    document.namespace = top
         .read("namespace", report, names::namespace)
         .value()
         .cloned();
     report.about("tenant");
-    let tenant = top.read("tenant", report, values::text).given().cloned();
+    document.tenant = top.read("tenant", report, values::text).given().cloned();
     report.about("database");
-    let database = top.read("database", report, |value, report| {
+    document.database = top.read("database", report, |value, report| {
         values::word(value, "a database", report)
     });
     report.about("driver");
-    let driver = top.read("driver", report, |value, report| {
+    document.driver = top.read("driver", report, |value, report| {
         values::word(value, "a driver", report)
     });
-    let mut sections = Sections {
-        top,
-        source,
-        report,
-    };
-    Some(Document {
-        namespace,
-        tenant,
-        database,
-        driver,
-        ids: sections.read("ids", Naming::Rust, declarations::id),
-        scopes: sections.read("scopes", Naming::Label, declarations::scope),
-        tiers: sections.read("tiers", Naming::Label, declarations::tier),
-        keys: sections.read("keys", Naming::Rust, key::key),
-        events: sections.read("events", Naming::Rust, declarations::event),
-        fan_outs: sections.read("fan_outs", Naming::Rust, declarations::fan_out),
-        tables: sections.read("tables", Naming::Sql, declarations::table),
-        tokens: sections.read("tokens", Naming::Rust, declarations::token),
-    })
 }
 
-struct Sections<'a> {
-    top: Fields<'a>,
-    source: &'a Source,
-    report: &'a mut Report,
-}
-
-impl Sections<'_> {
-    /// A section's declarations, sorted by name. Broken ones stay, so that references to them resolve.
-    fn read<T>(
-        &mut self,
-        section: &'static str,
-        naming: Naming,
-        body: fn(Value<'_>, &mut Report) -> T,
-    ) -> List<Decl<T>> {
-        let mut list = List::default();
-        for value in self.top.all(section) {
-            self.report.about(section);
-            let Some(entries) = values::entries(value, self.report) else {
-                list.intact = false;
-                continue;
-            };
-            for (name, value) in entries {
-                self.report.about(&name.value);
-                if list.items.len() == limits::DECLARATIONS {
-                    let message = format!(
-                        "`{section}` has more than {} declarations",
-                        limits::DECLARATIONS
-                    );
-                    self.report
-                        .add(Code::Limit, name.span, message, "split the schema in two");
-                }
-                let At { span, .. } = name;
-                let mut name = names::name(&name, naming, self.report);
-                name.line = self.source.line_of(span.start);
-                list.items.push(Decl {
-                    name,
-                    span,
-                    body: body(value, self.report),
-                });
-            }
+/// A setting holds for every key, and in an included file it would seem to hold for that file's.
+fn refuse_settings(top: &Fields<'_>, main: &Source, document: &mut Document, report: &mut Report) {
+    for name in ["namespace", "tenant", "database", "driver"] {
+        if let Some(field) = top.get(name).filter(|field| field.name == name) {
+            let message =
+                format!("`{name}` is for the whole schema, so an included file cannot set it");
+            let fix = format!("set it only in {}", shown(main.shown_as()));
+            report.about(name);
+            report.invalid(field.name_span, message, fix);
         }
-        list.items.sort_by(|a, b| a.name.text.cmp(&b.name.text));
-        list
+    }
+    if top.get("database").is_some() && document.database.is_absent() {
+        document.database = Field::Broken;
     }
 }
 

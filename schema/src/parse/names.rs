@@ -21,12 +21,13 @@ pub(super) enum Naming {
     Sql,
 }
 
-/// The name, with its Rust spellings if it needs them and can have them. The caller sets its line.
+/// The name, with its Rust spellings if it needs them and can have them. The caller sets its place.
 pub(super) fn name(typed: &Ref, naming: Naming, report: &mut Report) -> Name {
     let mut name = Name {
         text: typed.value.clone(),
         snake: String::new(),
         camel: String::new(),
+        file: None,
         line: 0,
     };
     if naming == Naming::Sql {

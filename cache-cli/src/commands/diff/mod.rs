@@ -3,9 +3,11 @@
 mod facts;
 mod sql;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+
+use cache_schema::plumbing::Source;
 
 use self::facts::Facts;
 use super::wording::one_line;
@@ -28,6 +30,7 @@ impl Args {
     pub fn run(self) -> Result {
         let (old, new) = (Opened::at(&self.old)?, Opened::at(&self.new)?);
         sql::note_a_lone_catalog(&old, &new)?;
+        note_shared_files(&old, &new)?;
         let (old, new) = (old.draft(), new.draft());
         let (old, new) = (old?, new?);
         let mut changes = changes(&Facts::of(old), &Facts::of(new));
@@ -51,6 +54,22 @@ impl Args {
             printed => printed,
         }
     }
+}
+
+/// An old copy of only the main file reads today's included files and queries, which hides their changes.
+fn note_shared_files(old: &Opened, new: &Opened) -> io::Result<()> {
+    let identity = |file: &Source| Path::new(file.shown_as()).canonicalize().ok();
+    let olds = BTreeSet::from_iter(old.checked.files().all().iter().filter_map(identity));
+    for file in new.checked.files().all().iter().skip(1) {
+        if identity(file).is_some_and(|path| olds.contains(&path)) {
+            let name = one_line(file.shown_as());
+            writeln!(
+                io::stderr(),
+                "note: both schemas read {name}, so no change to that file is shown"
+            )?;
+        }
+    }
+    Ok(())
 }
 
 /// The headings, in the order printed.

@@ -72,7 +72,9 @@ type Row = (String, String);
 impl Page {
     fn about(kind: &str, name: &Name, doc: Option<&str>, rows: Vec<Row>) -> Self {
         let title = one_line(&name.text);
-        let mut page = Self(format!("{kind} {title} (line {})\n", name.line));
+        let file = name.file.as_ref().map(|file| one_line(file) + ", ");
+        let (file, line) = (file.unwrap_or_default(), name.line);
+        let mut page = Self(format!("{kind} {title} ({file}line {line})\n"));
         if let Some(doc) = doc {
             page.0 += &format!("  {}\n", one_line(doc));
         }

@@ -166,6 +166,20 @@ async fn watch_prints_matching_events_as_text() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn watch_knows_the_events_of_an_included_file() {
+    let site = Site::start().await;
+    let (settings, sections) = SCHEMA.split_once("\n\n").unwrap();
+    let main = format!("{settings}\ninclude = ['all.toml']");
+    site.folder.write("cache.toml", main);
+    site.folder.write("all.toml", sections);
+    let watch = watching(&site, "watch --count 1");
+    let org = A.parse().unwrap();
+    site.cache.emit(events::RoomChanged { org }).await.unwrap();
+    assert_has(&watch.read_line(), &format!("room.changed org={A}"));
+    assert!(watch.wait().success());
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn watch_with_another_schema_invalidates_nothing() {
     let site = Site::start().await;
     site.folder.write(

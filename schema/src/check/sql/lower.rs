@@ -52,6 +52,7 @@ fn event(schema: &Schema, key: KeyIx, table: &str, ids: Vec<IdIx>, nth: usize) -
     Event {
         name: Name {
             text,
+            file: name.file.clone(),
             line: name.line,
             ..Name::default()
         },

@@ -35,7 +35,8 @@ pub(super) fn add(schema: &mut Schema, facts: &mut [KeyFacts], resolver: &mut Re
 /// `span` is the schema's first query.
 fn check_prerequisites(span: Span, resolver: &mut Resolver<'_>) {
     if resolver.document.database.is_absent() {
-        let fix = r#"add `database = "postgres"`, `"mysql"` or `"sqlite"` at the top of the file"#;
+        let fix =
+            r#"add `database = "postgres"`, `"mysql"` or `"sqlite"` at the top of the main file"#;
         (resolver.report).invalid(span, "`sql` needs the schema's `database`", fix);
     }
     if cfg!(not(feature = "sql")) {

@@ -50,6 +50,62 @@ fn a_changed_ttl_is_in_force_and_an_unchanged_schema_compiles_nothing() {
 }
 
 #[test]
+fn a_change_to_an_included_file_is_in_force_and_its_errors_name_it() {
+    let tier = |minutes| format!("tiers.only = {{ ttl = '{minutes}m 30s', jitter = 0.0 }}");
+    let keys = |ty| {
+        let key =
+            format!("scope = 'global', tier = 'only', type = '{ty}', ttl_only = 'It counts.'");
+        format!("include = ['../tiers.toml']\nkeys.loads = {{ {key} }}")
+    };
+    let project = Project::new("included");
+    for front_end in FrontEnd::BOTH {
+        let member = printer(&project, "included", front_end, 1);
+        member.file(
+            "cache.toml",
+            "include = ['parts/keys.toml']\nscopes.global = []",
+        );
+        member.file("parts/keys.toml", keys("u32"));
+        let fails_with = |part: &str| {
+            let run = member.cargo(&["build"]);
+            assert!(run.fails().stderr.contains(part), "{}", run.stderr);
+        };
+        fails_with("--> parts/keys.toml:1:12");
+
+        member.file("tiers.toml", tier(5));
+        assert_eq!(minutes(&member.cargo(&["run"])), 5);
+        assert_eq!(member.cargo(&["build", JSON]).passes().compiled(), [""; 0]);
+        member.file("tiers.toml", tier(9));
+        assert_eq!(minutes(&member.cargo(&["run"])), 9);
+
+        member.file("parts/keys.toml", keys("Unknown"));
+        fails_with("type_of_key_loads_in_parts_keys_toml_line_2");
+    }
+}
+
+#[test]
+fn the_crates_of_a_workspace_each_provide_some_keys_of_one_cache() {
+    let project = Project::new("workspace");
+    let member = |name: &str, needs: &[&str]| {
+        let mut member = project.member(name, FrontEnd::Macro);
+        member.copy(&format!("crates/workspace/{name}"));
+        // The manifest ends with its dependencies.
+        let mut manifest = read(member.root.join("Cargo.toml"));
+        for name in needs {
+            let package = FrontEnd::Macro.name(name);
+            manifest += &format!("{name} = {{ package = '{package}', path = '../{package}' }}\n");
+        }
+        member.file("Cargo.toml", manifest);
+        member
+    };
+    member("shop_cache", &[]);
+    member("billing", &["shop_cache"]);
+    member("members", &["shop_cache"]);
+    let run = member("server", &["shop_cache", "billing", "members"]).cargo(&["run"]);
+    assert_eq!(run.passes().stdout, "2 seats are free\n12 seats are free\n");
+    assert!(!run.stderr.contains("warning"), "{}", run.stderr);
+}
+
+#[test]
 fn a_query_asks_for_the_feature_and_a_change_to_its_file_or_catalog_is_in_force() {
     let schema = r#"database = "sqlite"
 scopes.global = []

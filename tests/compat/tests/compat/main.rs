@@ -15,6 +15,10 @@ mod v0_1;
 mod v0_2_commands;
 #[rustfmt::skip]
 #[allow(warnings, clippy::all)]
+#[path = "../../v0_2/include.rs"]
+mod v0_2_include;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
 #[path = "../../v0_2/queries.rs"]
 mod v0_2_queries;
 #[rustfmt::skip]
