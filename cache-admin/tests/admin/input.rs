@@ -8,7 +8,7 @@ use cache_runtime::BoxError;
 use futures_util::stream;
 use serde_json::json;
 
-use crate::support::{Client, ROUTES, Site, as_json, bearer, signed};
+use crate::support::{AdminApp, Client, ROUTES, as_json, bearer, signed};
 
 const LIMIT: usize = 64 * 1024;
 
@@ -18,26 +18,26 @@ fn padded(body: &str, length: usize) -> String {
 
 #[tokio::test]
 async fn every_route_refuses_a_body_over_the_limit() {
-    let site = Site::in_memory().await;
-    site.stock("org-1", 1).await;
-    site.source.change();
+    let app = AdminApp::in_memory().await;
+    app.stock("org-1", 1).await;
+    app.source.change();
     for &(_, method, path, body) in ROUTES {
         let endless = stream::repeat(Ok::<_, Infallible>(" ".repeat(1000)));
         for body in [padded(body, LIMIT + 1).into(), Body::from_stream(endless)] {
-            let reply = site.client.call(as_json(signed(method, path)), body).await;
+            let reply = app.client.call(as_json(signed(method, path)), body).await;
             reply.fails(413, "65536 bytes");
         }
     }
-    assert_eq!(site.stock("org-1", 1).await, "edition-0");
+    assert_eq!(app.stock("org-1", 1).await, "edition-0");
     for &(_, method, path, body) in ROUTES {
-        let reply = site.client.send(method, path, padded(body, LIMIT)).await;
+        let reply = app.client.send(method, path, padded(body, LIMIT)).await;
         reply.expect(200);
     }
 }
 
 #[tokio::test]
 async fn a_bad_path_or_query_is_named() {
-    let site = Site::in_memory().await;
+    let app = AdminApp::in_memory().await;
     let long = "x".repeat(1025);
     for (line, status, cause) in [
         (&*format!("DELETE /{long}"), 400, "the limit is 1024"),
@@ -71,16 +71,16 @@ async fn a_bad_path_or_query_is_named() {
         ("GET /outbox/org-1", 404, "no such route"),
     ] {
         let (method, path) = line.split_once(' ').unwrap();
-        let reply = site.client.send(method, path, "{}").await;
+        let reply = app.client.send(method, path, "{}").await;
         reply.fails(status, cause);
     }
 }
 
 #[tokio::test]
 async fn a_bad_body_is_named_and_changes_nothing() {
-    let site = Site::in_memory().await;
-    site.stock("org-1", 1).await;
-    site.source.change();
+    let app = AdminApp::in_memory().await;
+    app.stock("org-1", 1).await;
+    app.source.change();
     for (path, body, cause) in [
         ("/flush", "", "EOF"),
         ("/flush", "7", "an object with `key`"),
@@ -95,7 +95,7 @@ async fn a_bad_body_is_named_and_changes_nothing() {
         ("/outbox/replay", r#"{"snik": "cdn"}"#, "field `snik`"),
         ("/outbox/replay", r#"{"limit": 1}"#, "no `limit`"),
     ] {
-        site.client.send("POST", path, body).await.fails(400, cause);
+        app.client.send("POST", path, body).await.fails(400, cause);
     }
     let deep = format!(r#", "item": {}"#, "[".repeat(10_000));
     for (event, ids, cause) in [
@@ -119,18 +119,18 @@ async fn a_bad_body_is_named_and_changes_nothing() {
         ),
     ] {
         let body = format!(r#"{{"event": "{event}", "ids": {{"org": "org-1"{ids}}}}}"#);
-        let reply = site.client.send("POST", "/emit", body).await;
+        let reply = app.client.send("POST", "/emit", body).await;
         reply.fails(400, cause);
     }
-    assert_eq!(site.stock("org-1", 1).await, "edition-0");
+    assert_eq!(app.stock("org-1", 1).await, "edition-0");
 }
 
 #[tokio::test]
 async fn a_wrong_name_is_answered_with_the_right_ones() {
-    let site = Site::in_memory().await;
-    let reply = site.client.send("GET", "/inspect/stok", "").await;
+    let app = AdminApp::in_memory().await;
+    let reply = app.client.send("GET", "/inspect/stok", "").await;
     assert_eq!(reply.expect(400)["expected"], json!(["open", "stock"]));
-    let reply = site.client.send("GET", "/inspect/stock", "").await;
+    let reply = app.client.send("GET", "/inspect/stock", "").await;
     assert_eq!(reply.expect(400)["expected"], json!(["org", "item"]));
 }
 

@@ -4,21 +4,21 @@ use cache_harness::Redis;
 use cache_runtime::Notification;
 use serde_json::json;
 
-use crate::support::Site;
+use crate::support::AdminApp;
 
 #[tokio::test]
 async fn a_purge_removes_one_tenants_keys_and_counts_them() {
     let redis = Redis::start();
-    let site = Site::on_redis(&redis.url()).await;
+    let app = AdminApp::on_redis(&redis.url()).await;
     for org in ["org-1", "org-10"] {
-        site.stock(org, 1).await;
-        site.open(org, "2027-02-01").await;
+        app.stock(org, 1).await;
+        app.open(org, "2027-02-01").await;
     }
-    site.source.change();
+    app.source.change();
     let keys = || redis.query::<Vec<String>>(&["KEYS", "*"]);
     let before = keys();
 
-    let answer = site.client.send("DELETE", "/org-1", "").await.expect(200);
+    let answer = app.client.send("DELETE", "/org-1", "").await.expect(200);
     let after = keys();
     let gone: Vec<_> = before.iter().filter(|key| !after.contains(key)).collect();
     assert!(gone.len() > 2, "{gone:?}");
@@ -29,16 +29,16 @@ async fn a_purge_removes_one_tenants_keys_and_counts_them() {
         "{gone:?}"
     );
 
-    let again = site.client.send("DELETE", "/org-1", "").await.expect(200);
+    let again = app.client.send("DELETE", "/org-1", "").await.expect(200);
     assert_eq!(again, json!({ "deletedCount": 0 }));
-    assert_eq!(site.stock("org-1", 1).await, "edition-1");
-    assert_eq!(site.stock("org-10", 1).await, "edition-0");
+    assert_eq!(app.stock("org-1", 1).await, "edition-1");
+    assert_eq!(app.stock("org-10", 1).await, "edition-0");
 }
 
 #[tokio::test]
 async fn a_tenant_of_any_name_is_purged_alone() {
     let redis = Redis::start();
-    let site = Site::on_redis(&redis.url()).await;
+    let app = AdminApp::on_redis(&redis.url()).await;
     let names = [
         "stats", "health", "audit", "outbox", "flush", "emit", "inspect", "graph",
     ];
@@ -55,30 +55,28 @@ async fn a_tenant_of_any_name_is_purged_alone() {
     ];
     let tenants = [&names.map(|name| (name, name))[..], &escaped].concat();
     for (tenant, _) in &tenants {
-        site.stock(tenant, 1).await;
+        app.stock(tenant, 1).await;
     }
-    site.source.change();
+    app.source.change();
     for (tenant, path) in tenants {
-        assert_eq!(site.stock(tenant, 1).await, "edition-0", "{tenant}");
-        let reply = site.client.send("DELETE", &format!("/{path}"), "").await;
+        assert_eq!(app.stock(tenant, 1).await, "edition-0", "{tenant}");
+        let reply = app.client.send("DELETE", &format!("/{path}"), "").await;
         assert_ne!(reply.expect(200)["deletedCount"], 0, "{tenant}");
-        assert_eq!(site.stock(tenant, 1).await, "edition-1", "{tenant}");
+        assert_eq!(app.stock(tenant, 1).await, "edition-1", "{tenant}");
     }
 }
 
 #[tokio::test]
 async fn a_flush_clears_one_key_for_all_tenants_and_processes() {
     let redis = Redis::start();
-    let site = Site::on_redis(&redis.url()).await;
-    site.stock("org-1", 1).await;
-    site.stock("org-2", 2).await;
-    site.open("org-1", "2027-02-01").await;
+    let app = AdminApp::on_redis(&redis.url()).await;
+    app.stock("org-1", 1).await;
+    app.stock("org-2", 2).await;
+    app.open("org-1", "2027-02-01").await;
 
-    let reply = site
-        .client
-        .send("POST", "/flush", json!({ "key": "stock" }));
+    let reply = app.client.send("POST", "/flush", json!({ "key": "stock" }));
     assert_eq!(reply.await.expect(200), json!({ "deferred": false }));
-    let other = Site::on_redis(&redis.url()).await;
+    let other = AdminApp::on_redis(&redis.url()).await;
     other.source.change();
     assert_eq!(other.stock("org-1", 1).await, "edition-1");
     assert_eq!(other.stock("org-2", 2).await, "edition-1");
@@ -88,24 +86,24 @@ async fn a_flush_clears_one_key_for_all_tenants_and_processes() {
 #[tokio::test]
 async fn an_emit_clears_what_its_event_reaches_and_tells_subscribers() {
     let redis = Redis::start();
-    let site = Site::on_redis(&redis.url()).await;
+    let app = AdminApp::on_redis(&redis.url()).await;
     let days = async || {
         let mut values = Vec::new();
         for day in ["2027-02-01", "2027-02-02", "2027-02-03"] {
-            values.push(site.open("org-1", day).await);
+            values.push(app.open("org-1", day).await);
         }
         values
     };
     days().await;
-    site.source.change();
-    let mut events = site.cache.subscribe();
+    app.source.change();
+    let mut events = app.cache.subscribe();
 
     let event = json!({
         "event": "days.changed",
         "ids": { "day": "2027-02-01..2027-02-03", "org": "org-1" },
         "correlationId": "ticket-1",
     });
-    let reply = site.client.send("POST", "/emit", event).await;
+    let reply = app.client.send("POST", "/emit", event).await;
     assert_eq!(reply.expect(200), json!({ "deferred": false }));
     assert_eq!(days().await, ["edition-1", "edition-1", "edition-0"]);
     let received = loop {
@@ -120,20 +118,20 @@ async fn an_emit_clears_what_its_event_reaches_and_tells_subscribers() {
 #[tokio::test]
 async fn inspecting_shows_an_entrys_state_and_never_its_value() {
     let redis = Redis::start();
-    let site = Site::on_redis(&redis.url()).await;
-    let inspect = || site.client.get("/inspect/stock?item=1&org=a%26b");
+    let app = AdminApp::on_redis(&redis.url()).await;
+    let inspect = || app.client.get("/inspect/stock?item=1&org=a%26b");
     let absent = inspect().await;
     assert_eq!(absent["state"], "absent");
     assert_eq!(absent["bytes"], json!(null));
 
-    site.stock("a&b", 1).await;
+    app.stock("a&b", 1).await;
     let valid = inspect().await;
     assert_eq!(valid["state"], "valid");
     assert_eq!(valid["bytes"], 1 + "edition-0".len());
     assert!(valid["expiresInSeconds"].as_f64() > valid["ageSeconds"].as_f64());
     assert!(!valid.to_string().contains("edition"), "{valid}");
 
-    site.client
+    app.client
         .send("POST", "/flush", json!({ "key": "stock" }))
         .await
         .expect(200);
@@ -147,10 +145,10 @@ async fn inspecting_shows_an_entrys_state_and_never_its_value() {
 
 #[tokio::test]
 async fn a_flag_can_be_a_json_boolean() {
-    let site = Site::in_memory().await;
-    site.open("org-1", "2027-02-01").await;
-    site.source.change();
+    let app = AdminApp::in_memory().await;
+    app.open("org-1", "2027-02-01").await;
+    app.source.change();
     let body = r#"{"event": "hours.changed", "ids": {"org": "org-1", "late": true}}"#;
-    site.client.send("POST", "/emit", body).await.expect(200);
-    assert_eq!(site.open("org-1", "2027-02-01").await, "edition-1");
+    app.client.send("POST", "/emit", body).await.expect(200);
+    assert_eq!(app.open("org-1", "2027-02-01").await, "edition-1");
 }

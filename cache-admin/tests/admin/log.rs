@@ -2,13 +2,13 @@
 
 use cache_harness::{Proxy, Redis, eventually_async};
 
-use crate::support::{ROUTES, Site, TOKEN, bare, take_log};
+use crate::support::{AdminApp, ROUTES, TOKEN, bare, take_log};
 
 #[tokio::test]
 async fn every_action_is_logged_once_with_who_asked() {
-    let site = Site::in_memory().await;
+    let app = AdminApp::in_memory().await;
     for &(action, method, path, body) in ROUTES {
-        site.client.send(method, path, body).await.expect(200);
+        app.client.send(method, path, body).await.expect(200);
         let kind = if method == "GET" { "read" } else { "change" };
         let start = format!(
             r#"INFO cache_admin::{kind}: admin request cache="shop" who="on-call" action="{action}""#
@@ -21,11 +21,11 @@ async fn every_action_is_logged_once_with_who_asked() {
 
 #[tokio::test]
 async fn the_log_has_the_subject_and_outcome_on_one_line() {
-    let site = Site::in_memory().await;
-    site.client.send("DELETE", "/a%0Ab", "").await.expect(200);
-    site.client.send("DELETE", "/%FF", "").await.expect(400);
+    let app = AdminApp::in_memory().await;
+    app.client.send("DELETE", "/a%0Ab", "").await.expect(200);
+    app.client.send("DELETE", "/%FF", "").await.expect(400);
     let long = format!("/x{}", "%C3%A9".repeat(5000));
-    site.client.send("DELETE", &long, "").await.expect(400);
+    app.client.send("DELETE", &long, "").await.expect(400);
     let log = take_log();
     let end = r#"subject="a\nb" status=200 outcome="deleted 0""#;
     assert!(log[0].ends_with(end), "{log:?}");
@@ -35,9 +35,9 @@ async fn the_log_has_the_subject_and_outcome_on_one_line() {
 
 #[tokio::test]
 async fn a_refusal_is_logged_without_the_credential() {
-    let site = Site::in_memory().await;
+    let app = AdminApp::in_memory().await;
     let request = bare("DELETE", "/org-1?token=guess").header("authorization", "Bearer guess");
-    site.client.call(request, "").await.expect(403);
+    app.client.call(request, "").await.expect(403);
     assert_eq!(
         take_log(),
         [concat!(
@@ -51,10 +51,10 @@ async fn a_refusal_is_logged_without_the_credential() {
 async fn a_client_that_hangs_up_is_still_on_record() {
     let redis = Redis::start();
     let proxy = Proxy::start(&redis);
-    let site = Site::on_redis(&proxy.url()).await;
+    let app = AdminApp::on_redis(&proxy.url()).await;
     let gate = proxy.hold_request(|command| command.is("SCAN"));
     tokio::select! {
-        reply = site.client.send("DELETE", "/org-1", "") => panic!("{reply:?}"),
+        reply = app.client.send("DELETE", "/org-1", "") => panic!("{reply:?}"),
         _ = gate.wait_until_held_async() => {}
     }
     gate.release();

@@ -3,23 +3,23 @@
 use cache_harness::{Links, Proxy, Redis, eventually_async};
 use serde_json::json;
 
-use crate::support::{ROUTES, Site, take_log};
+use crate::support::{AdminApp, ROUTES, take_log};
 
 #[tokio::test]
 async fn without_redis_invalidations_are_deferred_and_the_rest_is_unavailable() {
     let redis = Redis::start();
     let proxy = Proxy::start(&redis);
-    let site = Site::with(|cache| cache.redis(proxy.url())).await;
-    let health = || site.client.send("GET", "/health", "");
+    let app = AdminApp::with(|cache| cache.redis(proxy.url())).await;
+    let health = || app.client.send("GET", "/health", "");
     eventually_async("health", async || health().await.status == 200).await;
-    site.stock("org-1", 1).await;
-    site.source.change();
+    app.stock("org-1", 1).await;
+    app.source.change();
 
     proxy.refuse(Links::All);
     proxy.cut(Links::All);
     for &(action, method, path, body) in ROUTES {
         take_log();
-        let reply = site.client.send(method, path, body).await;
+        let reply = app.client.send(method, path, body).await;
         match action {
             "flush" | "emit" => {
                 assert_eq!(reply.expect(202), json!({ "deferred": true }));
@@ -41,15 +41,15 @@ async fn without_redis_invalidations_are_deferred_and_the_rest_is_unavailable() 
     proxy.restore(Links::All);
     let well = json!({ "healthy": true, "breakerOpen": false, "deferredGuards": 0, "tracking": true, "problems": {} });
     eventually_async("health", async || health().await.body == well).await;
-    assert_eq!(site.stock("org-1", 1).await, "edition-1");
+    assert_eq!(app.stock("org-1", 1).await, "edition-1");
 }
 
 #[tokio::test]
 async fn without_the_database_only_the_outbox_is_unavailable() {
-    let site = Site::in_memory().await;
-    site.pool.close().await;
+    let app = AdminApp::in_memory().await;
+    app.pool.close().await;
     for &(action, method, path, body) in ROUTES {
-        let reply = site.client.send(method, path, body).await;
+        let reply = app.client.send(method, path, body).await;
         match action {
             "outbox" | "dead_letters" | "replay" => reply.fails(503, "the database failed"),
             "health" => assert!(reply.expect(503)["problems"]["outbox"].is_string()),
@@ -60,11 +60,11 @@ async fn without_the_database_only_the_outbox_is_unavailable() {
 
 #[tokio::test]
 async fn a_cache_that_has_shut_down_takes_no_invalidation() {
-    let site = Site::in_memory().await;
-    site.cache.shutdown().await.unwrap();
+    let app = AdminApp::in_memory().await;
+    app.cache.shutdown().await.unwrap();
     for &(action, method, path, body) in ROUTES {
         if matches!(action, "purge" | "flush" | "emit") {
-            let reply = site.client.send(method, path, body).await;
+            let reply = app.client.send(method, path, body).await;
             reply.fails(503, "shut down");
         }
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use cache_outbox::{Message, Sink, SinkError, SinkOptions, Summary, record};
 use serde_json::{Value, json};
 
-use crate::support::Site;
+use crate::support::AdminApp;
 use crate::support::shop::events::StockChanged;
 
 #[derive(Clone, Default)]
@@ -23,39 +23,39 @@ impl Sink for Search {
     }
 }
 
-async fn write(site: &Site, org: &str) -> String {
-    let mut transaction = site.pool.begin().await.unwrap();
+async fn write(app: &AdminApp, org: &str) -> String {
+    let mut transaction = app.pool.begin().await.unwrap();
     let (org, item) = (org.into(), 1.into());
     let id = record(&mut transaction, StockChanged { org, item }).await;
     transaction.commit().await.unwrap();
     id.unwrap().to_string()
 }
 
-async fn relay(site: &Site, search: &Search) -> Summary {
+async fn relay(app: &AdminApp, search: &Search) -> Summary {
     let options = SinkOptions::new("search".parse().unwrap());
-    let relay = site.outbox.relay().sink(options, search.clone());
+    let relay = app.outbox.relay().sink(options, search.clone());
     relay.run_once().await.unwrap()
 }
 
-async fn dead_tenants(site: &Site, query: &str) -> Value {
-    let answer = site.client.get(&format!("/outbox/dead?{query}")).await;
+async fn dead_tenants(app: &AdminApp, query: &str) -> Value {
+    let answer = app.client.get(&format!("/outbox/dead?{query}")).await;
     let letters = answer["deadLetters"].as_array().unwrap().iter();
     letters.map(|letter| letter["tenant"].clone()).collect()
 }
 
 #[tokio::test]
 async fn the_status_follows_an_event_from_waiting_to_dead() {
-    let site = Site::in_memory().await;
-    write(&site, "org-1").await;
-    let waiting = &site.client.get("/outbox").await["waiting"];
+    let app = AdminApp::in_memory().await;
+    write(&app, "org-1").await;
+    let waiting = &app.client.get("/outbox").await["waiting"];
     assert_eq!(waiting["pending"], 1);
     assert!(waiting["oldestSeconds"].is_number());
 
-    relay(&site, &Search::default()).await;
+    relay(&app, &Search::default()).await;
     let backlog = |dead| json!({ "pending": 0, "oldestSeconds": null, "dead": dead });
     let tenants = json!([{ "tenant": "org-1", "backlog": backlog(1) }]);
     assert_eq!(
-        site.client.get("/outbox").await,
+        app.client.get("/outbox").await,
         json!({
             "waiting": backlog(0),
             "sinks": [
@@ -68,13 +68,13 @@ async fn the_status_follows_an_event_from_waiting_to_dead() {
 
 #[tokio::test]
 async fn dead_letters_are_listed_and_replayed_by_filter() {
-    let (site, search) = (Site::in_memory().await, Search::default());
-    let first = write(&site, "org-1").await;
-    write(&site, "o'rg").await;
-    write(&site, "org-3").await;
-    relay(&site, &search).await;
+    let (app, search) = (AdminApp::in_memory().await, Search::default());
+    let first = write(&app, "org-1").await;
+    write(&app, "o'rg").await;
+    write(&app, "org-3").await;
+    relay(&app, &search).await;
 
-    let page = site.client.get("/outbox/dead?limit=1").await;
+    let page = app.client.get("/outbox/dead?limit=1").await;
     assert_eq!(page["more"], true);
     let [letter] = &page["deadLetters"].as_array().unwrap()[..] else {
         panic!("{page}");
@@ -84,9 +84,9 @@ async fn dead_letters_are_listed_and_replayed_by_filter() {
     assert_eq!(letter["error"], "no such index");
     let created = letter["created"].as_str().unwrap();
     assert!(created.parse::<jiff::Timestamp>().is_ok(), "{created}");
-    assert_eq!(site.client.get("/outbox/dead?limit=3").await["more"], false);
-    assert_eq!(dead_tenants(&site, "tenant=o%27rg").await, json!(["o'rg"]));
-    assert_eq!(dead_tenants(&site, "sink=cache").await, json!([]));
+    assert_eq!(app.client.get("/outbox/dead?limit=3").await["more"], false);
+    assert_eq!(dead_tenants(&app, "tenant=o%27rg").await, json!(["o'rg"]));
+    assert_eq!(dead_tenants(&app, "sink=cache").await, json!([]));
 
     search.mended.store(true, SeqCst);
     for (filter, replayed, left) in [
@@ -99,9 +99,9 @@ async fn dead_letters_are_listed_and_replayed_by_filter() {
         (json!({ "eventId": first }), 1, &["org-3"]),
         (json!({}), 1, &[]),
     ] {
-        let reply = site.client.send("POST", "/outbox/replay", filter).await;
+        let reply = app.client.send("POST", "/outbox/replay", filter).await;
         assert_eq!(reply.expect(200), json!({ "replayedCount": replayed }));
-        assert_eq!(relay(&site, &search).await.delivered, replayed);
-        assert_eq!(dead_tenants(&site, "").await, json!(left));
+        assert_eq!(relay(&app, &search).await.delivered, replayed);
+        assert_eq!(dead_tenants(&app, "").await, json!(left));
     }
 }

@@ -6,7 +6,7 @@ use cache_harness::eventually_async;
 use cache_runtime::Audit;
 use serde_json::{Value, json};
 
-use crate::support::Site;
+use crate::support::AdminApp;
 
 fn named<'a>(list: &'a Value, name: &str) -> &'a Value {
     let mut items = list.as_array().unwrap().iter();
@@ -15,14 +15,14 @@ fn named<'a>(list: &'a Value, name: &str) -> &'a Value {
 
 #[tokio::test]
 async fn stats_count_reads_and_events() {
-    let site = Site::in_memory().await;
+    let app = AdminApp::in_memory().await;
     for item in [1, 1, 1, 2] {
-        site.stock("org-1", item).await;
+        app.stock("org-1", item).await;
     }
     let event = json!({ "event": "stock.changed", "ids": { "org": "org-1", "item": 3 } });
-    site.client.send("POST", "/emit", event).await.expect(200);
+    app.client.send("POST", "/emit", event).await.expect(200);
 
-    let stats = site.client.get("/stats").await;
+    let stats = app.client.get("/stats").await;
     assert_eq!(stats["localEntries"], 2);
     let stock = named(&stats["keys"], "stock");
     let count = |field: &str| stock[field].as_u64().unwrap();
@@ -31,7 +31,7 @@ async fn stats_count_reads_and_events() {
     assert_eq!(named(&stats["keys"], "open")["misses"], 0);
     assert_eq!(named(&stats["events"], "stock.changed")["invalidations"], 1);
     assert_eq!(
-        site.client.get("/audit").await,
+        app.client.get("/audit").await,
         json!({ "enabled": false, "findings": [], "tenants": [] })
     );
 }
@@ -39,16 +39,16 @@ async fn stats_count_reads_and_events() {
 #[tokio::test]
 async fn the_audit_names_an_entry_whose_write_emitted_nothing() {
     let audit = Audit::sample(1.0).grace(Duration::from_millis(10));
-    let site = Site::with(|cache| cache.audit(audit)).await;
-    site.stock("org-1", 7).await;
-    site.source.change();
+    let app = AdminApp::with(|cache| cache.audit(audit)).await;
+    app.stock("org-1", 7).await;
+    app.source.change();
     eventually_async("a finding", async || {
-        site.stock("org-1", 7).await;
-        site.client.get("/audit").await["findings"] != json!([])
+        app.stock("org-1", 7).await;
+        app.client.get("/audit").await["findings"] != json!([])
     })
     .await;
 
-    let report = site.client.get("/audit").await;
+    let report = app.client.get("/audit").await;
     let finding = &report["findings"][0];
     assert_eq!(finding["key"], "stock");
     assert_eq!(finding["ids"], json!({ "org": "org-1", "item": "7" }));

@@ -70,7 +70,8 @@ impl OpenProvider for Source {
     }
 }
 
-pub struct Site {
+/// A cache and its outbox, and a client of their admin routes.
+pub struct AdminApp {
     pub cache: Cache,
     pub source: Source,
     pub pool: SqlitePool,
@@ -79,7 +80,7 @@ pub struct Site {
     _folder: TempDir,
 }
 
-impl Site {
+impl AdminApp {
     pub async fn in_memory() -> Self {
         Self::with(|cache| cache).await
     }

@@ -112,7 +112,7 @@ fn a_deployment_with_another_schema_asks_for_a_reload() {
     let site = Balancer::of(process.router());
     let mut tab = Tab::signed_in(&site);
     tab.click("[title=prices]");
-    let other = run(support::Site::in_memory());
+    let other = run(support::AdminApp::in_memory());
     let token = BearerToken::new("on-call", TOKEN).unwrap();
     site.switch_to(&Admin::new(&other.cache, token).router());
     tab.sees("#problem", "another schema");

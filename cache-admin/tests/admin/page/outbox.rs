@@ -56,12 +56,12 @@ fn lag_dead_letters_and_a_lost_database_show() {
 
 #[tokio::test]
 async fn a_database_that_does_not_answer_holds_back_no_other_figure() {
-    let site = support::Site::in_memory().await;
+    let app = support::AdminApp::in_memory().await;
     let mut taken = Vec::new();
-    for _ in 0..site.pool.options().get_max_connections() {
-        taken.push(site.pool.acquire().await.unwrap());
+    for _ in 0..app.pool.options().get_max_connections() {
+        taken.push(app.pool.acquire().await.unwrap());
     }
-    let figures = &site.client.get("/graph?part=figures").await["figures"];
+    let figures = &app.client.get("/graph?part=figures").await["figures"];
     assert_eq!(
         figures["outbox"]["error"],
         "the database has not answered in 4s"

@@ -4,15 +4,15 @@ use cache_harness::{Child, Proxy, eventually};
 use serde_json::json;
 
 use super::app::events;
-use super::{A, B, SCHEMA, Site};
+use super::{A, B, RunningApp, SCHEMA};
 use crate::support::{Run, assert_has};
 
 const NOTHING: [&str; 0] = [];
 
 #[tokio::test(flavor = "multi_thread")]
 async fn emit_clears_what_its_event_names() {
-    let site = Site::start().await;
-    let said = site.says(&format!(
+    let app = RunningApp::start().await;
+    let said = app.says(&format!(
         "emit booking_changed day=2027-02-01..2027-02-03 org={}",
         A.to_uppercase()
     ));
@@ -20,59 +20,59 @@ async fn emit_clears_what_its_event_names() {
         said,
         format!("emitted booking.changed org={A} day=2027-02-01..2027-02-03\n")
     );
-    assert_eq!(site.reloaded().await, ["a 01", "a 02"]);
+    assert_eq!(app.reloaded().await, ["a 01", "a 02"]);
 
-    let run = site.run("emit room.renamed room=attic").exits(0);
+    let run = app.run("emit room.renamed room=attic").exits(0);
     assert_has(&run.stderr, "`rooms` was cleared for every `org`");
-    assert_eq!(site.reloaded().await, ["a rooms", "b rooms"]);
+    assert_eq!(app.reloaded().await, ["a rooms", "b rooms"]);
 
-    site.says(&format!("emit room.changed org={A} --namespace other"));
-    assert_eq!(site.reloaded().await, NOTHING);
+    app.says(&format!("emit room.changed org={A} --namespace other"));
+    assert_eq!(app.reloaded().await, NOTHING);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn flush_clears_an_id_a_key_or_after_asking_everything() {
-    let site = Site::start().await;
+    let app = RunningApp::start().await;
     assert_eq!(
-        site.says(&format!("flush org={B}")),
+        app.says(&format!("flush org={B}")),
         format!("flushed org={B}\n")
     );
-    assert_eq!(site.reloaded().await, ["b rooms", "b 01", "b 02", "b 03"]);
-    assert_eq!(site.says("flush --key rooms"), "flushed the key `rooms`\n");
-    assert_eq!(site.reloaded().await, ["a rooms", "b rooms"]);
+    assert_eq!(app.reloaded().await, ["b rooms", "b 01", "b 02", "b 03"]);
+    assert_eq!(app.says("flush --key rooms"), "flushed the key `rooms`\n");
+    assert_eq!(app.reloaded().await, ["a rooms", "b rooms"]);
 
     let answering = |answer: &str| {
-        site.folder.write("answer", answer);
+        app.folder.write("answer", answer);
         Run::of(
-            site.command("flush --all")
-                .stdin(File::open(site.folder.path().join("answer")).unwrap()),
+            app.command("flush --all")
+                .stdin(File::open(app.folder.path().join("answer")).unwrap()),
         )
     };
     for refusal in ["", "\n", "no\n"] {
         assert_has(&answering(refusal).exits(1).stderr, "nothing was flushed");
     }
-    assert_eq!(site.reloaded().await, NOTHING);
+    assert_eq!(app.reloaded().await, NOTHING);
     assert_has(
         &answering("Yes\r\n").exits(0).stderr,
         "Flush everything in the namespace `app`",
     );
-    assert_eq!(site.reloaded().await.len(), 8);
-    site.says("flush --all --yes");
-    assert_eq!(site.reloaded().await.len(), 8);
+    assert_eq!(app.reloaded().await.len(), 8);
+    app.says("flush --all --yes");
+    assert_eq!(app.reloaded().await.len(), 8);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn purge_removes_one_tenants_keys() {
-    let site = Site::start().await;
+    let app = RunningApp::start().await;
     let keys_of = |org| {
-        site.redis
+        app.redis
             .query::<Vec<String>>(&["KEYS", &format!("*{org}*")])
             .len()
     };
     let before = keys_of(B);
     // The flush before it takes the tenant's own guard.
     assert_eq!(
-        site.says(&format!("purge org={A}")),
+        app.says(&format!("purge org={A}")),
         format!("purged org={A}: {} Redis keys removed\n", before - 1)
     );
     assert_eq!((keys_of(A), keys_of(B)), (0, before));
@@ -80,10 +80,10 @@ async fn purge_removes_one_tenants_keys() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_slow_purge_shows_progress() {
-    let site = Site::start().await;
-    let proxy = Proxy::start(&site.redis);
+    let app = RunningApp::start().await;
+    let proxy = Proxy::start(&app.redis);
     let _held = proxy.hold_request(|command| command.is("SCAN"));
-    let run = site
+    let run = app
         .run(&format!("purge org={A} --redis {}", proxy.url()))
         .exits(1);
     assert_has(&run.stderr, "scanning Redis (");
@@ -92,59 +92,59 @@ async fn a_slow_purge_shows_progress() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn inspect_tells_valid_from_killed_and_absent() {
-    let site = Site::start().await;
+    let app = RunningApp::start().await;
     let inspect = format!("inspect rooms org={A}");
-    let said = site.says(&inspect);
+    let said = app.says(&inspect);
     assert!(said.starts_with("state    valid\nage "), "{said}");
     assert_has(&said, "size     11 bytes\n");
     assert_has(&said, &format!("  intact   {{org={A}}}:rooms\n"));
     assert!(!said.contains("attic"), "{said}");
-    let with_value = site.says(&format!("{inspect} --value"));
+    let with_value = app.says(&format!("{inspect} --value"));
     let value: serde_json::Value =
         serde_json::from_str(with_value.lines().last().unwrap()).unwrap();
     assert_eq!(value, json!({ "7": "attic \"\u{1b}" }));
 
     let org = A.parse().unwrap();
-    site.cache.flush(&org).await.unwrap();
+    app.cache.flush(&org).await.unwrap();
     assert_has(
-        &site.says(&inspect),
+        &app.says(&inspect),
         &format!("state    invalid: killed by {{org={A}}}\n"),
     );
-    site.cache
+    app.cache
         .free(&org, &"2027-02-01".parse().unwrap())
         .await
         .unwrap();
-    assert_has(&site.says(&inspect), &format!("  replaced {{org={A}}}\n"));
-    site.cache.emit(events::RoomChanged { org }).await.unwrap();
+    assert_has(&app.says(&inspect), &format!("  replaced {{org={A}}}\n"));
+    app.cache.emit(events::RoomChanged { org }).await.unwrap();
     assert_has(
-        &site.says(&inspect),
+        &app.says(&inspect),
         "state    absent: never loaded, expired, or its own guard was deleted\n",
     );
 }
 
-fn watching(site: &Site, line: &str) -> Child {
-    let log = File::create(site.folder.path().join("log")).unwrap();
-    let child = Child::spawn(site.command(line).stderr(log));
+fn watching(app: &RunningApp, line: &str) -> Child {
+    let log = File::create(app.folder.path().join("log")).unwrap();
+    let child = Child::spawn(app.command(line).stderr(log));
     eventually("the watch has started", || {
-        site.folder.read("log").contains("watching")
+        app.folder.read("log").contains("watching")
     });
     child
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn watch_prints_matching_events_as_text() {
-    let site = Site::start().await;
+    let app = RunningApp::start().await;
     let (text, lines) = (
-        watching(&site, "watch room.r* --count 1"),
-        watching(&site, "watch --json --count 2"),
+        watching(&app, "watch room.r* --count 1"),
+        watching(&app, "watch --json --count 2"),
     );
-    site.cache
+    app.cache
         .emit(events::RoomChanged {
             org: A.parse().unwrap(),
         })
         .await
         .unwrap();
-    site.cache
+    app.cache
         .emit(events::RoomRenamed {
             room: "a\nb\u{1b}[2J".into(),
         })
@@ -167,35 +167,35 @@ async fn watch_prints_matching_events_as_text() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn watch_knows_the_events_of_an_included_file() {
-    let site = Site::start().await;
+    let app = RunningApp::start().await;
     let (settings, sections) = SCHEMA.split_once("\n\n").unwrap();
     let main = format!("{settings}\ninclude = ['all.toml']");
-    site.folder.write("cache.toml", main);
-    site.folder.write("all.toml", sections);
-    let watch = watching(&site, "watch --count 1");
+    app.folder.write("cache.toml", main);
+    app.folder.write("all.toml", sections);
+    let watch = watching(&app, "watch --count 1");
     let org = A.parse().unwrap();
-    site.cache.emit(events::RoomChanged { org }).await.unwrap();
+    app.cache.emit(events::RoomChanged { org }).await.unwrap();
     assert_has(&watch.read_line(), &format!("room.changed org={A}"));
     assert!(watch.wait().success());
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn watch_with_another_schema_invalidates_nothing() {
-    let site = Site::start().await;
-    site.folder.write(
+    let app = RunningApp::start().await;
+    app.folder.write(
         "cache.toml",
         SCHEMA.replace(
             r#"["rooms"]"#,
             r#"["rooms", { key = "free", every = ["day"] }]"#,
         ),
     );
-    let watch = watching(&site, "watch --count 1");
-    site.cache
+    let watch = watching(&app, "watch --count 1");
+    app.cache
         .emit(events::RoomRenamed {
             room: "attic".into(),
         })
         .await
         .unwrap();
     assert!(watch.wait().success());
-    assert_eq!(site.reloaded().await, ["a rooms"]);
+    assert_eq!(app.reloaded().await, ["a rooms"]);
 }

@@ -56,7 +56,8 @@ impl app::OrgsWithRoomFanOut for Loads {
     }
 }
 
-struct Site {
+/// An application on Redis, and a folder from which the commands reach it.
+struct RunningApp {
     redis: Redis,
     folder: Folder,
     cache: Cache,
@@ -64,7 +65,7 @@ struct Site {
     database: Option<String>,
 }
 
-impl Site {
+impl RunningApp {
     /// With every entry cached.
     async fn start() -> Self {
         let (redis, loads) = (Redis::start(), Loads::default());
@@ -74,15 +75,15 @@ impl Site {
             .build()
             .await
             .unwrap();
-        let site = Self {
+        let app = Self {
             redis,
             folder: Folder::with(SCHEMA),
             cache,
             loads,
             database: None,
         };
-        assert_eq!(site.reloaded().await.len(), 8);
-        site
+        assert_eq!(app.reloaded().await.len(), 8);
+        app
     }
 
     /// Reads every entry, and gives those that had to be loaded.

@@ -5,22 +5,22 @@ use std::net::TcpStream;
 use cache_harness::{Child, MariaDb, Postgres, eventually};
 use sqlx::{AnyConnection, AssertSqlSafe, Connection};
 
-use super::{A, B, Site};
+use super::{A, B, RunningApp};
 use crate::support::assert_has;
 
-impl Site {
+impl RunningApp {
     async fn on(url: String) -> Self {
-        let site = Self {
+        let app = Self {
             database: Some(url),
             ..Self::start().await
         };
-        site.sql("CREATE TABLE rooms (org_id VARCHAR(36), name TEXT)")
+        app.sql("CREATE TABLE rooms (org_id VARCHAR(36), name TEXT)")
             .await;
-        site.sql(&format!(
+        app.sql(&format!(
             "INSERT INTO rooms VALUES ('{A}', 'attic'), ('{A}', 'loft'), ('{B}', 'cellar')"
         ))
         .await;
-        site
+        app
     }
 
     async fn sql(&self, sql: &str) {
@@ -72,91 +72,91 @@ async fn an_outbox_is_operated_on_mariadb() {
 }
 
 async fn operate(url: String, dialect: &str) {
-    let site = Site::on(url).await;
-    assert_has(&site.run("outbox status").exits(1).stderr, "cachegraph sql");
-    assert_ne!(site.run("sql --check").exits(1).stdout, "");
-    let script = site.says(&format!("sql --dialect {dialect}"));
-    site.sql(&script).await;
-    site.sql(&script).await;
+    let app = RunningApp::on(url).await;
+    assert_has(&app.run("outbox status").exits(1).stderr, "cachegraph sql");
+    assert_ne!(app.run("sql --check").exits(1).stdout, "");
+    let script = app.says(&format!("sql --dialect {dialect}"));
+    app.sql(&script).await;
+    app.sql(&script).await;
     for line in ["sql --check", "sql --apply"] {
         assert_eq!(
-            site.says(line),
+            app.says(line),
             "the outbox and its triggers match the schema\n"
         );
     }
 
-    site.sql("UPDATE rooms SET name = 'vault' WHERE name = 'cellar'")
+    app.sql("UPDATE rooms SET name = 'vault' WHERE name = 'cellar'")
         .await;
-    assert_eq!(site.backlog(), [1, 0]);
-    assert_has(&site.says("outbox status"), &format!("    {B}\n"));
+    assert_eq!(app.backlog(), [1, 0]);
+    assert_has(&app.says("outbox status"), &format!("    {B}\n"));
     assert_eq!(
-        site.says("relay --once"),
+        app.says("relay --once"),
         "1 delivered, 0 postponed, 0 dead\n"
     );
-    assert_eq!(site.reloaded().await, ["b rooms"]);
+    assert_eq!(app.reloaded().await, ["b rooms"]);
 
-    assert_eq!(site.says("outbox replay --since 1h"), "queued 1 delivery\n");
+    assert_eq!(app.says("outbox replay --since 1h"), "queued 1 delivery\n");
     assert_eq!(
-        site.says("outbox replay --since 2h --until 1h"),
+        app.says("outbox replay --since 2h --until 1h"),
         "queued 0 deliveries\n"
     );
-    site.says("relay --once");
-    assert_eq!(site.reloaded().await, ["b rooms"]);
+    app.says("relay --once");
+    assert_eq!(app.reloaded().await, ["b rooms"]);
 
-    assert_eq!(site.says("outbox backfill rooms"), "raised 2 events\n");
-    assert_has(&site.run("outbox backfill halls").exits(1).stderr, "halls");
-    site.says("relay --once");
-    assert_eq!(site.reloaded().await, ["a rooms", "b rooms"]);
+    assert_eq!(app.says("outbox backfill rooms"), "raised 2 events\n");
+    assert_has(&app.run("outbox backfill halls").exits(1).stderr, "halls");
+    app.says("relay --once");
+    assert_eq!(app.reloaded().await, ["a rooms", "b rooms"]);
 
-    site.sql(&format!(
+    app.sql(&format!(
         "INSERT INTO cache_outbox (tenant, type, payload) VALUES ('{A}', 'room.changed', '[')"
     ))
     .await;
     assert_eq!(
-        site.run("relay --once").exits(1).stdout,
+        app.run("relay --once").exits(1).stdout,
         "0 delivered, 0 postponed, 1 dead\n"
     );
     assert_has(
-        &site.says("outbox dead"),
+        &app.says("outbox dead"),
         "cache room.changed [\n  after 1 attempt: the payload is not JSON",
     );
     assert_eq!(
-        site.says(&format!("outbox replay --tenant {B}")),
+        app.says(&format!("outbox replay --tenant {B}")),
         "replayed 0 dead letters\n"
     );
     assert_eq!(
-        site.says(&format!("outbox replay --tenant {}", A.to_uppercase())),
+        app.says(&format!("outbox replay --tenant {}", A.to_uppercase())),
         "replayed 1 dead letter\n"
     );
-    assert_eq!(site.backlog(), [1, 0]);
-    let _ = site.run("relay --once").exits(1);
-    assert_eq!(site.backlog(), [0, 1]);
+    assert_eq!(app.backlog(), [1, 0]);
+    let _ = app.run("relay --once").exits(1);
+    assert_eq!(app.backlog(), [0, 1]);
     assert_has(
-        &site.run("outbox discard --sink cdn").exits(1).stderr,
+        &app.run("outbox discard --sink cdn").exits(1).stderr,
         "no sink `cdn`",
     );
     assert_eq!(
-        site.says("outbox discard --all"),
+        app.says("outbox discard --all"),
         "discarded 1 dead letter\n"
     );
 
-    site.sql("INSERT INTO cache_outbox_sinks (name) VALUES ('cdn')")
+    app.sql("INSERT INTO cache_outbox_sinks (name) VALUES ('cdn')")
         .await;
     assert_eq!(
-        site.says("outbox remove-sink cdn"),
+        app.says("outbox remove-sink cdn"),
         "removed `cdn` and 0 deliveries\n"
     );
-    runs_until_it_is_told_to_stop(&site).await;
+    runs_until_it_is_told_to_stop(&app).await;
 }
 
-async fn runs_until_it_is_told_to_stop(site: &Site) {
+async fn runs_until_it_is_told_to_stop(app: &RunningApp) {
     let relay = Child::spawn(
-        site.command("relay")
-            .stderr(File::create(site.folder.path().join("log")).unwrap()),
+        app.command("relay")
+            .stderr(File::create(app.folder.path().join("log")).unwrap()),
     );
-    site.sql("DELETE FROM rooms WHERE name = 'loft'").await;
-    eventually("the event is delivered", || site.backlog() == [0, 0]);
-    assert_eq!(site.reloaded().await, ["a rooms"]);
+    app.sql("DELETE FROM rooms WHERE name = 'loft'").await;
+    eventually("the event is delivered", || app.backlog() == [0, 0]);
+    assert_eq!(app.reloaded().await, ["a rooms"]);
     let told = std::process::Command::new("sh")
         .args(["-c", &format!("kill -TERM {}", relay.id())])
         .status();
@@ -175,17 +175,17 @@ fn get(address: &str, path: &str) -> String {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_relay_serves_its_metrics_and_health() {
     let folder = tempfile::tempdir().unwrap();
-    let site = Site::on(format!(
+    let app = RunningApp::on(format!(
         "sqlite:{}/app.db?mode=rwc",
         folder.path().display()
     ))
     .await;
-    site.says("sql --apply");
-    let log = File::create(site.folder.path().join("log")).unwrap();
-    let relay = Child::spawn(site.command("relay --listen 127.0.0.1:0").stderr(log));
+    app.says("sql --apply");
+    let log = File::create(app.folder.path().join("log")).unwrap();
+    let relay = Child::spawn(app.command("relay --listen 127.0.0.1:0").stderr(log));
     let line = relay.read_line();
     let address = line.strip_prefix("listening on http://").unwrap();
-    let second = site.run(&format!("relay --listen {address}")).exits(1);
+    let second = app.run(&format!("relay --listen {address}")).exits(1);
     assert_has(&second.stderr, &format!("cannot listen on {address}"));
     let shows = |path: &str, parts: &[&str]| {
         eventually(&parts.join(" "), || {
@@ -195,7 +195,7 @@ async fn a_relay_serves_its_metrics_and_health() {
     };
 
     shows("/health", &["200 OK"]);
-    site.sql("DELETE FROM rooms WHERE name = 'loft'").await;
+    app.sql("DELETE FROM rooms WHERE name = 'loft'").await;
     shows(
         "/metrics",
         &["cache_outbox_lag_seconds{", "cache_breaker_open{"],
@@ -206,10 +206,10 @@ async fn a_relay_serves_its_metrics_and_health() {
         get(address, "/metrics").lines().any(is_it)
     });
 
-    site.sql("ALTER TABLE cache_outbox RENAME TO away").await;
+    app.sql("ALTER TABLE cache_outbox RENAME TO away").await;
     shows("/health", &["503", "not been able to pick up events"]);
-    site.sql("ALTER TABLE away RENAME TO cache_outbox").await;
+    app.sql("ALTER TABLE away RENAME TO cache_outbox").await;
     shows("/health", &["200 OK"]);
-    site.redis.kill();
-    shows("/health", &["503", &site.redis.addr().to_string()]);
+    app.redis.kill();
+    shows("/health", &["503", &app.redis.addr().to_string()]);
 }
