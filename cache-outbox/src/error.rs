@@ -53,6 +53,14 @@ pub enum Error {
         /// That namespace.
         owner: String,
     },
+    /// The outbox is from version 0.1, which noted no owner, and seems to be another service's.
+    #[error(
+        "this outbox has only the triggers of another schema, which version 0.1 installed; if that is \
+         another service, give each its own database, or on PostgreSQL its own SQL schema at the start \
+         of its search path; if it is an earlier schema of this one, drop the triggers whose names \
+         start with `cachegraph_`"
+    )]
+    OtherSchema,
     /// The database differs from the schema, and the role may not repair that.
     #[error(
         "{}; this role may not repair that, so run `cachegraph sql --apply` as the tables' owner ({source})",
@@ -100,9 +108,17 @@ impl From<crate::Drift> for Error {
 impl Error {
     /// For a statement on the outbox's own tables.
     pub(crate) fn reading(error: sqlx::Error) -> Self {
-        match crate::db::lacks_table(&error) {
+        match lacks_table(&error) {
             true => Self::NotInstalled(error),
             false => Self::Database(error),
         }
     }
+}
+
+/// Whether the database failed for lack of a table.
+fn lacks_table(error: &sqlx::Error) -> bool {
+    error.as_database_error().is_some_and(|error| {
+        matches!(error.code().as_deref(), Some("42P01" | "42S02"))
+            || error.message().starts_with("no such table")
+    })
 }

@@ -36,10 +36,14 @@
 mod catalog;
 mod db;
 mod derived;
+mod dialect;
+mod drift;
 mod error;
 mod gate;
 #[cfg(feature = "http")]
 mod http;
+mod install;
+mod invalidation;
 mod layout;
 mod message;
 mod meter;
@@ -55,16 +59,20 @@ mod record;
 mod registry;
 mod relay;
 mod sink;
+mod sink_name;
+mod spell;
 #[cfg(feature = "testing")]
 pub mod testing;
 mod transaction;
 mod triggers;
 
-pub use db::{Database, Dialect};
+pub use db::Database;
+pub use dialect::Dialect;
+pub use drift::{Drift, TableProblem, TriggerProblem};
 pub use error::Error;
 #[cfg(feature = "http")]
 pub use http::{HttpMethod, HttpRequest, HttpSink, HttpSinkBuilder, HttpSinkError};
-pub use layout::sql;
+pub use install::sql;
 pub use message::{Aggregate, Message};
 pub use monitor::Monitor;
 pub use ops::{Backlog, DeadLetter, DeadLetters, SinkStatus, Status};
@@ -72,9 +80,9 @@ pub use outbox::Outbox;
 pub use provider::{Entry, PoolProvider};
 pub use record::{Recording, record};
 pub use relay::{HealthCheck, Relay, RelayBuilder, Summary, Unhealthy};
-pub use sink::{Sink, SinkError, SinkName, SinkOptions};
+pub use sink::{Sink, SinkError, SinkOptions};
+pub use sink_name::SinkName;
 pub use transaction::OutboxTransaction;
-pub use triggers::{Drift, TableProblem, TriggerProblem};
 
 /// What generated code and cachegraph's other crates need. Not public API: it changes in any release.
 #[doc(hidden)]

@@ -133,8 +133,8 @@ impl Reading {
         }
     }
 
-    /// A row for the outbox, and one for each sink. Each lag is the first entry of an index,
-    /// however long the backlog is.
+    /// A row for the outbox, and one for each sink. Each lag comes from the start of an index,
+    /// however long the backlog is. The outbox's first rows may have a writer's own, wrong time.
     fn query(dialect: Dialect, known: &[SinkName]) -> String {
         let (now, created) = (dialect.now(), dialect.created());
         let (mut lags, mut dead) = (String::new(), String::new());
@@ -148,7 +148,8 @@ impl Reading {
             );
         }
         format!(
-            "SELECT '', (SELECT {now} - {created} FROM cache_outbox ORDER BY seq LIMIT 1),
+            "SELECT '', (SELECT {now} - MIN(created_ms)
+                 FROM (SELECT {created} AS created_ms FROM cache_outbox ORDER BY seq LIMIT 100) oldest),
                (SELECT MAX(version) FROM cache_outbox_layout)
              UNION ALL SELECT name, CASE name WHEN '' THEN 0{lags} END, CASE name WHEN '' THEN 0{dead} END
              FROM (SELECT name FROM cache_outbox_sinks UNION SELECT {}) sinks",

@@ -10,6 +10,7 @@ use crate::db::{Held, Pool};
 use crate::derived::Plans;
 use crate::meter::Meter;
 use crate::own_ids::OwnIds;
+use crate::raised::LastCommit;
 use crate::{Database, Error, layout};
 
 /// The outbox in one database, for one cache. Clones are cheap.
@@ -46,6 +47,7 @@ pub(crate) struct Core {
     pub cache: Untyped,
     pub plans: Arc<Plans>,
     pub own_ids: OwnIds,
+    pub last_commit: Arc<LastCommit>,
     /// Tells a relay in this process of new rows, so that it need not wait for its next poll.
     pub written: Arc<Notify>,
 }
@@ -93,6 +95,7 @@ impl<DB: Database> Outbox<DB> {
             plans: Arc::new(Plans::of(cache.graph())),
             own_ids: OwnIds(S::OWN_IDS),
             cache,
+            last_commit: Arc::default(),
             written: Arc::default(),
         };
         Self { pool, core }

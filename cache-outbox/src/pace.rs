@@ -39,8 +39,13 @@ impl Pace {
     pub fn ran(&mut self, start: Instant) {
         self.durations.rotate_right(1);
         self.durations[0] = start.elapsed();
+        self.next = start + self.pause();
+    }
+
+    /// From the start of one run to that of the next.
+    pub fn pause(&self) -> Duration {
         let shortest = self.durations.into_iter().min().unwrap_or_default();
         let pause = shortest.saturating_mul(self.factor);
-        self.next = start + pause.clamp(self.least, LONGEST_PAUSE);
+        pause.clamp(self.least, LONGEST_PAUSE)
     }
 }

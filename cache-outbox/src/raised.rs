@@ -1,13 +1,20 @@
 //! Finds the events that an open transaction has raised, at a bounded cost.
 
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
 use cache_runtime::plumbing::{Carried, Graph, IdValue, Occurrence};
 
-use crate::db::{Connection, fetch_within, numbers};
+use crate::db::{Connection, Row, fetch_within, numbers};
 use crate::derived::Change;
 use crate::{Dialect, Error, payload};
 
 /// Past this many rows they are widened to their tenants, and past this many of those to all.
 const MAX_ROWS: usize = 1000;
+/// For how long one commit's rows show later transactions where to look for theirs.
+const RECENT: Duration = Duration::from_secs(1);
+/// They look this many numbers further back, to notice a counter that has been set back since.
+const OVERLAP: i64 = 64;
 
 /// The counter itself is right even where it is behind the rows, and costs nothing while a snapshot
 /// keeps deleted rows in the index. A role may have rights to the table alone.
@@ -25,6 +32,30 @@ pub(crate) async fn last_seq(connection: &mut dyn Connection) -> Result<i64, Err
     Ok(numbers(&rows.map_err(Error::reading)?)?.pop().unwrap_or(0))
 }
 
+/// Where a transaction's rows begin.
+#[derive(Clone, Copy)]
+pub(crate) enum Start {
+    /// After this result of [`last_seq`].
+    Asked(i64),
+    /// After this row of an earlier transaction, unless the counter has been set back.
+    Recalled(i64),
+}
+
+/// The last row that this process has committed on PostgreSQL. It saves asking for [`last_seq`].
+#[derive(Default)]
+pub(crate) struct LastCommit(Mutex<Option<(Instant, i64)>>);
+
+impl LastCommit {
+    pub fn recall(&self) -> Option<Start> {
+        let (at, seq) = (*self.0.lock().unwrap_or_else(PoisonError::into_inner))?;
+        (at.elapsed() < RECENT).then_some(Start::Recalled(seq))
+    }
+
+    fn note(&self, seq: i64) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((Instant::now(), seq));
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Raised {
     pub events: Vec<Occurrence>,
@@ -32,34 +63,35 @@ pub(crate) struct Raised {
 }
 
 impl Raised {
-    /// Reads the rows after `last_seq`. It fails if the database has aborted the transaction, which
-    /// `COMMIT` may not.
+    /// It fails if the database has aborted the transaction, which `COMMIT` may not.
     pub async fn read(
         connection: &mut dyn Connection,
         graph: &Graph,
-        last_seq: i64,
+        start: Start,
+        last_commit: &LastCommit,
     ) -> Result<Self, Error> {
-        let dialect = connection.dialect();
-        let from = format!(
-            "FROM cache_outbox WHERE seq > {last_seq} AND {}",
-            is_own(dialect)
-        );
-        let [kind, tenant, payload] =
-            ["type", "tenant", "payload"].map(|column| dialect.readable(&dialect.exact(column)));
-        let mut rows = Vec::new();
-        for select in [
-            format!("SELECT {kind}, {tenant}, {payload} {from}"),
-            format!(
-                "SELECT {kind}, {tenant}, CASE WHEN COUNT(*) = 1 THEN MIN({payload}) END {from} GROUP BY 1, 2"
-            ),
-            format!(
-                "SELECT {kind}, MIN(NULLIF({kind}, {kind})), MIN(NULLIF({kind}, {kind})) {from} GROUP BY 1"
-            ),
-        ] {
-            let select = format!("{select} LIMIT {}", MAX_ROWS + 1);
-            rows = fetch_within(connection, select.into()).await?;
-            if rows.len() <= MAX_ROWS {
-                break;
+        let mut after = match start {
+            Start::Asked(seq) => seq,
+            Start::Recalled(seq) => seq.saturating_sub(OVERLAP),
+        };
+        let mut rows = fetch(connection, after, Detail::Rows).await?;
+        if let Start::Recalled(recalled) = start {
+            let is_set_back = match rows.first() {
+                Some(first) => first.number(3)? <= recalled,
+                None => last_seq(connection).await? < recalled,
+            };
+            if is_set_back {
+                after = i64::MIN + 1;
+                rows = fetch(connection, after, Detail::Rows).await?;
+            }
+        }
+        // Only there can a transaction tell its own rows from those before them.
+        if let (Some(last), Dialect::Postgres) = (rows.last(), connection.dialect()) {
+            last_commit.note(last.number(3)?);
+        }
+        for detail in [Detail::Tenants, Detail::Kinds] {
+            if rows.len() > MAX_ROWS {
+                rows = fetch(connection, after, detail).await?;
             }
         }
         let mut raised = Self::default();
@@ -67,6 +99,10 @@ impl Raised {
             raised.add(graph, &row.string(0)?, row.text(1)?, row.text(2)?);
         }
         Ok(raised)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.events.is_empty() && self.changes.is_empty()
     }
 
     /// Without a payload, it stands for every event of its kind and tenant.
@@ -81,6 +117,49 @@ impl Raised {
             (None, None) => self.events.extend(widened(graph, kind, tenant)),
         }
     }
+}
+
+/// What one row of a query stands for. The first that gives at most `MAX_ROWS` is used.
+#[derive(Clone, Copy)]
+enum Detail {
+    Rows,
+    Tenants,
+    Kinds,
+}
+
+impl Detail {
+    /// A query for `kind`, `owner` and `ids`, which `cast` wraps. Rows also have their `seq`.
+    fn query(self, dialect: Dialect, after: i64, cast: impl Fn(String) -> String) -> String {
+        let [kind, tenant, payload] =
+            ["type", "tenant", "payload"].map(|column| cast(dialect.exact(column)));
+        let null = format!("MIN(NULLIF({kind}, {kind}))");
+        let (columns, order) = match self {
+            Self::Rows => (
+                format!("{tenant} AS owner, {payload} AS ids, seq"),
+                "ORDER BY seq",
+            ),
+            Self::Tenants => (
+                format!("{tenant} AS owner, CASE WHEN COUNT(*) = 1 THEN MIN({payload}) END AS ids"),
+                "GROUP BY 1, 2",
+            ),
+            Self::Kinds => (format!("{null} AS owner, {null} AS ids"), "GROUP BY 1"),
+        };
+        format!(
+            "SELECT {kind} AS kind, {columns} FROM cache_outbox WHERE seq > {after} AND {} {order} LIMIT {}",
+            is_own(dialect),
+            MAX_ROWS + 1
+        )
+    }
+}
+
+async fn fetch(
+    connection: &mut dyn Connection,
+    after: i64,
+    detail: Detail,
+) -> Result<Vec<Box<dyn Row>>, Error> {
+    let dialect = connection.dialect();
+    let select = detail.query(dialect, after, |column| dialect.readable(&column));
+    fetch_within(connection, select.into()).await
 }
 
 fn widened(graph: &Graph, kind: &str, tenant: Option<String>) -> Option<Occurrence> {

@@ -7,9 +7,9 @@ use cache_runtime::{Receipt, TraceContext};
 use tracing::Instrument;
 
 use crate::db::{Statement, fetch_within, quote};
-use crate::derived::Invalidation;
+use crate::invalidation::Invalidation;
 use crate::outbox::Core;
-use crate::raised::{self, Raised};
+use crate::raised::{self, Raised, Start};
 use crate::{Database, Dialect, Error, Outbox};
 
 /// A database transaction whose [`commit`](Self::commit) also invalidates. It derefs to sqlx's, so
@@ -31,8 +31,7 @@ use crate::{Database, Dialect, Error, Outbox};
 pub struct OutboxTransaction<DB: Database> {
     transaction: sqlx::Transaction<'static, DB>,
     core: Core,
-    /// Every row that the transaction adds to the outbox comes after this one.
-    last_seq: i64,
+    start: Start,
     /// For the rows that have no trace context at the commit.
     trace: Option<TraceContext>,
 }
@@ -49,9 +48,10 @@ impl<DB: Database> Outbox<DB> {
         let mut connection = self.pool.acquire().await?;
         let immediate = DB::erase(&mut connection).dialect() == Dialect::Sqlite;
         // Asked outside the transaction, so that its first statement can still set its isolation.
-        let last_seq = match immediate {
-            true => 0,
-            false => raised::last_seq(DB::erase(&mut connection)).await?,
+        let start = match self.core.last_commit.recall() {
+            Some(start) => start,
+            None if immediate => Start::Asked(0),
+            None => Start::Asked(raised::last_seq(DB::erase(&mut connection)).await?),
         };
         let statement = immediate.then(|| sqlx::SqlStr::from_static("BEGIN IMMEDIATE"));
         // In a task of its own: dropped half-way, MySQL's connection would go back to the pool inside
@@ -62,13 +62,13 @@ impl<DB: Database> Outbox<DB> {
         let mut transaction = OutboxTransaction {
             transaction,
             core: self.core.clone(),
-            last_seq,
+            start,
             trace: None,
         };
         // Under the write lock, every later row is ours.
         if immediate {
-            transaction.last_seq =
-                raised::last_seq(DB::erase(&mut transaction.transaction)).await?;
+            let last_seq = raised::last_seq(DB::erase(&mut transaction.transaction)).await?;
+            transaction.start = Start::Asked(last_seq);
         }
         if let Some(trace) = TraceContext::current() {
             transaction.trace_triggers(trace).await?;
@@ -119,10 +119,10 @@ impl<DB: Database> OutboxTransaction<DB> {
         let Self {
             mut transaction,
             core,
-            last_seq,
+            start,
             trace,
         } = self;
-        if let Some(trace) = trace {
+        if let (Some(trace), Start::Asked(last_seq)) = (trace, start) {
             let mark = Statement::new(
                 "UPDATE cache_outbox SET traceparent = ?, tracestate = ? WHERE seq > ? AND traceparent IS NULL",
             );
@@ -132,25 +132,12 @@ impl<DB: Database> OutboxTransaction<DB> {
                 .int(Some(last_seq));
             fetch_within(DB::erase(&mut transaction), mark).await?;
         }
-        let graph = core.cache.graph();
-        let Raised {
-            mut events,
-            changes,
-        } = Raised::read(DB::erase(&mut transaction), graph, last_seq).await?;
+        let (connection, graph) = (DB::erase(&mut transaction), core.cache.graph());
+        let raised = Raised::read(connection, graph, start, &core.last_commit).await?;
         let committed = transaction.commit().await;
-        let respelled = Vec::from_iter(
-            events
-                .iter()
-                .filter_map(|it| core.own_ids.respell_event(it)),
-        );
-        events.extend(respelled);
-        let derived = Invalidation::after_commit(&core, &changes).await;
-        events.extend(derived.events.into_iter().map(|(_, event)| event));
-        let receipt = core.cache.apply_quietly(events, derived.guards).await;
-        core.written.notify_one();
+        let receipt = invalidate(&core, raised).await;
         committed?;
-        // The write has happened, and a relay will invalidate; an error here would invite a retry.
-        Ok(receipt.unwrap_or_else(|_| cache_runtime::plumbing::never_applied()))
+        Ok(receipt)
     }
 
     /// Rolls back.
@@ -161,6 +148,28 @@ impl<DB: Database> OutboxTransaction<DB> {
     pub async fn rollback(self) -> Result<(), Error> {
         Ok(self.transaction.rollback().await?)
     }
+}
+
+/// Applies what a transaction has raised, once it has committed.
+pub(crate) async fn invalidate(core: &Core, raised: Raised) -> Receipt {
+    // First, so that few reads load an entry between this invalidation and the relay's.
+    if !raised.is_empty() {
+        core.written.notify_one();
+    }
+    let Raised {
+        mut events,
+        changes,
+    } = raised;
+    let respelled = events
+        .iter()
+        .filter_map(|it| core.own_ids.respell_event(it));
+    let respelled = Vec::from_iter(respelled);
+    events.extend(respelled);
+    let derived = Invalidation::after_commit(core, &changes).await;
+    events.extend(derived.events.into_iter().map(|(_, event)| event));
+    let receipt = core.cache.apply_quietly(events, derived.guards).await;
+    // The write has happened, and a relay will invalidate; an error here would invite a retry.
+    receipt.unwrap_or_else(|_| cache_runtime::plumbing::never_applied())
 }
 
 impl<DB: Database> Deref for OutboxTransaction<DB> {

@@ -6,7 +6,7 @@ use cache_sql::catalog::{Column, Function, Kind, Table};
 
 use crate::Dialect::Postgres;
 use crate::db::{Connection, quote, texts};
-use crate::triggers::local_settings;
+use crate::spell::local_settings;
 
 pub(super) async fn tables(
     connection: &mut dyn Connection,

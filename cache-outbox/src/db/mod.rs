@@ -1,6 +1,5 @@
 //! One small interface over sqlx's databases, so that the rest is written and compiled once.
 
-mod dialect;
 mod drivers;
 mod pool;
 pub(crate) mod quote;
@@ -8,7 +7,7 @@ mod within;
 
 use futures_util::future::BoxFuture;
 
-pub use dialect::Dialect;
+use crate::Dialect;
 
 /// A database that can hold an outbox: sqlx's `Postgres`, `MySql`, `Sqlite` or `Any`.
 ///
@@ -103,19 +102,17 @@ impl Param {
     }
 }
 
-/// Whether the database failed for lack of a table.
-pub(crate) fn lacks_table(error: &sqlx::Error) -> bool {
-    error.as_database_error().is_some_and(|error| {
-        matches!(error.code().as_deref(), Some("42P01" | "42S02"))
-            || error.message().starts_with("no such table")
-    })
-}
-
 /// Whether the database failed for lack of a privilege.
 pub(crate) fn is_denied(error: &sqlx::Error) -> bool {
     error.as_database_error().is_some_and(|error| {
         let code = error.code().unwrap_or_default();
-        code == "42501" || code == "42000" && error.message().contains("denied")
+        match &*code {
+            "42501" => true,
+            "42000" => error.message().contains("denied"),
+            // MySQL's error 1419: with the binary log on, a trigger needs that privilege.
+            "HY000" => error.message().contains("SUPER"),
+            _ => false,
+        }
     })
 }
 

@@ -159,9 +159,15 @@ impl Held {
         self
     }
 
-    /// Leaves the session's settings as they are, which saves two statements.
-    pub fn without_settings(&mut self) {
-        self.settings = Settings::Session;
+    /// Runs one statement under the session's own settings, which saves two more.
+    pub async fn fetch_bare(
+        &mut self,
+        statement: Statement,
+    ) -> Result<Vec<Box<dyn Row>>, sqlx::Error> {
+        let settings = std::mem::replace(&mut self.settings, Settings::Session);
+        let rows = self.fetch(statement).await;
+        self.settings = settings;
+        rows
     }
 
     /// Begins a transaction that may write, and that takes no gap locks to block the application's inserts.

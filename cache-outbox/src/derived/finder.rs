@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::lookup::{Lookup, MAX_FOUND, Start, TIMEOUT};
 use crate::db::{Held, Pool};
-use crate::triggers::local_settings;
+use crate::spell::local_settings;
 
 /// The most rows that one statement starts from. SQLite and MySQL limit how long one may be.
 const MAX_STARTS: usize = 500;

@@ -6,9 +6,9 @@ use cache_sql::plan::Join;
 use serde_json::Value;
 
 use super::Field;
+use super::field::spell_field;
 use crate::Dialect;
 use crate::db::quote;
-use crate::triggers::spell_field;
 
 /// A row whose lookup finds more than this is widened.
 pub(super) const MAX_FOUND: usize = 10_000;

@@ -6,15 +6,14 @@
 //! build can do this for any other.
 
 mod change;
+pub(crate) mod field;
 mod finder;
-mod invalidation;
 mod lookup;
 mod plans;
-mod resolve;
+pub(crate) mod resolve;
 pub(crate) mod stored;
 mod table;
 
 pub(crate) use change::Change;
-pub(crate) use invalidation::Invalidation;
 pub(crate) use plans::Plans;
 pub(crate) use table::{Field, IS_CHANGE, PlanId, Tracked};

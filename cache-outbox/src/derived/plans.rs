@@ -50,7 +50,7 @@ impl Plans {
     }
 
     /// Those of `ids` that are this build's or are stored.
-    pub(super) async fn find(
+    pub async fn find(
         &self,
         pool: &Pool,
         ids: BTreeSet<PlanId>,

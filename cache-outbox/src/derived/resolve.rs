@@ -7,20 +7,20 @@ use cache_runtime::plumbing::IdValue;
 use cache_sql::plan::{Binding, KeyEdge};
 use serde_json::Value;
 
+use super::field::id_form;
 use super::finder::{Finder, Found};
 use super::lookup::{Lookup, MAX_FOUND, Start};
 use super::{Change, Field, PlanId, Tracked};
 use crate::db::Pool;
-use crate::triggers::id_form;
 
 /// Once a batch has this many targets, a row that would add several is widened.
 const MAX_TARGETS: usize = 200_000;
 
 /// A value for each id of an edge. None stands for every value.
-pub(super) type Ids = Vec<Option<IdValue<'static>>>;
+pub(crate) type Ids = Vec<Option<IdValue<'static>>>;
 
 /// Some entries of one key.
-pub(super) struct Target<'a> {
+pub(crate) struct Target<'a> {
     /// The position of the first change that made them stale.
     pub change: usize,
     pub plan: PlanId,
@@ -38,7 +38,7 @@ struct Path<'a> {
 }
 
 /// The targets of those `changes` whose plan is among `tables`, each once.
-pub(super) async fn targets<'a>(
+pub(crate) async fn targets<'a>(
     pool: &Pool,
     tables: &'a BTreeMap<PlanId, Arc<Tracked>>,
     changes: &[&Change],

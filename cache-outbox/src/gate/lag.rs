@@ -8,25 +8,26 @@
 //! The last quarter is for `local_ttl` and for late timers.
 
 use std::collections::BTreeSet;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use cache_runtime::plumbing::{KeyIx, Untyped, WeakUntyped};
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
-use tokio_util::task::AbortOnDropHandle;
+use tokio_util::sync::{CancellationToken, DropGuard};
 
+use super::supervised;
 use crate::db::{Connection, Pool};
+use crate::layout::AWAITS_REPEAT;
 use crate::meter::Meter;
-use crate::relay::AWAITS_REPEAT;
-use crate::{Error, SinkName};
+use crate::{Dialect, Error, SinkName};
 
 /// With this many queued for the cache, it counts as behind, so that a reading's cost has a limit.
 const MAX_QUEUED: i64 = 10_000;
 
 /// Watches one database for one cache, until it is dropped.
 pub(super) struct LagBound {
-    _task: Option<AbortOnDropHandle<()>>,
+    _stop: Option<DropGuard>,
 }
 
 impl LagBound {
@@ -42,7 +43,7 @@ impl LagBound {
             })
         }));
         let Some(shortest) = keys.iter().map(|key| key.max_lag).min() else {
-            return Self { _task: None };
+            return Self { _stop: None };
         };
         let watch = Watch {
             cache: cache.downgrade(),
@@ -52,19 +53,23 @@ impl LagBound {
         };
         watch.read().await;
         watch.clear(cache, &mut keys).await;
-        let task = tokio::spawn(async move {
+        let stop = CancellationToken::new();
+        let state = (Arc::new(watch), keys, stop.clone());
+        supervised::spawn(cache, "max_lag", state, |(watch, keys, stop)| async move {
             // Apart, so that a database which does not answer holds nothing up.
             tokio::select! {
                 () = watch.keep_reading() => {}
                 () = watch.keep_clearing(keys) => {}
+                () = stop.cancelled() => {}
             }
         });
         Self {
-            _task: Some(AbortOnDropHandle::new(task)),
+            _stop: Some(stop.drop_guard()),
         }
     }
 }
 
+#[derive(Clone)]
 struct Bounded {
     key: KeyIx,
     max_lag: Duration,
@@ -87,6 +92,8 @@ struct Known {
     applied_until: Option<Instant>,
     /// A moment, and the database's time at it.
     clock: Option<(Instant, Duration)>,
+    /// The last time in the future that the oldest event had. It stays wrong once it has come.
+    wrong_time: Option<i64>,
     is_failing: bool,
 }
 
@@ -122,42 +129,52 @@ impl Watch {
     async fn oldest(&self) -> Result<(Instant, Duration, Option<Duration>), Error> {
         let mut held = self.pool.acquire_for_step().await?;
         let dialect = held.dialect();
-        let (now, created, cache) = (dialect.now(), dialect.created(), SinkName::cache().sql());
+        // A proxy that sends reads to replicas keeps a transaction on the primary.
+        if dialect != Dialect::Sqlite {
+            held.begin().await?;
+        }
+        let (now, cache) = (dialect.now(), SinkName::cache().sql());
+        let created = dialect.created_or(&i64::MAX.to_string());
         // One statement, so that it misses no event on its way between the tables. No row has
-        // committed before the row with the lowest `seq` was created.
+        // committed before the row with the lowest `seq` was created. A repeat waits from when it is due.
         let select = format!(
-            "SELECT {now}, (SELECT {created} FROM cache_outbox ORDER BY seq LIMIT 1), MIN(created_ms), COUNT(*)
-             FROM (SELECT (SELECT created_ms FROM cache_outbox_log l WHERE l.seq = d.seq) AS created_ms
-               FROM cache_outbox_deliveries d
-               WHERE sink = {cache} AND since_ms > 0 AND COALESCE(error, '') <> '{AWAITS_REPEAT}'
+            "SELECT {now}, (SELECT {created} FROM cache_outbox ORDER BY seq LIMIT 1), MIN(start_ms), COUNT(*)
+             FROM (SELECT CASE WHEN error = '{AWAITS_REPEAT}' THEN since_ms
+                 ELSE (SELECT created_ms FROM cache_outbox_log l WHERE l.seq = d.seq) END AS start_ms
+               FROM cache_outbox_deliveries d WHERE sink = {cache} AND since_ms > 0
+                 AND (since_ms <= {now} OR COALESCE(error, '') <> '{AWAITS_REPEAT}')
                LIMIT {MAX_QUEUED}) queued"
         );
         let asked = Instant::now();
         let row = held.fetch(select.into()).await?.pop();
+        held.commit().await?;
         let row = row.ok_or(sqlx::Error::RowNotFound)?;
+        let (now, is_complete) = (row.number(0)?, row.number(3)? < MAX_QUEUED);
+        let times = [row.int(1)?, row.int(2)?].into_iter().flatten();
+        // Such a time says nothing of its own row, or of those behind it.
+        let mut known = self.known();
+        let is_wrong = |time: &i64| *time > now || Some(*time) == known.wrong_time;
+        let wrong_time = times.clone().filter(is_wrong).min();
+        known.wrong_time = wrong_time;
         let millis = |millis: i64| Duration::from_millis(millis.try_into().unwrap_or(0));
-        let now = row.number(0)?;
-        let oldest = [row.int(1)?, row.int(2)?].into_iter().flatten().min();
-        let age = millis(now.saturating_sub(oldest.unwrap_or(now)));
-        Ok((
-            asked,
-            millis(now),
-            (row.number(3)? < MAX_QUEUED).then_some(age),
-        ))
+        let age = millis(now.saturating_sub(times.min().unwrap_or(now)));
+        let age = (is_complete && wrong_time.is_none()).then_some(age);
+        Ok((asked, millis(now), age))
     }
 
     async fn keep_clearing(&self, mut keys: Vec<Bounded>) {
         loop {
+            // First, because the loop may have stood still before it was started again.
+            match self.cache.upgrade() {
+                Some(cache) => self.clear(&cache, &mut keys).await,
+                None => return,
+            }
             // All processes tick together by the database's clock, so that many of them empty the
             // cache hardly more often than one.
             let clock = self.known().clock;
             let now = clock.map_or(Duration::ZERO, |(at, time)| time + at.elapsed());
             let past = now.as_micros() % self.tick.as_micros().max(1);
             sleep(self.tick.saturating_sub(Duration::from_micros(past as u64))).await;
-            match self.cache.upgrade() {
-                Some(cache) => self.clear(&cache, &mut keys).await,
-                None => return,
-            }
         }
     }
 

@@ -5,6 +5,7 @@
 //! starts off, and each watch bounds its `lag`.
 
 mod lag;
+mod supervised;
 mod watch;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,7 +33,7 @@ impl<DB: Database> Outbox<DB> {
     /// The same holds for a key with `max_lag`, whose bound it keeps from then on.
     /// It also notes the cache's `replica_lag` in the database, for relays that lack the setting.
     ///
-    /// From the first call on, a task on the current tokio runtime looks again every 5 s, and turns
+    /// From the first call on, one of the cache's own tasks looks again every 5 s, and turns
     /// each key off or on. It ends with the cache, and needs the pool to stay open until then.
     ///
     /// # Errors
@@ -91,7 +92,7 @@ impl Gate {
                 state: Default::default(),
             });
             gates.push(Arc::downgrade(&gate));
-            tokio::spawn(Arc::clone(&gate).run());
+            supervised::spawn(cache, "outbox gate", Arc::clone(&gate), Self::run);
             gate
         })
     }
@@ -115,15 +116,6 @@ impl Gate {
                 // A database that is away takes no writes either, so its keys stay as they are.
                 let _ = state.update(&cache, at).await;
             }
-        }
-    }
-}
-
-/// If the task's runtime has gone before the cache, nobody is watching any more.
-impl Drop for Gate {
-    fn drop(&mut self) {
-        if let Some(cache) = self.cache.upgrade() {
-            close_all(&cache);
         }
     }
 }

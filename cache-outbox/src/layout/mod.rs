@@ -2,53 +2,30 @@
 
 pub(crate) mod owner;
 
-use cache_runtime::Schema;
-
-use crate::db::{Connection, Dialect, numbers};
-use crate::{Error, triggers};
+use crate::db::{Connection, numbers};
+use crate::{Dialect, Error};
 
 const VERSION: i64 = 1;
 
+/// The `error` of a delivery that the cache has had once.
+pub(crate) const AWAITS_REPEAT: &str = "it waits for its repeat after replica_lag";
+
 /// For a step that is one statement on PostgreSQL: its first common table expression, which takes
-/// the lock that [`require`] does, and the condition for it to change anything.
-pub(crate) const READ_FIRST: &str =
-    "layout AS (SELECT MAX(version) AS version FROM cache_outbox_layout)";
+/// the lock that [`require`] does, and the condition for it to change anything. As with any step,
+/// its commit does not wait for the disk.
+pub(crate) const READ_FIRST: &str = "layout AS (SELECT MAX(version) AS version,
+    set_config('synchronous_commit', 'off', true) FROM cache_outbox_layout)";
 pub(crate) const IS_KNOWN: &str = "(SELECT version FROM layout) = 1";
 
 /// The SQL schema of the outbox that PostgreSQL's search path leads to, or NULL.
-const HOME: &str = "(SELECT relnamespace FROM pg_class WHERE oid = to_regclass('cache_outbox'))";
+pub(crate) const HOME: &str =
+    "(SELECT relnamespace FROM pg_class WHERE oid = to_regclass('cache_outbox'))";
 
-/// The SQL that sets up the outbox and the triggers of the schema `S`, for a migration tool or the
-/// database's own client. It can be applied twice, and fails on a later release's tables or
-/// on those of a schema with another `namespace`.
-///
-/// On MySQL and SQLite a script can do less than [`Outbox::install`](crate::Outbox::install): a
-/// table without `watch` raises its event even for an update that changes nothing, and except on
-/// MariaDB, obsolete triggers are silenced rather than dropped. Send MySQL its statements one at a
-/// time, as its client does: see [`TriggerProblem::Unrestorable`](crate::TriggerProblem::Unrestorable).
-///
-/// The triggers of keys with `sql` are in it only if `dialect` is the schema's `database`. It leaves
-/// those of other builds alone. Call [`Outbox::verify`](crate::Outbox::verify) to have such keys cached.
-///
-/// ```
-/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
-/// # use app::*;
-/// # run(async |cache, outbox, pool| {
-/// let script = cache_outbox::sql::<Cache>(cache_outbox::Dialect::Sqlite);
-/// sqlx::raw_sql(sqlx::AssertSqlSafe(script)).execute(&pool).await?;
-/// assert_eq!(outbox.check().await?, []);
-/// # Ok(()) });
-/// ```
-pub fn sql<S: Schema>(dialect: Dialect) -> String {
-    let triggers = triggers::script(S::graph(), dialect);
-    format!("{}\n{triggers}", script(dialect, S::graph().namespace))
-}
-
-/// Creates the tables of an outbox for `namespace`.
-pub(crate) fn script(dialect: Dialect, namespace: &str) -> String {
-    let statements = format!("{}\n{}", tables(dialect), owner::claim(dialect, namespace));
-    match dialect {
-        Dialect::Postgres => owner::at_home(namespace, &statements),
+/// Creates the tables of an outbox for `claimant`.
+pub(crate) fn script(claimant: &owner::Claimant) -> String {
+    let statements = format!("{}\n{}", tables(claimant.dialect), claimant.claim());
+    match claimant.dialect {
+        Dialect::Postgres => claimant.at_home(&statements),
         _ => statements,
     }
 }
@@ -110,18 +87,23 @@ pub(crate) async fn exists(connection: &mut dyn Connection) -> Result<bool, Erro
 }
 
 pub(crate) async fn has(connection: &mut dyn Connection, tables: &[&str]) -> Result<bool, Error> {
-    let from = match connection.dialect() {
+    let from = listed(connection.dialect());
+    let select = format!("SELECT COUNT(*) FROM {from} IN ('{}')", tables.join("', '"));
+    Ok(numbers(&connection.fetch(select.into()).await?)? == [tables.len() as i64])
+}
+
+/// The catalog's tables, up to a condition on their name.
+fn listed(dialect: Dialect) -> String {
+    match dialect {
         // Further along the search path there may be another service's outbox.
-        Dialect::Postgres => &format!(
+        Dialect::Postgres => format!(
             "pg_class WHERE pg_table_is_visible(oid) AND relnamespace = COALESCE({HOME}, relnamespace) AND relname"
         ),
         Dialect::MySql => {
-            "information_schema.tables WHERE table_schema = DATABASE() AND table_name"
+            "information_schema.tables WHERE table_schema = DATABASE() AND table_name".to_owned()
         }
-        Dialect::Sqlite => "sqlite_master WHERE name",
-    };
-    let select = format!("SELECT COUNT(*) FROM {from} IN ('{}')", tables.join("', '"));
-    Ok(numbers(&connection.fetch(select.into()).await?)? == [tables.len() as i64])
+        Dialect::Sqlite => "sqlite_master WHERE name".to_owned(),
+    }
 }
 
 /// Moves PostgreSQL's counters past their rows, if logical replication has left them behind. The

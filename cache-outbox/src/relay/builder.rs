@@ -120,6 +120,7 @@ impl RelayBuilder {
             let wanted = Wanted {
                 from: i64::MIN + 1,
                 except: Vec::new(),
+                has_backlog: true,
                 claims: has_redis && !busy,
             };
             let batch = dispatch(&shared, &wanted).await?;

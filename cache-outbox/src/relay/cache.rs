@@ -12,7 +12,7 @@ use super::delivery::{Batch, Ready};
 use super::order::Order;
 use super::queue::Claim;
 use crate::Error;
-use crate::derived::Invalidation;
+use crate::invalidation::Invalidation;
 use crate::meter::Count;
 use crate::payload::Unreadable;
 

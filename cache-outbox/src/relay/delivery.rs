@@ -8,12 +8,10 @@ use uuid::Uuid;
 
 use crate::db::Row;
 use crate::derived::Change;
+use crate::layout::AWAITS_REPEAT;
 use crate::message::GraphId;
 use crate::payload::{self, Unreadable};
 use crate::{Aggregate, Dialect, Message, SinkName};
-
-/// The `error` of a delivery that the cache has had once.
-pub(crate) const AWAITS_REPEAT: &str = "it waits for its repeat after replica_lag";
 
 pub(super) struct Delivery {
     pub seq: i64,

@@ -2,6 +2,7 @@
 //!
 //! The same step can claim the cache's deliveries and read them, which spares its worker a search.
 
+use super::bare::Work;
 use super::delivery::Delivery;
 use super::queue::Claimed;
 use super::shared::{Shared, unique};
@@ -18,6 +19,8 @@ pub(super) struct Wanted {
     pub from: i64,
     /// The tenants to leave out.
     pub except: Vec<String>,
+    /// Whether many rows may be waiting.
+    pub has_backlog: bool,
     /// Whether the caller delivers to the cache itself.
     pub claims: bool,
 }
@@ -74,7 +77,11 @@ impl Step<'_> {
             self.queue("l", "TRUE"),
             Delivery::columns(self.dialect, None)
         );
-        let rows = match held.fetch(statement.as_str().into()).await {
+        let work = match self.wanted.has_backlog {
+            true => Work::ManyRows,
+            false => Work::FewRows,
+        };
+        let rows = match self.shared.bare.fetch(&mut held, work, &statement).await {
             Err(sqlx::Error::Database(error))
                 if error.code().as_deref() == Some(POSTGRES_DUPLICATE) =>
             {
@@ -151,13 +158,14 @@ impl Step<'_> {
 
     /// The cache gets every event, even if its row among the sinks is gone.
     fn queue(&self, log: &str, is_new: &str) -> String {
-        let (now, cache) = (self.dialect.now(), SinkName::cache().sql());
+        let cache = SinkName::cache().sql();
         let is_claimed = format!("s.name = {cache} AND {}", self.wanted.claims);
         format!(
             "INSERT INTO cache_outbox_deliveries (seq, sink, due_ms, since_ms, claim)
-             SELECT l.seq, s.name, {now} + CASE WHEN {is_claimed} THEN {} ELSE 0 END, {now},
+             SELECT l.seq, s.name, l.logged_ms + CASE WHEN {is_claimed} THEN {} ELSE 0 END, l.logged_ms,
                CASE WHEN {is_claimed} THEN {} END
-             FROM {log} CROSS JOIN (SELECT name FROM cache_outbox_sinks WHERE follows IS NULL UNION SELECT {cache}) s
+             FROM {log} CROSS JOIN (SELECT name FROM cache_outbox_sinks WHERE follows IS NULL AND name <> {cache}
+               UNION ALL SELECT {cache}) s
              WHERE {is_new} AND (s.name = {cache} OR NOT l.type {IS_CHANGE})",
             millis(self.shared.settings.lease),
             self.batch

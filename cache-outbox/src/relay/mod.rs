@@ -1,6 +1,7 @@
 //! The relay: `dispatch` moves rows from the outbox to the log and queues them for each sink, and a
 //! worker per sink takes them from its `queue`. `pickup` hands the cache's straight to its worker.
 
+mod bare;
 mod builder;
 mod cache;
 mod custom;
@@ -19,7 +20,6 @@ mod turns;
 mod worker;
 
 pub use builder::RelayBuilder;
-pub(crate) use delivery::AWAITS_REPEAT;
 pub use health::{HealthCheck, Unhealthy};
 pub use running::Relay;
 pub use shared::Summary;

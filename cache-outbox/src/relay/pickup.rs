@@ -32,6 +32,8 @@ pub(super) struct Pickup {
     delivery: Option<JoinHandle<()>>,
     /// When the last step that found an event began.
     found: Option<Instant>,
+    /// Whether the last batch left rows behind.
+    has_backlog: bool,
 }
 
 impl Pickup {
@@ -44,6 +46,7 @@ impl Pickup {
             turns: Turns::new(),
             delivery: None,
             found: None,
+            has_backlog: false,
         }
     }
 
@@ -51,9 +54,10 @@ impl Pickup {
     pub async fn run(mut self) {
         let (shared, started) = (Arc::clone(&self.shared), Instant::now());
         let mut failures = Failures::of("picking up events");
+        let mut is_woken = false;
         while !shared.stop.is_cancelled() {
             let start = Instant::now();
-            let more = self.step(start).await;
+            let more = self.step(start, std::mem::take(&mut is_woken)).await;
             if more.is_ok() {
                 shared.polled();
             }
@@ -65,15 +69,20 @@ impl Pickup {
                     sleep_until(found + interval.min(BUSY_POLL)).await;
                 }
                 let left = interval.saturating_sub(start.elapsed());
-                drop(timeout(left, shared.core.written.notified()).await);
+                is_woken = timeout(left, shared.core.written.notified()).await.is_ok();
             };
             failures.pause(&shared, more, idle).await;
         }
     }
 
     /// Tells whether more events may be waiting.
-    async fn step(&mut self, start: Instant) -> Result<bool, Error> {
-        let Some(from) = self.poll.first(&self.shared).await? else {
+    async fn step(&mut self, start: Instant, is_woken: bool) -> Result<bool, Error> {
+        let from = match self.poll.skip(&self.shared).filter(|_| is_woken) {
+            None => self.poll.first(&self.shared).await?,
+            from => from,
+        };
+        let Some(from) = from else {
+            self.has_backlog = false;
             return Ok(false);
         };
         self.found = Some(start);
@@ -81,10 +90,12 @@ impl Pickup {
         let wanted = Wanted {
             from,
             except: self.turns.begin(),
+            has_backlog: self.has_backlog,
             claims: is_free && !self.shared.core.cache.is_breaker_open(),
         };
         let batch = dispatch(&self.shared, &wanted).await?;
         let more = (self.turns).end(batch.tenants, self.shared.settings.batch_size);
+        self.has_backlog = more;
         if let Some(claimed) = batch.claimed {
             let cache = Arc::clone(&self.cache);
             let delivery = self.delivery.insert(self.tasks.spawn(async move {

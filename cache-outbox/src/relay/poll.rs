@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::shared::{Shared, unique};
+use super::bare::Work;
+use super::shared::Shared;
 use crate::db::Connection;
 use crate::pace::Pace;
 use crate::{Dialect, Error};
@@ -17,6 +18,8 @@ use crate::{Dialect, Error};
 pub(super) const QUEUE_POLL: Duration = Duration::from_millis(200);
 /// A sweep takes at most one part in this many of the time.
 const SWEEP_FACTOR: u32 = 30;
+/// Sweeps with no longer a pause than this hardly need one.
+const SHORT_PAUSE: Duration = Duration::from_millis(20);
 /// A row that commits within this long of its insert need not wait for a sweep.
 const FLOOR_AGE: Duration = Duration::from_secs(1);
 
@@ -26,11 +29,6 @@ pub(super) struct Poll {
     floor: Option<Floor>,
     /// What the last poll found. More rows may follow it, even below the floor.
     last: Option<i64>,
-    /// Whether the next poll can do without PostgreSQL's settings, each of which is a statement.
-    is_bare: bool,
-    /// Starts its statement, so that the backend of one that was given up can be found.
-    tag: String,
-    has_failed: bool,
 }
 
 /// The highest `seq` that had been seen at three times, each `FLOOR_AGE` after the last.
@@ -46,17 +44,29 @@ impl Poll {
             queues: Pace::new(QUEUE_POLL, SWEEP_FACTOR),
             floor: None,
             last: None,
-            is_bare: false,
-            tag: format!("/* cache_outbox poll {} */", unique()),
-            has_failed: false,
         }
+    }
+
+    /// Where to pick up from when there are known to be rows, unless a poll is needed all the same.
+    pub fn skip(&self, shared: &Shared) -> Option<i64> {
+        if self.queues.is_due() || shared.bare.has_failed() {
+            return None;
+        }
+        match self.sweeps.is_due() {
+            true => (self.sweeps.pause() <= SHORT_PAUSE).then_some(i64::MIN + 1),
+            false => self.recent(),
+        }
+    }
+
+    /// Where to start between sweeps. None until a poll has found a row.
+    fn recent(&self) -> Option<i64> {
+        let floor = self.floor.as_ref()?.seen[0];
+        Some(floor.min(self.last.unwrap_or(floor)))
     }
 
     /// The `seq` of a row to pick up from. It wakes the workers if a delivery is due.
     pub async fn first(&mut self, shared: &Shared) -> Result<Option<i64>, Error> {
-        let found = self.ask(shared).await;
-        self.has_failed = found.is_err();
-        self.last = found?;
+        self.last = self.ask(shared).await?;
         if let Some(first) = self.last {
             let floor = self.floor.get_or_insert_with(|| Floor {
                 seen: [first; 3],
@@ -76,22 +86,12 @@ impl Poll {
     async fn ask(&mut self, shared: &Shared) -> Result<Option<i64>, Error> {
         let mut held = shared.core.pool.acquire().await?;
         let dialect = held.dialect();
-        if dialect == Dialect::Postgres && self.has_failed {
-            // A backend that waits for a lock outlives its client. The role may not be allowed this.
-            let cancel = format!(
-                "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE query ^@ '{}'",
-                self.tag
-            );
-            let _ = held.execute(cancel.into()).await;
-        } else if self.is_bare {
-            held.without_settings();
-        }
+        shared.bare.cancel_after_failure(&mut held).await;
 
         let (sweeps, with_queues) = (self.sweeps.is_due(), self.queues.is_due());
-        let floor = self.floor.as_ref().map_or(i64::MAX, |floor| floor.seen[0]);
         let from = match sweeps {
             true => String::new(),
-            false => format!("WHERE seq >= {}", floor.min(self.last.unwrap_or(floor))),
+            false => format!("WHERE seq >= {}", self.recent().unwrap_or(i64::MAX)),
         };
         let due = shared.sink_names().filter(|_| with_queues).map(|sink| {
             let table = dialect.by_index("cache_outbox_deliveries", "cache_outbox_deliveries_due");
@@ -99,21 +99,20 @@ impl Poll {
             format!("EXISTS (SELECT 1 FROM (SELECT seq FROM {table} WHERE sink = {sink} AND due_ms <= {now} ORDER BY due_ms LIMIT 1) due)")
         });
         let due = Vec::from_iter(due.chain(["1 = 0".to_owned()])).join(" OR ");
-        // At that level a read would make PostgreSQL abort some of the application's writers.
-        let is_serializable = match dialect {
-            Dialect::Postgres => {
-                "current_setting('default_transaction_isolation') = 'serializable'"
-            }
-            _ => "1 = 0",
+        let isolation = match dialect {
+            Dialect::Postgres => "current_setting('default_transaction_isolation')",
+            _ => "''",
         };
         let select = format!(
-            "{} SELECT (SELECT seq FROM cache_outbox {from} ORDER BY seq LIMIT 1), {}, {}",
-            self.tag,
-            dialect.flag(&due),
-            dialect.flag(is_serializable)
+            "SELECT (SELECT seq FROM cache_outbox {from} ORDER BY seq LIMIT 1), {}, {isolation}",
+            dialect.flag(&due)
         );
         let start = Instant::now();
-        let row = held.fetch(select.into()).await?.pop();
+        let row = shared
+            .bare
+            .fetch(&mut held, Work::Poll, &select)
+            .await?
+            .pop();
         let row = row.ok_or(sqlx::Error::RowNotFound)?;
         if sweeps {
             self.sweeps.ran(start);
@@ -124,7 +123,7 @@ impl Poll {
         if row.number(1)? != 0 {
             shared.wake(true);
         }
-        self.is_bare = row.number(2)? == 0;
+        shared.bare.note_isolation(&row.string(2)?);
         Ok(row.int(0)?)
     }
 }

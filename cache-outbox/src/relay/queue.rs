@@ -5,15 +5,19 @@ use std::convert::Infallible;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::delivery::{AWAITS_REPEAT, Delivery};
+use super::bare::Work;
+use super::delivery::Delivery;
 use super::shared::{Shared, unique};
 use crate::db::{Connection, Row, Statement, list, millis, numbers};
 use crate::derived::IS_CHANGE;
+use crate::layout::AWAITS_REPEAT;
 use crate::meter::Count;
 use crate::{Dialect, Error, Message, SinkName, layout};
 
 const DELIVERIES: &str = "cache_outbox_deliveries";
 const MAX_ERROR_CHARS: usize = 2000;
+/// PostgreSQL finds up to this many rows by their key, whatever its statistics say.
+const FEW_ROWS: usize = 100;
 
 /// Some of a sink's due deliveries, which are ours until the lease ends.
 pub(super) struct Claim<'a> {
@@ -162,7 +166,21 @@ impl<'a> Claim<'a> {
         };
         let delete = format!("{} WHERE {ours}", dialect.delete_from(DELIVERIES));
         let mut statements = also(dialect);
-        let followed = if dialect == Dialect::Postgres && statements.is_empty() {
+        let is_one_statement = dialect == Dialect::Postgres && statements.is_empty();
+        // It takes half the time to plan. If it deletes nothing, the whole statement finds out why.
+        if is_one_statement && rows.len() <= FEW_ROWS && !self.shared.has_followers.load(Relaxed) {
+            let short = format!(
+                "WITH {} {delete} AND {}
+                   AND NOT EXISTS (SELECT FROM cache_outbox_sinks WHERE follows = {sink}) RETURNING 1",
+                layout::READ_FIRST,
+                layout::IS_KNOWN
+            );
+            let done = self.shared.bare.fetch(&mut held, Work::FewRows, &short);
+            if !done.await?.is_empty() {
+                return Ok(());
+            }
+        }
+        let followed = if is_one_statement {
             let statement = format!(
                 "WITH {}, done AS ({delete} AND {} RETURNING seq, replayed), followed AS ({} RETURNING 1)
                  SELECT version, (SELECT COUNT(*) FROM followed) FROM layout",
@@ -184,6 +202,7 @@ impl<'a> Claim<'a> {
         };
         held.commit().await?;
         if followed {
+            self.shared.has_followers.store(true, Relaxed);
             self.shared.wake(false);
         }
         Ok(())

@@ -1,6 +1,6 @@
 //! The settings, counts and signals that all tasks of one relay share.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
@@ -8,6 +8,7 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::bare::Bare;
 use crate::outbox::Core;
 use crate::{Error, SinkName, SinkOptions};
 
@@ -30,6 +31,9 @@ pub(super) struct Shared {
     /// Those besides the cache.
     sinks: Vec<SinkOptions>,
     pub stop: CancellationToken,
+    pub bare: Bare,
+    /// Whether it has queued an event for a sink that follows another.
+    pub has_followers: AtomicBool,
     /// Changes whenever deliveries may be due for the cache.
     pub queued_for_cache: watch::Sender<()>,
     /// The same for the other sinks.
@@ -64,6 +68,8 @@ impl Shared {
             settings,
             sinks,
             stop,
+            bare: Bare::new(unique()),
+            has_followers: AtomicBool::new(false),
             queued_for_cache: watch::Sender::new(()),
             queued: watch::Sender::new(()),
             polled: Mutex::new(Instant::now()),

@@ -3,9 +3,10 @@
 use cache_runtime::plumbing::Write;
 
 use super::spell::{self, Spelled};
-use super::{Source, TableProblem, catalog, postgres};
+use super::{Source, TableProblem, catalog};
 use crate::derived::stored;
 use crate::outbox::Core;
+use crate::spell::local_settings;
 use crate::{Database, Dialect, Error, Outbox};
 
 const STEP: u64 = 1000;
@@ -124,7 +125,7 @@ fn gather(source: &Source, row: &Spelled) -> String {
             "TEXT",
             "",
             "",
-            postgres::local_settings() + "SET LOCAL row_security = off;",
+            local_settings() + "SET LOCAL row_security = off;",
         ),
         Dialect::MySql => (
             "LONGTEXT",

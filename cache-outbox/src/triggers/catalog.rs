@@ -2,10 +2,10 @@
 
 use cache_runtime::plumbing::Write;
 
-use super::spell::Zoned;
 use super::{Drift, Source, TableProblem, quote};
 use crate::Dialect;
 use crate::db::Connection;
+use crate::spell::Zoned;
 
 const POSTGRES_NAME_BYTES: usize = 63;
 

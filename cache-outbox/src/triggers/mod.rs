@@ -7,10 +7,9 @@
 mod backfill;
 mod catalog;
 mod columns;
+mod compare;
 mod definers;
 mod derived;
-mod drift;
-mod install;
 mod postgres;
 mod reconcile;
 mod rows;
@@ -18,17 +17,18 @@ mod scope;
 mod script;
 mod source;
 mod spell;
+mod v0_1;
 
 use cache_runtime::plumbing::Graph;
 
-pub(crate) use derived::{Problem, Survey, id_form, spell_field};
-pub use drift::{Drift, TableProblem, TriggerProblem};
-pub(crate) use postgres::local_settings;
+pub(crate) use compare::{drift, repairs};
+pub(crate) use derived::{Problem, Survey, retirements};
 use source::Source;
+pub(crate) use v0_1::claimant;
 
-use crate::Dialect;
 use crate::db::quote;
 use crate::derived::Plans;
+use crate::{Dialect, Drift, TableProblem, TriggerProblem};
 
 /// Starts the name of each trigger and function of a declared table.
 const PREFIX: &str = "cachegraph_";

@@ -1,36 +1,19 @@
 //! PostgreSQL's triggers. Each has a function of its own name, which serves by row or by statement.
 
+use std::collections::BTreeMap;
+
 use cache_runtime::plumbing::{EventIx, Write};
 
 use super::scope::Scope;
 use super::source::{keyword, probe, versions};
-use super::spell::{self, Spelled, Zoned};
-use super::{Drift, Source, TriggerProblem, quote};
+use super::spell::{self, Spelled};
+use super::{Drift, Source, TriggerProblem, quote, v0_1};
 use crate::Dialect;
-use crate::db::{Connection, set_local};
+use crate::db::Connection;
+use crate::spell::{SETTINGS, Zoned};
 
-/// What the functions run under, whatever the writer's session has set. Without `jit`, a plan
-/// that was made for a bulk statement is not compiled again for each later row.
-const SETTINGS: [(&str, &str); 5] = [
-    ("search_path", "pg_catalog, pg_temp"),
-    ("TimeZone", "utc"),
-    ("DateStyle", "iso"),
-    ("bytea_output", "hex"),
-    ("jit", "off"),
-];
-
-/// NUL, which no name holds, stands for the outbox's schema, and two for the table's name as text.
-const OUTBOX: &str = "\0.cache_outbox";
-const OUTBOX_NAME: &str = "\0\0";
-
-/// The functions' settings for the rest of a transaction, but for the path that finds its tables.
-pub(crate) fn local_settings() -> String {
-    set_local(
-        SETTINGS
-            .into_iter()
-            .filter(|(name, _)| *name != "search_path"),
-    )
-}
+/// NUL, which no name holds, stands for the outbox's schema.
+const INSERT: &str = "INSERT INTO \0.cache_outbox (type, tenant, payload)";
 
 /// What a function records. Each query gives distinct rows of a tenant and a payload.
 pub(super) struct Recording {
@@ -56,10 +39,9 @@ impl Recording {
                 .map(|query| quote::dollars(&gather(query)));
             Vec::from_iter(queries).join(",\n      ")
         });
-        let insert = format!(
-            "INSERT INTO {OUTBOX} (type, tenant, payload) SELECT {}, * FROM unnest(tenants, payloads)",
-            self.kind
-        );
+        let kind = self.kind;
+        let all = format!("{INSERT} SELECT {kind}, * FROM unnest(tenants, payloads)");
+        let one = insert_one(&format!("{kind}, tenants[nth], payloads[nth]"));
         fill(
             include_str!("postgres_record.sql"),
             &[
@@ -68,10 +50,9 @@ impl Recording {
                 ("{widest}", self.widest),
                 ("{row_retries}", row_retries),
                 ("{statement_retries}", statement_retries),
-                ("{insert}", insert.clone()),
-                ("{outbox}", OUTBOX.to_owned()),
-                ("{outbox_name}", OUTBOX_NAME.to_owned()),
-                ("{insert}", insert),
+                ("{all}", all.clone()),
+                ("{all}", all),
+                ("{one}", one),
             ],
         )
     }
@@ -79,11 +60,25 @@ impl Recording {
 
 /// The code of a function that raises these kinds and payloads for all tenants.
 pub(super) fn raising(rows: impl IntoIterator<Item = (String, String)>) -> String {
-    let rows = rows
-        .into_iter()
-        .map(|(kind, payload)| format!("({kind}, NULL, {payload})"));
-    let rows = Vec::from_iter(rows).join(", ");
-    format!("BEGIN\n  INSERT INTO {OUTBOX} (type, tenant, payload) VALUES {rows};")
+    let inserts = rows.into_iter();
+    let inserts = inserts.map(|(kind, payload)| insert_one(&format!("{kind}, NULL, {payload}")));
+    format!("BEGIN\n    {}", Vec::from_iter(inserts).join("\n    "))
+}
+
+/// Takes numbers until one is free, since logical replication leaves the counter behind the rows.
+/// To set the counter would need a privilege, and could set it back under another writer.
+fn insert_one(values: &str) -> String {
+    format!(
+        "{INSERT} VALUES ({values}) ON CONFLICT DO NOTHING;
+    WHILE NOT FOUND LOOP
+      BEGIN
+        {INSERT} VALUES ({values});
+        EXIT;
+      EXCEPTION WHEN unique_violation THEN
+        NULL;
+      END;
+    END LOOP;"
+    )
 }
 
 /// How a retry names the row `OLD` or `NEW`.
@@ -97,6 +92,8 @@ pub(super) struct Wanted {
     probes: String,
     /// A row of the survey's `wanted` for each trigger.
     rows: Vec<String>,
+    /// The bodies that version 0.1 gave them, by name.
+    earlier: BTreeMap<String, String>,
 }
 
 impl Wanted {
@@ -105,6 +102,7 @@ impl Wanted {
             scope,
             probes: String::new(),
             rows: Vec::new(),
+            earlier: BTreeMap::new(),
         }
     }
 
@@ -112,10 +110,11 @@ impl Wanted {
         let mut wanted = Self::new(Scope::declared());
         for source in sources {
             wanted.require(source.table.name, &source.named_columns());
+            wanted.earlier.extend(v0_1::functions(source));
             let raises = source.table.raises.iter();
             let writes =
                 raises.map(|&(write, event)| (keyword(write), on_write(source, write, event)));
-            for (op, code) in writes.chain([("TRUNCATE", on_truncate(source))]) {
+            for (op, code) in writes.chain([("TRUNCATE", raising(spell::widest(source)))]) {
                 let name = source.trigger_name(&op.to_lowercase());
                 wanted.add(source.table.name, &name, op, &code);
             }
@@ -136,12 +135,7 @@ impl Wanted {
             "({}, {}, '{name}', '{op}', {})",
             text(table),
             text(&quote::table(Dialect::Postgres, table)),
-            quote::dollars(
-                &body
-                    .replace('%', "%%")
-                    .replace(OUTBOX_NAME, "%2$L")
-                    .replace('\0', "%1$I")
-            )
+            quote::dollars(&body.replace('%', "%%").replace('\0', "%1$I"))
         ));
     }
 
@@ -163,15 +157,18 @@ impl Wanted {
     pub async fn drift(&self, connection: &mut dyn Connection) -> Result<Vec<Drift>, sqlx::Error> {
         let rows = connection.fetch(self.survey().into()).await?;
         let drift = rows.iter().map(|row| {
+            let (trigger, body, home) = (row.string(2)?, row.string(8)?, row.string(9)?);
+            let earlier = self.earlier.get(&trigger);
+            let is_earlier = earlier.is_some_and(|earlier| earlier.replace('\0', &home) == body);
             Ok(Drift::Trigger {
                 table: row.string(1)?,
-                trigger: row.string(2)?,
+                trigger,
                 problem: match row.string(0)?.as_str() {
                     "missing" => TriggerProblem::Missing,
                     "obsolete" => TriggerProblem::Obsolete,
                     "disabled" => TriggerProblem::Disabled,
                     "unauthorized" => TriggerProblem::Unauthorized,
-                    "outdated" => TriggerProblem::Outdated,
+                    "body" if is_earlier => TriggerProblem::Outdated,
                     _ => TriggerProblem::Changed,
                 },
             })
@@ -281,14 +278,4 @@ pub(super) fn side(version: &'static str, record: Record) -> (&'static str, Stri
         Some(name) => (name(version), String::new()),
         None => ("t", format!(" FROM {}_rows t", version.to_lowercase())),
     }
-}
-
-fn on_truncate(source: &Source) -> String {
-    let mut events: Vec<_> = source.table.raises.iter().map(|raise| raise.1).collect();
-    events.sort();
-    events.dedup();
-    raising(events.into_iter().map(|event| {
-        let Spelled { kind, payload, .. } = spell::event(source, event, None, &|_| Zoned::No);
-        (kind, payload)
-    }))
 }

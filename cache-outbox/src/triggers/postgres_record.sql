@@ -25,14 +25,22 @@ BEGIN
       END;
     END LOOP;
   END;
-  -- Inside that block, each insert would use up a transaction id.
-  IF payloads IS NOT NULL THEN
-    {insert} ON CONFLICT DO NOTHING;
+  -- An insert inside such a block uses up a transaction id, and `ON CONFLICT` slows each row down.
+  IF cardinality(payloads) > 1000 THEN
+    BEGIN
+      {all};
+      RETURN NULL;
+    EXCEPTION WHEN unique_violation THEN
+      NULL;
+    END;
+  ELSIF cardinality(payloads) > 1 THEN
+    {all} ON CONFLICT DO NOTHING;
     GET DIAGNOSTICS inserted = ROW_COUNT;
-    -- The counter is behind the rows, as after logical replication.
-    IF inserted < cardinality(payloads) THEN
-      PERFORM setval(counter, GREATEST(nextval(counter), (SELECT MAX(seq) FROM {outbox})))
-      FROM pg_get_serial_sequence({outbox_name}, 'seq') counter;
-      {insert};
+    IF inserted = cardinality(payloads) THEN
+      RETURN NULL;
     END IF;
   END IF;
+  -- There is one row, or a number was taken.
+  FOR nth IN 1 .. COALESCE(cardinality(payloads), 0) LOOP
+    {one}
+  END LOOP;

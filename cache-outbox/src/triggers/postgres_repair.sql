@@ -23,7 +23,7 @@ LOOP
   THEN
     EXECUTE format('ALTER FUNCTION %I.%I() OWNER TO CURRENT_USER', outbox_schema, drift.name);
   END IF;
-  CONTINUE WHEN drift.state IN ('function', 'outdated', 'unauthorized');
+  CONTINUE WHEN drift.state IN ('function', 'body', 'unauthorized');
   EXECUTE format('CREATE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION %I.%I()',
     drift.name || CASE WHEN EXISTS (SELECT FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
         JOIN pg_namespace n ON n.oid = p.pronamespace

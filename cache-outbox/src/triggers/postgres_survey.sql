@@ -9,8 +9,7 @@ WITH RECURSIVE wanted (source, quoted, name, op, template) AS (
 ), expected AS (
   -- A statement trigger misses the writes aimed at a table's parent or child.
   SELECT f.rel, w.name, w.op, CASE WHEN f.top THEN w.source END AS source,
-    format(w.template, COALESCE((SELECT nspname FROM home), ''),
-      (SELECT quote_ident(nspname) || '.cache_outbox' FROM home)) AS body,
+    format(w.template, COALESCE((SELECT nspname FROM home), '')) AS body,
     w.op <> 'TRUNCATE' AND (c.relkind = 'p'
       OR EXISTS (SELECT FROM pg_inherits WHERE f.rel IN (inhparent, inhrelid))) AS by_row
   FROM family f JOIN wanted w ON w.name = f.name JOIN pg_class c ON c.oid = f.rel
@@ -46,11 +45,10 @@ WITH RECURSIVE wanted (source, quoted, name, op, template) AS (
         AND (t.tgrelid = rel OR t.tgparentid <> 0 AND t.tgrelid IN (SELECT f.rel FROM family f))) THEN 'disabled'
       WHEN NOT p.is_authorized THEN 'unauthorized'
       WHEN NOT p.prosecdef OR p.proconfig IS DISTINCT FROM {config} THEN 'function'
-      WHEN p.prosrc <> e.body THEN
-        CASE WHEN p.prosrc ^@ E'\nBEGIN\n  IF TG_LEVEL' THEN 'outdated' ELSE 'function' END
+      WHEN p.prosrc <> e.body THEN 'body'
     END AS state,
     COALESCE(e.source, rel::regclass::text) AS source, name, rel::regclass::text AS rel,
-    e.op, e.by_row, e.body, p.own_name
+    e.op, e.by_row, e.body, p.own_name, p.prosrc, (SELECT quote_ident(nspname) FROM home) AS home
   FROM expected e FULL JOIN present p USING (rel, name)
 )
 SELECT * FROM compared WHERE state IS NOT NULL ORDER BY source, name

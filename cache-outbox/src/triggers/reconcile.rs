@@ -115,28 +115,39 @@ pub(super) async fn drift(
     let mut found = find(connection, &Scope::declared(), has_outbox).await?;
     let mut drift = Vec::new();
     for (source, shape) in tables {
-        let editions = Trigger::all(source, shape.as_ref()).into_iter();
-        for (installed, scripted) in editions.zip(Trigger::all(source, None)) {
-            let stem = &installed.stem;
+        let editions = |source: &Source| {
+            let installed = Trigger::all(source, shape.as_ref()).into_iter();
+            installed.zip(Trigger::all(source, None))
+        };
+        for (current, earlier) in editions(source).zip(editions(&source.as_v0_1())) {
+            let stem = &current.0.stem;
             let related = found.iter().filter(|(name, _)| {
                 *name == stem || name.rsplit_once('_').is_some_and(|parts| parts.0 == stem)
             });
             let judged = related.map(|(name, found)| {
                 let known = |shape| found.knows(source, shape);
-                let fits = *name == installed.name && found.is(&installed)
-                    || *name == scripted.name && found.is(&scripted) && shape.iter().all(known);
-                (!fits, found.retired, name.clone())
+                let [is_current, is_earlier] = [&current, &earlier].map(|(installed, scripted)| {
+                    *name == installed.name && found.is(installed)
+                        || *name == scripted.name && found.is(scripted) && shape.iter().all(known)
+                });
+                (
+                    !is_current && !is_earlier,
+                    found.retired,
+                    !is_current,
+                    name.clone(),
+                )
             });
             let best = judged.min();
             let problem = match best {
                 None => Some(TriggerProblem::Missing),
                 Some((true, ..)) => Some(TriggerProblem::Changed),
-                Some((false, true, _)) => Some(TriggerProblem::Disabled),
-                Some((false, false, _)) => None,
+                Some((false, true, ..)) => Some(TriggerProblem::Disabled),
+                Some((false, false, ..)) => None,
             };
-            let trigger = best.map_or(installed.name, |best| best.2);
+            let outdated = best.as_ref().is_some_and(|best| best.2);
+            let trigger = best.map_or(current.0.name, |best| best.3);
             let flaw = found.remove(&trigger).and_then(|found| found.flaw());
-            let problem = problem.or(flaw);
+            let problem = (problem.or(flaw)).or(outdated.then_some(TriggerProblem::Outdated));
             if let (Some(problem), Some(_)) = (problem, shape) {
                 drift.push(Drift::Trigger {
                     table: source.table.name.to_owned(),

@@ -7,9 +7,10 @@ use cache_runtime::plumbing::{EventIx, Write};
 
 use super::catalog::{Shape, mysql_columns};
 use super::source::{digest, keyword, versions};
-use super::spell::{self, Spelled, Zoned};
+use super::spell::{self, Spelled};
 use super::{Source, quote};
 use crate::Dialect;
+use crate::spell::Zoned;
 
 pub(super) const INSERT: &str = "INSERT INTO cache_outbox (type, tenant, payload)";
 
@@ -111,7 +112,10 @@ impl Writer<'_> {
                     format!("  IF {condition} THEN\n    {INSERT} VALUES ({values});\n  END IF;\n")
                 });
                 let (widen, inserts) = (self.widen(write), inserts.collect::<String>());
-                format!("BEGIN\n{prelude}  BEGIN\n{widen}{inserts}  END;\nEND")
+                match self.source.is_v0_1 {
+                    true => format!("BEGIN\n{prelude}{inserts}END"),
+                    false => format!("BEGIN\n{prelude}  BEGIN\n{widen}{inserts}  END;\nEND"),
+                }
             }
             _ => {
                 let inserts = raises.map(|(values, condition)| {
@@ -174,7 +178,7 @@ impl Writer<'_> {
         let differ = differ(source.dialect, &columns);
         let watches_all = source.table.watch.is_none();
         match (source.dialect, self.shape) {
-            (Dialect::MySql, Some(_)) => {}
+            (Dialect::MySql, Some(_)) if watches_all || !source.is_v0_1 => {}
             (_, Some(shape)) if watches_all => {
                 let definition = quote::text(Dialect::Sqlite, &shape.definition);
                 return format!(

@@ -14,6 +14,8 @@ pub(super) struct Source {
     pub dialect: Dialect,
     pub table: &'static TableDesc,
     pub columns: &'static [(IdIx, Column)],
+    /// Whether to write its triggers as version 0.1 did, in order to recognise those.
+    pub is_v0_1: bool,
 }
 
 impl Source {
@@ -30,7 +32,15 @@ impl Source {
             dialect,
             table,
             columns: table.columns?,
+            is_v0_1: false,
         })
+    }
+
+    pub fn as_v0_1(&self) -> Self {
+        Self {
+            is_v0_1: true,
+            ..*self
+        }
     }
 
     pub fn quoted(&self) -> String {

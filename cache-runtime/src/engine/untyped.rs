@@ -53,6 +53,16 @@ impl Untyped {
         self.engine.cx.meter.mark_dirty();
     }
 
+    /// Runs a loop as one of the cache's own, which also leaves a runtime that stands idle.
+    pub fn spawn_loop<S, F>(&self, name: &'static str, state: S, run: fn(S) -> F)
+    where
+        S: Clone + Send + 'static,
+        F: Future<Output = ()> + Send + 'static,
+    {
+        self.engine.cx.tasks.supervisor.watch_for_idleness();
+        self.engine.cx.tasks.spawn_loop(name, state, run);
+    }
+
     pub fn graph(&self) -> &'static Graph {
         self.engine.cx.graph
     }

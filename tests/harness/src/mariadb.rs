@@ -32,18 +32,26 @@ pub struct MariaDb {
     port: Port,
     server: PathBuf,
     databases: AtomicU32,
+    options: &'static str,
 }
 
 impl MariaDb {
     /// Creates a new data directory, starts a server on it and waits until it is ready.
     #[track_caller]
     pub fn start() -> Self {
+        Self::start_with("")
+    }
+
+    /// The same with more options for the server, such as `--log-bin`.
+    #[track_caller]
+    pub fn start_with(options: &'static str) -> Self {
         let mut mariadb = Self {
             process: Mutex::new(None),
             dir: Scratch::new(),
             port: Port::reserve(),
             server: locate::mariadb_server().unwrap_or_else(|message| panic!("{message}")),
             databases: AtomicU32::new(0),
+            options,
         };
         let status = if Self::is_mysql() {
             mariadb
@@ -114,8 +122,9 @@ impl MariaDb {
     fn try_serve(&self) -> bool {
         let mut options = format!(
             "--bind-address=127.0.0.1 --port={} --socket=socket --max-connections=500 \
-             --character-set-server=utf8mb4",
-            self.port()
+             --character-set-server=utf8mb4 {}",
+            self.port(),
+            self.options
         );
         if geteuid().is_root() {
             options.push_str(" --user=root");
@@ -143,7 +152,7 @@ impl MariaDb {
             .args(
                 [SETTINGS, own, options]
                     .iter()
-                    .flat_map(|all| all.split(' ')),
+                    .flat_map(|all| all.split_whitespace()),
             )
             .stderr(log.try_clone().expect("cannot share the log"))
             .stdout(log);

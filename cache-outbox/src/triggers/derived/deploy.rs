@@ -73,7 +73,7 @@ pub(in crate::triggers) async fn repairs(
 }
 
 /// They drop the triggers of all plans but this build's.
-pub(in crate::triggers) async fn retirements(
+pub(crate) async fn retirements(
     connection: &mut dyn Connection,
     plans: &Plans,
 ) -> Result<Vec<String>, Error> {

@@ -10,8 +10,8 @@ mod rows;
 mod survey;
 mod tables;
 
-pub(super) use deploy::{repairs, retirements, script};
-pub(crate) use field::{id_form, spell_field};
+pub(crate) use deploy::retirements;
+pub(super) use deploy::{repairs, script};
 pub(crate) use survey::Survey;
 pub(super) use survey::check;
 pub(crate) use tables::Problem;

@@ -69,7 +69,22 @@ async fn a_relay_runs_few_statements_whether_idle_or_not() {
     // The polls depend on the time that has passed, and the rest on the events.
     let (busy, seconds) = db.sum("calls", one_by_one).await;
     println!("{busy} statements for 20 events in {seconds:.1} s");
-    assert!(busy <= 20.0 * 9.0 + 55.0 * seconds, "{busy} in {seconds} s");
+    assert!(busy <= 20.0 * 3.0 + 55.0 * seconds, "{busy} in {seconds} s");
+
+    let writes = async {
+        for sent in 21..=40 {
+            let mut transaction = db.outbox.begin().await.unwrap();
+            let write = many(ACME, 0..1);
+            sqlx::Any::run(&mut transaction, &write).await.unwrap();
+            transaction.commit().await.unwrap();
+            eventually_async("the event", async || relay.summary().delivered == sent).await;
+        }
+    };
+    // Each is alone in its batch. The allowance for time is for the gauges and for pruning.
+    let but_polls = "calls * (query NOT LIKE '%current_setting%')::int";
+    let (all, seconds) = db.sum(but_polls, writes).await;
+    println!("{all} statements for 20 writes in {seconds:.1} s");
+    assert!(all <= 20.0 * 7.0 + 6.0 * seconds, "{all} in {seconds} s");
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

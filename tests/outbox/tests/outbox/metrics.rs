@@ -171,8 +171,9 @@ async fn lag_is_the_age_of_the_oldest_event_that_will_be_tried<DB: Db>(db: TestD
     assert_eq!(all[LAG], 0.0);
 
     let _monitor = site.outbox.monitor();
-    site.insert("stock.changed", "not JSON").await;
-    let mark = "UPDATE cache_outbox SET created_at = '2001-01-01 00:00:00'";
+    // The first row's time is wrong, and must not hide the second.
+    let mark = "INSERT INTO cache_outbox (type, payload, created_at)
+        VALUES ('', '', '2999-01-01 00:00:00'), ('', '', '2001-01-01 00:00:00')";
     site.db.sql(mark).await;
     scrape.until(LAG, |lag| lag > 24.0 * 365.0 * HOUR).await;
     site.outbox.remove_sink(&name("search")).await.unwrap();

@@ -4,18 +4,23 @@ use std::process::Command;
 use std::sync::{LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
-use cache_harness::{Child, Logs, Redis, eventually_async};
+use cache_harness::{Child, Logs, MariaDb, Redis, eventually_async};
+use cache_outbox::Outbox;
 use fastrand::Rng;
 use tokio::time::sleep;
 
 use super::build::{Build, Source};
 use crate::metrics::RECORDER;
-use crate::support::{Database, Db, TestDb};
+use crate::support::{Database, Db, TestDb, pick};
 
 everywhere!(
     a_key_and_its_derived_keys_become_fresh_without_a_relay,
     a_new_process_serves_nothing_that_is_overdue,
+    a_repeat_counts_from_when_it_is_due,
+    a_row_with_a_wrong_time_hides_no_other,
 );
+on_databases!(the_bound_outlasts_the_runtime_that_started_it: any_sqlite);
+on_databases!(the_lag_is_read_on_the_primary: any_mariadb);
 on_databases!(a_database_that_does_not_answer_counts_as_behind: any_postgres);
 on_databases!(nothing_is_cleared_while_a_relay_keeps_up: any_postgres);
 on_databases!(no_read_is_staler_while_relays_are_killed_and_stalled: any_postgres);
@@ -90,6 +95,103 @@ async fn a_new_process_serves_nothing_that_is_overdue(db: Database) {
         .await
         .unwrap();
     assert!(first.read("version 1").await.1);
+}
+
+/// A process with an entry in Redis, which shows what the next process makes of the lag.
+struct Witness {
+    source: Source,
+    redis: Redis,
+    first: Build,
+}
+
+impl Witness {
+    async fn start(db: &Database) -> Self {
+        let (source, redis) = (source(db, "1h", "").await, Redis::start());
+        let first = source.start_on(db, &redis).await;
+        Self {
+            first: first.warm(&["version 1"]).await,
+            source,
+            redis,
+        }
+    }
+
+    async fn is_behind(&self, db: &Database) -> bool {
+        self.first.read("version 1").await;
+        let next = self.source.start_on(db, &self.redis).await;
+        next.outbox.verify().await.unwrap();
+        self.first.read("version 1").await.1
+    }
+}
+
+async fn a_repeat_counts_from_when_it_is_due(db: Database) {
+    let witness = Witness::start(&db).await;
+    db.sql("UPDATE cache_outbox_log SET created_ms = 1").await;
+    for (due, is_behind) in [
+        ("9000000000000", false),
+        ("MAX(logged_ms)", false),
+        ("1", true),
+    ] {
+        db.sql(&format!(
+            "DELETE FROM cache_outbox_deliveries;
+             INSERT INTO cache_outbox_deliveries (seq, sink, due_ms, since_ms, error)
+             SELECT MAX(seq), 'cache', {due}, {due}, 'it waits for its repeat after replica_lag'
+             FROM cache_outbox_log"
+        ))
+        .await;
+        assert_eq!(witness.is_behind(&db).await, is_behind, "{due}");
+    }
+}
+
+async fn a_row_with_a_wrong_time_hides_no_other(db: Database) {
+    let witness = Witness::start(&db).await;
+    let future = "2999-01-01 00:00:00";
+    for wrong in [future, pick(&db, ["infinity", future, "soon"])] {
+        db.sql(&format!(
+            "DELETE FROM cache_outbox; INSERT INTO cache_outbox (type, payload, created_at)
+             VALUES ('', '', '{wrong}'), ('', '', '2020-01-01 00:00:00')"
+        ))
+        .await;
+        assert!(witness.is_behind(&db).await, "{wrong}");
+    }
+}
+
+/// The view shows what a proxy does: outside a transaction, a read gets a replica without the row.
+async fn the_lag_is_read_on_the_primary(db: Database) {
+    if MariaDb::is_mysql() {
+        return println!("skipped: only MariaDB has `@@in_transaction`");
+    }
+    let witness = Witness::start(&db).await;
+    db.sql(
+        "INSERT INTO cache_outbox (type, payload, created_at) VALUES ('', '', '2020-01-01');
+         RENAME TABLE cache_outbox TO primary_rows;
+         CREATE FUNCTION is_primary() RETURNS BOOL NO SQL RETURN @@in_transaction;
+         CREATE VIEW cache_outbox AS SELECT * FROM primary_rows WHERE is_primary()",
+    )
+    .await;
+    assert_eq!(db.count("cache_outbox").await, 0);
+    assert!(witness.is_behind(&db).await);
+}
+
+async fn the_bound_outlasts_the_runtime_that_started_it(db: Database) {
+    let source = source(&db, "1s", "").await;
+    for (is_dropped, next) in [(false, "1"), (true, "2")] {
+        let build = source.start(&db).await;
+        let outbox = Outbox::new(db.pool_with("SELECT 1").await, &build.cache.0);
+        let (done, is_done) = tokio::sync::oneshot::channel();
+        let (_running, ended) = std::sync::mpsc::channel::<()>();
+        std::thread::spawn(move || {
+            let mut runtime = tokio::runtime::Builder::new_current_thread();
+            let runtime = runtime.enable_all().build().unwrap();
+            runtime.block_on(outbox.install()).unwrap();
+            let _idle = (!is_dropped).then_some(runtime);
+            done.send(()).unwrap();
+            let _ = ended.recv();
+        });
+        is_done.await.unwrap();
+        eventually_async("a hit", async || build.is_cached("version 1").await).await;
+        db.sql(WRITE).await;
+        becomes(&build, "version 1", next).await;
+    }
 }
 
 async fn a_database_that_does_not_answer_counts_as_behind(db: Database) {

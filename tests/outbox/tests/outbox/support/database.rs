@@ -94,13 +94,23 @@ pub async fn triggers(db: &Database) -> Vec<String> {
 
 impl<DB: Db> TestDb<DB> {
     async fn create(backend: Backend) -> Self {
-        sqlx::any::install_default_drivers();
         let dir = TempDir::new().unwrap();
         let url = match backend {
             Backend::Postgres => POSTGRES.create_database(),
             Backend::MariaDb => MARIADB.create_database(),
             Backend::Sqlite => format!("sqlite://{}/db?mode=rwc", dir.path().display()),
         };
+        Self::open(backend, url, dir).await
+    }
+
+    /// On a server of the test's own.
+    pub async fn on_mariadb(server: &MariaDb) -> Self {
+        let dir = TempDir::new().unwrap();
+        Self::open(Backend::MariaDb, server.create_database(), dir).await
+    }
+
+    async fn open(backend: Backend, url: String, dir: TempDir) -> Self {
+        sqlx::any::install_default_drivers();
         let mut pool = PoolOptions::new().max_connections(8);
         if backend == Backend::Sqlite {
             // Its lock has no queue, so on a busy machine a writer can wait past sqlx's 5 s.

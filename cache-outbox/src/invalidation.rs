@@ -2,9 +2,9 @@
 
 use cache_runtime::plumbing::{Carried, ForeignGuard, Graph, IdIx, Occurrence};
 
-use super::Change;
-use super::resolve::{self, Target};
 use crate::Error;
+use crate::derived::Change;
+use crate::derived::resolve::{self, Target};
 use crate::outbox::Core;
 
 #[derive(Default)]

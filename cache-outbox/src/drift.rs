@@ -97,7 +97,7 @@ pub enum TriggerProblem {
     Unrestorable,
     /// It runs as a role that is gone or has lost its privileges, and so fails every write.
     Unauthorized,
-    /// It is that of version 0.1 on PostgreSQL, which fails writes after some migrations.
+    /// It is as version 0.1 made it from this schema. It works, but fails writes after some migrations.
     Outdated,
 }
 

@@ -1,16 +1,42 @@
 //! Installing the outbox and its triggers, and checking them.
 
-use super::columns::Columns;
-use super::postgres::Wanted;
-use super::{Drift, Source, TriggerProblem, catalog, derived, reconcile};
+use cache_runtime::Schema;
+
 use crate::db::{Connection, is_denied, numbers};
-use crate::layout::owner;
+use crate::layout::owner::{self, Claimant};
 use crate::outbox::Core;
-use crate::{Database, Dialect, Error, Outbox, gate, layout};
+use crate::{Database, Dialect, Drift, Error, Outbox, TriggerProblem, gate, layout, triggers};
 
 /// The ASCII of `cachegra`.
 const POSTGRES_LOCK: i64 = 0x6361_6368_6567_7261;
 const MYSQL_LOCK: &str = "LEFT(CONCAT('cachegraph.', DATABASE()), 64)";
+
+/// The SQL that sets up the outbox and the triggers of the schema `S`, for a migration tool or the
+/// database's own client. It can be applied twice, and fails on a later release's tables or
+/// on those of a schema with another `namespace`.
+///
+/// On MySQL and SQLite a script can do less than [`Outbox::install`]: a
+/// table without `watch` raises its event even for an update that changes nothing, and except on
+/// MariaDB, obsolete triggers are silenced rather than dropped. Send MySQL its statements one at a
+/// time, as its client does: see [`TriggerProblem::Unrestorable`].
+///
+/// The triggers of keys with `sql` are in it only if `dialect` is the schema's `database`. It leaves
+/// those of other builds alone. Call [`Outbox::verify`] to have such keys cached.
+///
+/// ```
+/// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
+/// # use app::*;
+/// # run(async |cache, outbox, pool| {
+/// let script = cache_outbox::sql::<Cache>(cache_outbox::Dialect::Sqlite);
+/// sqlx::raw_sql(sqlx::AssertSqlSafe(script)).execute(&pool).await?;
+/// assert_eq!(outbox.check().await?, []);
+/// # Ok(()) });
+/// ```
+pub fn sql<S: Schema>(dialect: Dialect) -> String {
+    let tables = layout::script(&triggers::claimant(S::graph(), dialect));
+    let triggers = triggers::script(S::graph(), dialect);
+    format!("{tables}\n{triggers}")
+}
 
 impl<DB: Database> Outbox<DB> {
     /// Creates the outbox's tables and the schema's triggers, and drops the triggers that the schema
@@ -26,7 +52,7 @@ impl<DB: Database> Outbox<DB> {
     ///
     /// If a table or column that the schema names is missing or cannot hold its id, the database is
     /// not as the build of a query assumed, the database refuses, or its outbox has a newer layout
-    /// or serves another namespace. A role that may not change triggers gets only a warning for a
+    /// or serves another service. A role that may not change triggers gets only a warning for a
     /// new partition, and for the triggers of an earlier version.
     pub async fn install(&self) -> Result<(), Error> {
         let core = self.core.clone();
@@ -48,7 +74,7 @@ impl<DB: Database> Outbox<DB> {
     }
 
     /// Lists how the database differs from the schema, and changes nothing. Triggers from
-    /// [`sql`](crate::sql) and from [`install`](Self::install) both pass.
+    /// [`sql`] and from [`install`](Self::install) both pass.
     ///
     /// # Errors
     ///
@@ -164,7 +190,7 @@ async fn run(core: &Core, work: Work) -> Result<(), Error> {
 /// The caller holds the lock.
 async fn repair(connection: &mut dyn Connection, core: &Core, work: Work) -> Result<(), Error> {
     if !has_own_outbox(connection, core).await? {
-        let tables = layout::script(connection.dialect(), core.cache.graph().namespace);
+        let tables = layout::script(&claimant(connection, core));
         connection.execute(tables.into()).await?;
     }
     for statement in repairs(connection, core, work).await? {
@@ -178,8 +204,15 @@ async fn has_own_outbox(connection: &mut dyn Connection, core: &Core) -> Result<
     let exists = layout::exists(connection).await?;
     match owner::require(connection, core.cache.graph().namespace).await {
         Err(Error::Taken { .. }) if owner::has_room(connection).await? => Ok(false),
+        Ok(()) if exists && owner::has_room(connection).await? => {
+            Ok(!claimant(connection, core).is_stranger(connection).await?)
+        }
         owned => owned.map(|()| exists),
     }
+}
+
+fn claimant(connection: &dyn Connection, core: &Core) -> Claimant {
+    triggers::claimant(core.cache.graph(), connection.dialect())
 }
 
 async fn repairs(
@@ -189,69 +222,27 @@ async fn repairs(
 ) -> Result<Vec<String>, Error> {
     layout::require(connection).await?;
     if work == Work::Claim {
-        let claim = owner::claim(connection.dialect(), core.cache.graph().namespace);
-        let has_owner = owner::find(connection).await?.is_some();
-        return Ok(Vec::from_iter((!has_owner).then_some(claim)));
+        if owner::find(connection).await?.is_some() {
+            return Ok(Vec::new());
+        }
+        let claimant = claimant(connection, core);
+        return match claimant.is_stranger(connection).await? {
+            true => Err(Error::OtherSchema),
+            false => Ok(vec![claimant.claim()]),
+        };
     }
     if work == Work::Retire {
-        return derived::retirements(connection, &core.plans).await;
+        return triggers::retirements(connection, &core.plans).await;
     }
-    let declared = declared_repairs(connection, core).await?;
-    Ok([declared, derived::repairs(connection, &core.plans).await?].concat())
-}
-
-async fn declared_repairs(
-    connection: &mut dyn Connection,
-    core: &Core,
-) -> Result<Vec<String>, Error> {
-    let sources = Source::all(core.cache.graph(), connection.dialect());
-    let (columns, mut tables) = (Columns::read(connection, &sources).await?, Vec::new());
-    for source in &sources {
-        let shape = catalog::shape(connection, source).await?;
-        let shape = shape.and_then(|shape| columns.misfit(source).map_or(Ok(shape), Err));
-        let shape = shape.map_err(|problem| Error::Table {
-            table: source.table.name.to_owned(),
-            problem,
-        })?;
-        tables.push((source, shape));
-    }
-    if connection.dialect() != Dialect::Postgres {
-        return Ok(reconcile::repairs(connection, &tables).await?);
-    }
-    let wanted = Wanted::declared(&sources);
-    let differs = !wanted.drift(connection).await?.is_empty();
-    Ok(Vec::from_iter(differs.then(|| wanted.script())))
+    triggers::repairs(connection, core).await
 }
 
 async fn check(connection: &mut dyn Connection, core: &Core) -> Result<Vec<Drift>, Error> {
-    let dialect = connection.dialect();
     let mut drift = Vec::new();
     let has_outbox = has_own_outbox(connection, core).await?;
     if !has_outbox {
         drift.push(Drift::NoOutbox);
     }
-    let sources = Source::all(core.cache.graph(), dialect);
-    let (columns, mut tables) = (Columns::read(connection, &sources).await?, Vec::new());
-    for source in &sources {
-        let shape = catalog::shape(connection, source).await?;
-        let shape = shape.and_then(|shape| columns.misfit(source).map_or(Ok(shape), Err));
-        drift.extend(columns.loose(source, core.own_ids));
-        match &shape {
-            Err(problem) => drift.push(Drift::Table {
-                table: source.table.name.to_owned(),
-                problem: problem.clone(),
-            }),
-            Ok(_) if dialect == Dialect::MySql => {
-                drift.extend(catalog::cascades(connection, source).await?);
-            }
-            Ok(_) => {}
-        }
-        tables.push((source, shape.ok()));
-    }
-    drift.extend(match dialect {
-        Dialect::Postgres => Wanted::declared(&sources).drift(connection).await?,
-        _ => reconcile::drift(connection, &tables, has_outbox).await?,
-    });
-    drift.extend(derived::check(connection, &core.plans).await?);
+    drift.extend(triggers::drift(connection, core, has_outbox).await?);
     Ok(drift)
 }

@@ -68,12 +68,16 @@ impl Dialect {
 
     /// When an outbox row was written. A time that is no number must not block the rows behind it.
     pub(crate) fn created(self) -> String {
-        let (created, now) = (self.millis("created_at"), self.now());
+        self.created_or(&self.now())
+    }
+
+    pub(crate) fn created_or(self, otherwise: &str) -> String {
+        let created = self.millis("created_at");
         match self {
             Self::Postgres => {
-                format!("CASE WHEN isfinite(created_at) THEN {created} ELSE {now} END")
+                format!("CASE WHEN isfinite(created_at) THEN {created} ELSE {otherwise} END")
             }
-            _ => format!("COALESCE({created}, {now})"),
+            _ => format!("COALESCE({created}, {otherwise})"),
         }
     }
 
