@@ -13,6 +13,9 @@ pub enum Error {
     /// The database has ended the transaction after an earlier error, such as a deadlock.
     #[error("the database has aborted the transaction, after an earlier error in it")]
     Aborted,
+    /// [`ExternalWrite::committed`](crate::ExternalWrite::committed) was given other rows than its query's.
+    #[error("a row is not from `ExternalWrite::query`: {0}")]
+    ForeignRow(String),
     /// The outbox's tables are missing.
     #[error(
         "the outbox's tables are missing; call `Outbox::install` or apply `cachegraph sql`: {0}"

@@ -3,7 +3,8 @@
 //!
 //! Events get into the outbox through [`record`], or through triggers that [`Outbox::install`]
 //! generates from the schema's `[tables]`. A [`Relay`] delivers them to the cache and to other
-//! [`Sink`]s, at least once. Start at [`Outbox`].
+//! [`Sink`]s, at least once. Start at [`Outbox`]. With another driver than this crate's sqlx, also see
+//! [`EventRow`] and [`ExternalWrite`].
 //!
 //! All examples in this documentation use SQLite and one schema, `example/cache.toml`:
 //!
@@ -34,11 +35,15 @@
 )]
 
 mod catalog;
+#[cfg(any(feature = "sqlite", feature = "postgres", feature = "mysql"))]
+mod connect;
 mod db;
 mod derived;
 mod dialect;
 mod drift;
 mod error;
+mod event_row;
+mod external;
 mod gate;
 #[cfg(feature = "http")]
 mod http;
@@ -66,10 +71,18 @@ pub mod testing;
 mod transaction;
 mod triggers;
 
+#[cfg(feature = "mysql")]
+pub use connect::MySqlOutbox;
+#[cfg(feature = "postgres")]
+pub use connect::PostgresOutbox;
+#[cfg(feature = "sqlite")]
+pub use connect::SqliteOutbox;
 pub use db::Database;
 pub use dialect::Dialect;
 pub use drift::{Drift, TableProblem, TriggerProblem};
 pub use error::Error;
+pub use event_row::EventRow;
+pub use external::ExternalWrite;
 #[cfg(feature = "http")]
 pub use http::{HttpMethod, HttpRequest, HttpSink, HttpSinkBuilder, HttpSinkError};
 pub use install::sql;

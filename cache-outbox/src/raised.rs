@@ -1,5 +1,7 @@
 //! Finds the events that an open transaction has raised, at a bounded cost.
 
+use std::collections::BTreeMap;
+use std::convert::identity;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -30,6 +32,27 @@ pub(crate) async fn last_seq(connection: &mut dyn Connection) -> Result<i64, Err
     };
     let rows = connection.fetch(select.into()).await;
     Ok(numbers(&rows.map_err(Error::reading)?)?.pop().unwrap_or(0))
+}
+
+/// One query for a caller that cannot be asked twice. It gives the rows at each detail, as JSON.
+pub(crate) fn query(dialect: Dialect, last_seq: i64) -> String {
+    let selects = [Detail::Rows, Detail::Tenants, Detail::Kinds].map(|detail| {
+        let (number, rows) = (detail as u8, detail.query(dialect, last_seq, identity));
+        let json = match dialect {
+            Dialect::Postgres => format!("json_build_array({number}, kind, owner, ids)::text"),
+            Dialect::MySql => {
+                let [kind, owner, ids] = ["kind", "owner", "ids"].map(utf8);
+                utf8(&format!("JSON_ARRAY({number}, {kind}, {owner}, {ids})"))
+            }
+            Dialect::Sqlite => format!("json_array({number}, kind, owner, ids)"),
+        };
+        format!("SELECT {json} AS raised FROM ({rows}) own")
+    });
+    selects.join("\nUNION ALL ")
+}
+
+fn utf8(bytes: &str) -> String {
+    format!("CONVERT({bytes} USING utf8mb4)")
 }
 
 /// Where a transaction's rows begin.
@@ -97,6 +120,26 @@ impl Raised {
         let mut raised = Self::default();
         for row in rows {
             raised.add(graph, &row.string(0)?, row.text(1)?, row.text(2)?);
+        }
+        Ok(raised)
+    }
+
+    /// Takes in the rows of [`query`].
+    pub fn parse(graph: &Graph, rows: impl IntoIterator<Item = String>) -> Result<Self, Error> {
+        let mut by_detail = BTreeMap::<u8, Vec<_>>::new();
+        for row in rows {
+            let (detail, kind, tenant, payload): (_, String, _, _) =
+                serde_json::from_str(&row).map_err(|error| Error::ForeignRow(error.to_string()))?;
+            by_detail
+                .entry(detail)
+                .or_default()
+                .push((kind, tenant, payload));
+        }
+        let widest = by_detail.pop_last().map(|(_, rows)| rows);
+        let rows = by_detail.into_values().find(|rows| rows.len() <= MAX_ROWS);
+        let mut raised = Self::default();
+        for (kind, tenant, payload) in rows.or(widest).unwrap_or_default() {
+            raised.add(graph, &kind, tenant, payload);
         }
         Ok(raised)
     }

@@ -1,16 +1,13 @@
 //! Putting an event into the outbox.
 
 use std::fmt;
-use std::time::SystemTime;
 
-use cache_runtime::plumbing::{Announced, Destination, Graph, Hop, Occurrence};
-use cache_runtime::{CorrelationId, EventId, Schema, SchemaEvent, TraceContext};
+use cache_runtime::{CorrelationId, EventId, SchemaEvent, TraceContext};
 use futures_util::future::BoxFuture;
 use tracing::Instrument;
-use uuid::Uuid;
 
-use crate::db::{Connection, Statement, fetch_within};
-use crate::{Aggregate, Database, Error, payload};
+use crate::db::{Connection, fetch_within};
+use crate::{Aggregate, Database, Error, EventRow};
 
 /// Inserts `event` into the outbox when awaited. It acts if, and only if, `transaction` commits.
 ///
@@ -41,11 +38,7 @@ pub fn record<'a, DB: Database, E: SchemaEvent>(
 ) -> Recording<'a> {
     Recording {
         connection: DB::erase(transaction),
-        graph: E::Schema::graph(),
-        event: E::Schema::to_occurrence(&event.into()),
-        correlation: None,
-        trace: None,
-        aggregate: None,
+        row: EventRow::new(event),
     }
 }
 
@@ -53,18 +46,14 @@ pub fn record<'a, DB: Database, E: SchemaEvent>(
 #[must_use = "nothing is recorded until this is awaited"]
 pub struct Recording<'a> {
     connection: &'a mut dyn Connection,
-    graph: &'static Graph,
-    event: Occurrence,
-    correlation: Option<CorrelationId>,
-    trace: Option<TraceContext>,
-    aggregate: Option<Aggregate>,
+    row: EventRow,
 }
 
 impl Recording<'_> {
     /// Gives it a correlation id, which subscribers and sinks see.
     pub fn correlation_id(self, id: impl Into<CorrelationId>) -> Self {
         Self {
-            correlation: Some(id.into()),
+            row: self.row.correlation_id(id),
             ..self
         }
     }
@@ -73,7 +62,7 @@ impl Recording<'_> {
     /// current span's.
     pub fn trace_context(self, trace: TraceContext) -> Self {
         Self {
-            trace: Some(trace),
+            row: self.row.trace_context(trace),
             ..self
         }
     }
@@ -81,63 +70,15 @@ impl Recording<'_> {
     /// Says what it is about, so that sinks can skip older versions.
     pub fn aggregate(self, aggregate: Aggregate) -> Self {
         Self {
-            aggregate: Some(aggregate),
+            row: self.row.aggregate(aggregate),
             ..self
         }
     }
 
     async fn insert(self) -> Result<EventId, Error> {
-        let Self {
-            connection,
-            graph,
-            event,
-            correlation,
-            trace,
-            aggregate,
-        } = self;
-        event.check(graph)?;
-        let mut events = [Announced {
-            id: Uuid::now_v7().into(),
-            correlation,
-            trace,
-            time: SystemTime::now(),
-            occurrence: event,
-        }];
-        let hop = match events[0].trace {
-            Some(_) => Hop::forward(Destination::Outbox, graph, &events),
-            None => Hop::produce(Destination::Outbox, graph, &mut events),
-        };
-        let [
-            Announced {
-                id,
-                correlation,
-                trace,
-                occurrence: event,
-                ..
-            },
-        ] = events;
-        let uuid = if connection.dialect() == crate::Dialect::Postgres {
-            "CAST(? AS UUID)"
-        } else {
-            "?"
-        };
-        let insert = Statement::new(format!(
-            "INSERT INTO cache_outbox (id, tenant, type, payload, correlation_id, traceparent, tracestate, \
-             aggregatetype, aggregateid, aggregateversion) VALUES ({uuid}, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        ));
-        let (trace, aggregate) = (trace.as_ref(), aggregate.as_ref());
-        let insert = insert
-            .recurring()
-            .text(Some(&id.to_string()))
-            .text(payload::tenant(graph, &event).as_deref())
-            .text(Some(graph[event.event].name))
-            .text(Some(&payload::write(graph, &event)))
-            .text(correlation.as_ref().map(CorrelationId::as_str))
-            .text(trace.map(TraceContext::traceparent))
-            .text(trace.and_then(TraceContext::tracestate))
-            .text(aggregate.map(|aggregate| aggregate.kind.as_str()))
-            .text(aggregate.map(|aggregate| aggregate.id.as_str()))
-            .int(aggregate.and_then(|aggregate| aggregate.version));
+        let Self { connection, row } = self;
+        let id = row.id();
+        let (insert, hop) = row.insert(connection.dialect())?;
         let inserted = fetch_within(connection, insert)
             .instrument(hop.span())
             .await;
@@ -158,7 +99,7 @@ impl<'a> IntoFuture for Recording<'a> {
 impl fmt::Debug for Recording<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Recording")
-            .field("event", &self.graph[self.event.event].name)
+            .field("event", &self.row.name())
             .finish_non_exhaustive()
     }
 }

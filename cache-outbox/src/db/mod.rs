@@ -71,24 +71,21 @@ impl Statement {
         self
     }
 
-    fn spelled_for(mut self, dialect: Dialect) -> Self {
-        if self.params.is_empty() {
+    fn spelled_for(self, dialect: Dialect) -> Self {
+        if self.params.is_empty() || dialect == Dialect::Sqlite {
             return self;
         }
-        let fills: Vec<String> = match dialect {
-            Dialect::Sqlite => return self,
-            // Dropped while it prepares a statement, sqlx loses its place in MySQL's replies. A
-            // pooler may run a statement on another connection than the one that prepared it.
-            _ => (self.params.drain(..).map(|it| it.constant(dialect))).collect(),
-        };
+        // Dropped while it prepares a statement, sqlx loses its place in MySQL's replies. A
+        // pooler may run a statement on another connection than the one that prepared it.
+        Self::new(self.with_constants(dialect))
+    }
+
+    /// Its SQL, with each parameter's value in place of a `?`.
+    pub(crate) fn with_constants(self, dialect: Dialect) -> String {
+        let fills = Vec::from_iter(self.params.into_iter().map(|it| it.constant(dialect)));
         let fills = fills.iter().map(String::as_str).chain([""]);
-        self.sql = self
-            .sql
-            .split('?')
-            .zip(fills)
-            .flat_map(<[_; 2]>::from)
-            .collect();
-        self
+        let parts = self.sql.split('?').zip(fills);
+        parts.flat_map(<[_; 2]>::from).collect()
     }
 }
 

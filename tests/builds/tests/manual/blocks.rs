@@ -6,10 +6,11 @@ use toml::de::DeTable;
 use crate::page::{Block, CONTEXT, Page, checkout, pages};
 
 /// Labels of blocks that no test here reads.
-const UNREAD: [&str; 7] = [
+const UNREAD: [&str; 8] = [
     "console",
     "promql",
     "properties",
+    "rust uncompiled",
     "sh",
     "sql",
     "text",

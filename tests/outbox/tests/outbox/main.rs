@@ -9,6 +9,7 @@ mod cost;
 mod counters;
 mod databases;
 mod differential;
+mod drivers;
 mod fixtures;
 mod http;
 mod metrics;

@@ -1,0 +1,45 @@
+//! An outbox with a pool of its own, for an application on another driver.
+
+use cache_runtime::{Handle, Schema};
+use sqlx::pool::PoolOptions;
+
+use crate::{Database, Error, Outbox};
+
+/// Each is opened only when the others are busy.
+const MAX_CONNECTIONS: u32 = 8;
+
+macro_rules! connect {
+    ($feature:literal, $name:ident, $db:ident, $title:literal) => {
+        #[doc = concat!("The outbox in ", $title, ". With `connect`, your code names no type of sqlx.")]
+        #[cfg(feature = $feature)]
+        pub type $name = Outbox<sqlx::$db>;
+
+        #[cfg(feature = $feature)]
+        impl $name {
+            /// Joins the database at `url` and a cache, through a pool of up to 8 connections.
+            ///
+            /// # Errors
+            ///
+            /// If the URL is not one for this kind of database, or the first connection fails.
+            pub async fn connect<S: Schema>(url: &str, cache: &Handle<S>) -> Result<Self, Error> {
+                Ok(Self::new(pool(url).await?, cache))
+            }
+        }
+    };
+}
+
+connect!("postgres", PostgresOutbox, Postgres, "PostgreSQL");
+connect!("mysql", MySqlOutbox, MySql, "MySQL or MariaDB");
+connect!("sqlite", SqliteOutbox, Sqlite, "SQLite");
+
+async fn pool<DB: Database>(url: &str) -> Result<sqlx::Pool<DB>, sqlx::Error> {
+    // sqlx would take any scheme, and speak the wrong protocol.
+    let scheme = url.split_once(':').map(|(scheme, _)| scheme);
+    if !scheme.is_some_and(|scheme| DB::URL_SCHEMES.contains(&scheme)) {
+        let (name, schemes) = (DB::NAME, DB::URL_SCHEMES.join(":` or `"));
+        let problem = format!("a URL for {name} starts with `{schemes}:`");
+        return Err(sqlx::Error::Configuration(problem.into()));
+    }
+    let options = PoolOptions::new().max_connections(MAX_CONNECTIONS);
+    options.connect(url).await
+}
