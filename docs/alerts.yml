@@ -20,6 +20,33 @@ groups:
         annotations:
           summary: '{{ $labels.cache }} on {{ $labels.instance }} cannot reach Redis'
 
+      - alert: CacheOverloaded
+        expr: >-
+          sum by (cache, key) (cache_queued_loads + increase(cache_dropped_loads_total[2m])
+            + increase(cache_rejected_loads_total[2m])) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $labels.cache }} has more loads of {{ $labels.key }} than it may run'
+
+      - alert: CacheLoadsDiscarded
+        expr: >-
+          sum by (cache, key) (rate(cache_discarded_loads_total[5m]))
+            > sum by (cache, key) (rate(cache_loads_total[5m])) / 2
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.cache }} discards most loads of {{ $labels.key }}'
+
+      - alert: CacheRedisFull
+        expr: sum by (cache) (increase(cache_unguarded_loads_total[5m])) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $labels.cache }} holds values that Redis has no room to guard'
+
       - alert: CacheAuditDifferences
         expr: sum by (cache, key) (increase(cache_audit_differences_total[30m])) > 0
         labels:

@@ -19,7 +19,9 @@ const GROUPS: &[(&str, usize, &str)] = &[
     ("build", 5, "|added ÷"),
     ("build_sql", 4, "with `sql`|added CPU time|"),
     ("service", 24, "|Redis cache-aside|"),
-    ("scale", 50, "per emit besides|"),
+    ("scale", 54, "not listening|"),
+    ("overload", 27, "cache-aside: time to recover|"),
+    ("bursts", 18, "values of 5 MB|memory|"),
     ("cleared", 15, "|by table, for all sites|"),
     ("lookups", 5, "|two lookups ÷ none|"),
 ];

@@ -79,6 +79,14 @@ pub enum Error {
         /// Its `load_timeout`.
         after: Duration,
     },
+    /// The key has as many loads under way as it may, and its queue is full or has stood still for its
+    /// `load_timeout`. See [`Builder::max_loads`](crate::Builder::max_loads).
+    #[non_exhaustive]
+    #[error("`{key}` has too many loads under way, and no room to wait for one more")]
+    Overloaded {
+        /// The key being read.
+        key: &'static str,
+    },
     /// A provider read the entry that it is loading, directly or through other providers.
     #[non_exhaustive]
     #[error("the provider of `{key}` reads its own entry, directly or through another provider")]

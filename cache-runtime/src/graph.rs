@@ -7,7 +7,7 @@
 use std::ops::Index;
 use std::time::Duration;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Graph {
     pub namespace: &'static str,
     pub tenant: Option<IdIx>,
@@ -44,7 +44,7 @@ positions!(
     TokenIx: tokens of TokenDesc
 );
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Form {
     Uuid,
     String,
@@ -60,7 +60,7 @@ pub struct IdDesc {
     pub scoped: bool,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Policy {
     pub ttl: Duration,
     pub local_ttl: Duration,
@@ -73,7 +73,7 @@ pub struct Policy {
     pub max_lag: Option<Duration>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct KeyDesc {
     pub name: &'static str,
     /// The scope's ids, then the params.
@@ -107,7 +107,7 @@ pub struct GuardDesc(pub Option<KeyIx>, pub &'static [IdIx]);
 #[derive(Debug)]
 pub struct TagGuardDesc(pub IdIx, pub &'static [IdIx]);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct EventDesc {
     pub name: &'static str,
     pub ids: &'static [IdIx],

@@ -111,10 +111,10 @@ pub use invalidator::Receipt;
 pub use meter::{EventStats, KeyStats, Stats};
 pub use protocol::event::{CorrelationId, EventId};
 pub use protocol::trace_context::{InvalidTraceContext, TraceContext};
-#[cfg(feature = "redis")]
-pub use store::redis::RedisConfig;
 #[cfg(feature = "tls")]
 pub use store::redis::TlsConfig;
+#[cfg(feature = "redis")]
+pub use store::redis::{RedisConfig, RedisLogin};
 
 /// What a `date` id converts to and from.
 pub use jiff::civil::Date;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::diagnostic::{Code, Diagnostic, Place, Severity};
 use crate::limits;
-use crate::source::{Flaw, Source, Span};
+use crate::source::{Flaw, Source, Span, char_start};
 
 #[derive(Default)]
 pub(crate) struct Report {
@@ -33,14 +33,16 @@ impl Report {
         message: impl Into<String>,
         fix: impl Into<String>,
     ) -> &mut Diagnostic {
-        self.found.push_mut(Diagnostic {
+        let at = self.found.len();
+        self.found.push(Diagnostic {
             code,
             subject: self.subject.clone(),
             message: message.into(),
             place: Place::of(span),
             labels: Vec::new(),
             fixes: vec![fix.into()],
-        })
+        });
+        &mut self.found[at]
     }
 
     pub fn invalid(
@@ -133,7 +135,7 @@ pub(crate) fn one_line(message: &str) -> String {
 }
 
 fn cut(text: &str, bytes: usize) -> String {
-    let kept = &text[..text.floor_char_boundary(bytes)];
+    let kept = &text[..char_start(text, bytes)];
     let mut shown = String::new();
     for c in kept.chars() {
         if c.is_control() {

@@ -200,10 +200,17 @@ impl Source {
     pub(crate) fn clamp(&self, span: Span) -> Span {
         // An error at the very end belongs to the last line that has text.
         let last = self.text.len() - usize::from(self.text.ends_with('\n'));
-        let start = self.text.floor_char_boundary(span.start.min(last));
+        let start = char_start(&self.text, span.start.min(last));
         let end = span.end.clamp(start, self.line_around(start).end);
-        self.span(start..self.text.ceil_char_boundary(end))
+        let whole = (end..self.text.len()).find(|at| self.text.is_char_boundary(*at));
+        self.span(start..whole.unwrap_or(self.text.len()))
     }
+}
+
+/// Where the character that has the byte `at` starts, or the end of `text`.
+pub(crate) fn char_start(text: &str, at: usize) -> usize {
+    let mut before = (0..=at.min(text.len())).rev();
+    before.find(|at| text.is_char_boundary(*at)).unwrap_or(0)
 }
 
 fn normalise(text: &str) -> String {

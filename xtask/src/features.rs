@@ -17,13 +17,19 @@ fn run(arguments: &[String]) -> Result {
     TASK.takes_none(arguments)?;
     let mut failed = Vec::new();
     for (package, feature) in selections()? {
-        let selection = format!("--package={package} --no-default-features --features={feature}");
+        let features = match &*feature {
+            "" => String::new(),
+            feature => format!("{package}/{feature}"),
+        };
+        let selection = format!("--package={package} --no-default-features --features={features}");
         eprintln!("cargo clippy {selection}");
         let mut clippy = shell::cargo();
         // Each selection would fill an incremental cache of its own.
         clippy.env("CARGO_INCREMENTAL", "0");
         clippy.args(["clippy", "--quiet", "--locked"]);
         clippy.args(selection.split(' '));
+        // This changes only what macros are built with, which then need no second compilation.
+        clippy.arg("--package=cache-shared-features");
         if let Err(error) = shell::run(clippy.args(["--", "-D", "warnings"])) {
             failed.push(format!("{selection}: {error}"));
         }

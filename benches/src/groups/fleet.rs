@@ -37,7 +37,7 @@ pub struct Work {
     pub redis_hits: u64,
     /// Reads of entries that nobody has.
     pub misses: u64,
-    /// For tenants that nobody reads.
+    /// For tenants that nobody reads, unless told to.
     pub emits: u64,
     /// Misses, each with an emit after it, of entries that nobody else reads in the first `tenants`.
     pub changes: u64,
@@ -48,8 +48,8 @@ pub struct Work {
 
 #[derive(Serialize, Deserialize)]
 enum Order {
-    /// Read this many hot entries, so that they are held and trusted.
-    Warm(u64),
+    /// Read these entries, so that they are held and trusted.
+    Warm(Range<u64>),
     Do(Work),
 }
 
@@ -57,8 +57,12 @@ pub struct Fleet(Vec<Child>);
 
 impl Fleet {
     pub fn start(bench: &Bench, url: &str, processes: u64) -> Result<Self> {
+        Self::listening(bench, url, processes, true)
+    }
+
+    pub fn listening(bench: &Bench, url: &str, processes: u64, listens: bool) -> Result<Self> {
         let start = |number: u64| {
-            let arguments = [url, &number.to_string()];
+            let arguments = [url, &number.to_string(), &listens.to_string()];
             Ok(Child::spawn(bench.process(&ROLE)?.args(arguments)))
         };
         let fleet = Self((0..processes).map(start).collect::<Result<_>>()?);
@@ -67,7 +71,15 @@ impl Fleet {
     }
 
     pub fn warm(&self, hot: u64) -> Result {
-        self.order(&Order::Warm(hot))
+        self.order(&Order::Warm(0..hot))
+    }
+
+    /// Has two of the processes hold the entries that [`Work::emits`] names.
+    pub fn hold_emitted(&self, emits: u64) -> Result {
+        Self::order_some(
+            &self.0[self.0.len().saturating_sub(2)..],
+            &Order::Warm(FAR..FAR + emits),
+        )
     }
 
     pub fn work(&self, work: Work) -> Result {
@@ -75,9 +87,12 @@ impl Fleet {
     }
 
     fn order(&self, order: &Order) -> Result {
-        let line = serde_json::to_string(order)?;
         let solo = matches!(order, Order::Do(work) if work.solo);
-        let processes = if solo { &self.0[..1] } else { &self.0[..] };
+        Self::order_some(if solo { &self.0[..1] } else { &self.0 }, order)
+    }
+
+    fn order_some(processes: &[Child], order: &Order) -> Result {
+        let line = serde_json::to_string(order)?;
         processes.iter().for_each(|process| process.send(&line));
         let done = processes
             .iter()
@@ -95,12 +110,13 @@ pub fn stock(bench: &Bench, url: &str, count: u64) -> Result {
 }
 
 fn serve(bench: &Bench, arguments: &[String]) -> Result {
-    let [url, number] = arguments else {
-        return Err("a member needs Redis's URL and its number".into());
+    let [url, number, listens] = arguments else {
+        return Err("a member needs Redis's URL, its number and whether it listens".into());
     };
     let source = Source::sized(BYTES);
     // The fleet shares a few cores with Redis, and waiting for one is no outage.
     let redis = RedisConfig::from(url).timeout(cache_harness::DEADLINE);
+    let redis = redis.listen(listens.parse()?);
     let mut member = Member {
         cache: bench.block_on(Cache::builder(source.clone()).redis(redis).build())?,
         source,
@@ -129,9 +145,7 @@ struct Member {
 impl Member {
     async fn obey(&mut self, order: Order) -> Result {
         match order {
-            Order::Warm(hot) => {
-                read_all::<keys::ByInt>(&self.cache, (0..hot).map(ShopId::of)).await
-            }
+            Order::Warm(hot) => read_all::<keys::ByInt>(&self.cache, hot.map(ShopId::of)).await,
             Order::Do(work) => self.work(work).await,
         }
     }

@@ -2,6 +2,7 @@
 
 mod allocations;
 mod build;
+mod bursts;
 #[cfg(feature = "service")]
 mod cleared;
 mod emit;
@@ -14,6 +15,7 @@ mod index;
 mod lookups;
 mod memory;
 mod notice;
+mod overload;
 mod ratio;
 mod redis_hit;
 mod scale;
@@ -43,10 +45,18 @@ pub const GROUPS: &[Group] = &[
     #[cfg(feature = "service")]
     service::GROUP,
     scale::GROUP,
+    overload::GROUP,
+    bursts::GROUP,
     #[cfg(feature = "service")]
     cleared::GROUP,
     #[cfg(feature = "outbox")]
     lookups::GROUP,
 ];
 
-pub const ROLES: &[Role] = &[allocations::ROLE, fleet::ROLE, heap::ROLE, notice::ROLE];
+pub const ROLES: &[Role] = &[
+    allocations::ROLE,
+    bursts::ROLE,
+    fleet::ROLE,
+    heap::ROLE,
+    notice::ROLE,
+];

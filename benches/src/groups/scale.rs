@@ -63,7 +63,38 @@ fn run(bench: &Bench) -> Result {
     ] {
         report::figure(&work, of, Unit::Seconds, &[cpu], None);
     }
+    for (listens, how) in [(true, "listening"), (false, "not listening")] {
+        for processes in bench.pick([4, 64], [2, 3]) {
+            let work = format!("{processes} processes, of which two hold the entry");
+            let (of, cpu) = (
+                format!("Redis's CPU per emit, {how}"),
+                held_emit(bench, processes, listens)?,
+            );
+            report::figure(&work, &of, Unit::Seconds, &cpu, None);
+        }
+    }
     Ok(())
+}
+
+/// Each round's CPU time for an emit, beyond that of the same fleet when it is idle.
+fn held_emit(bench: &Bench, processes: u64, listens: bool) -> Result<Vec<f64>> {
+    let (redis, emits) = (Redis::start(), bench.pick(1000, 2));
+    let fleet = Fleet::listening(bench, &redis.url(), processes, listens)?;
+    let (length, solo) = (bench.millis(1000, 10), true);
+    let idle = Work {
+        length,
+        solo,
+        ..Work::default()
+    };
+    let round = |_| {
+        fleet.hold_emitted(emits)?;
+        let (idle, busy) = (
+            usage(&redis, &fleet, idle)?,
+            usage(&redis, &fleet, Work { emits, ..idle })?,
+        );
+        Ok((busy.cpu - idle.cpu / idle.seconds * busy.seconds) / emits as f64)
+    };
+    (0..bench.pick(3, 1)).map(round).collect()
 }
 
 /// Gives Redis's CPU time for an emit from one process, which all of them hear.

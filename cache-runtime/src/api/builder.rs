@@ -3,14 +3,16 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::context::{Context, ErasedProviders, Settings};
+use crate::context::{Context, ErasedProviders, LimitSettings, Settings};
 use crate::engine::Engine;
 use crate::store::Store;
 use crate::store::memory::{self, MemoryStore};
 use crate::tasks::Supervisor;
-use crate::{Audit, Codec, Error, Handle, Schema};
+use crate::{Audit, Codec, Error, Handle, Key, Schema};
 
 const MAX_NAMESPACE: usize = 128;
+/// What a schema has if it names none.
+const DEFAULT_NAMESPACE: &str = "cache";
 
 /// Sets up a cache. `Cache::builder(provider)` gives one.
 ///
@@ -57,6 +59,10 @@ impl<S: Schema> Builder<S> {
             },
             settings: Settings {
                 namespace: S::graph().namespace.to_owned(),
+                is_namespace_chosen: S::graph().namespace != DEFAULT_NAMESPACE,
+                origin: std::any::type_name::<S>(),
+                limits: LimitSettings::default(),
+                listens: true,
                 codec: Codec::default(),
                 local_capacity: 64 << 20,
                 max_value_size: 64 << 20,
@@ -95,6 +101,7 @@ impl<S: Schema> Builder<S> {
     /// digits, `_`, `-`, `.` and `:`.
     pub fn namespace(mut self, namespace: impl Into<String>) -> Self {
         self.settings.namespace = namespace.into();
+        self.settings.is_namespace_chosen = true;
         self
     }
 
@@ -109,6 +116,30 @@ impl<S: Schema> Builder<S> {
     /// readers, and logged.
     pub fn max_value_size(mut self, bytes: u64) -> Self {
         self.settings.max_value_size = bytes;
+        self
+    }
+
+    /// How many provider calls this process has under way at most; 1,024 by default. Each key gets
+    /// half of them, unless [`max_loads_of`](Self::max_loads_of) says otherwise.
+    ///
+    /// Further loads wait in a queue for each key, and the keys take turns. A load leaves its queue
+    /// if nobody waits for it any more. If the queue is full, or the key has had no answer for its
+    /// `load_timeout`, the reader gets a stand-in or [`Error::Overloaded`].
+    pub fn max_loads(mut self, calls: usize) -> Self {
+        self.settings.limits.per_process = calls;
+        self
+    }
+
+    /// How many of the process's provider calls may be for the key `K`. A batch is one call.
+    pub fn max_loads_of<K: Key<Schema = S>>(mut self, calls: usize) -> Self {
+        self.settings.limits.per_key.push((K::INDEX, calls));
+        self
+    }
+
+    /// How many loads may wait in each key's queue; 1,048,576 by default. Lower it to turn readers
+    /// away at once when the database is behind. The loads of one `get_many` count as one.
+    pub fn max_queued_loads(mut self, loads: usize) -> Self {
+        self.settings.limits.queued_per_key = loads;
         self
     }
 
@@ -139,7 +170,8 @@ impl<S: Schema> Builder<S> {
     ///
     /// # Errors
     ///
-    /// If a setting is malformed, or Redis rejects the credentials, or we reject its certificate.
+    /// If a setting is malformed, or Redis rejects the credentials, or we reject its certificate. Also
+    /// if no namespace is set, and another service without one has a key of the same name in that Redis.
     pub async fn build(self) -> Result<S, Error> {
         let engine = start(S::graph(), self.providers, self.store, self.settings).await?;
         Ok(S::wrap(Handle::new(engine)))
@@ -171,6 +203,7 @@ async fn start(
                 true => config.tracking(false),
                 false => *config,
             };
+            settings.listens = config.listens;
             let store = crate::store::redis::RedisStore::new(config, namespace, &supervisor)?;
             settings.store_timeout = store.timeout();
             Arc::new(store)

@@ -44,7 +44,8 @@ impl<S: Schema> Handle<S> {
     /// Reads many entries of one key, in the order asked.
     ///
     /// What the store has costs one round trip per Redis node, or two for a tagged key. What is
-    /// missing costs one provider call with `batch = true`, and otherwise one each, all at once.
+    /// missing costs one provider call with `batch = true`, and otherwise one each, as many at once
+    /// as [the limit](crate::Builder::max_loads) allows.
     ///
     /// ```
     /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }

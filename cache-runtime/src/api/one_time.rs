@@ -69,10 +69,17 @@ impl<'a, T> Tokens<'a, T> {
 
     pub async fn issue(self, ids: &[IdValue<'_>], value: &T) -> Result<OneTimeToken, Error> {
         let codec = self.engine.cx.settings.codec;
-        let body = self.storage.encode(value, codec).unwrap_or(Ok(Vec::new()));
         // A value that cannot be decoded fails now, and not for a client whose token is already spent.
-        let body = body.and_then(|body| self.storage.decode(&body, codec).map(|_| body));
-        let body = body.map_err(|error| Error::encoding(self.name(), error))?;
+        let encoded = self.storage.round_trip(value, codec).transpose();
+        let encoded = encoded.map_err(|error| Error::encoding(self.name(), error))?;
+        if encoded.as_ref().is_some_and(|it| it.decoded.is_none()) {
+            let token = self.name();
+            tracing::warn!(
+                token,
+                "its encoding changes a value, as it does `Some(None)`"
+            );
+        }
+        let body = encoded.map(|it| it.bytes).unwrap_or_default();
         let issue = self.with_ids(ids)?.issue(body);
         self.engine.cx.tasks.detach(issue).await.map(OneTimeToken)
     }

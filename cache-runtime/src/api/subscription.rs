@@ -74,6 +74,7 @@ pub struct Subscription<S> {
 impl<S: Schema> Subscription<S> {
     pub(super) fn new(engine: &Engine) -> Self {
         let receiver = engine.invalidator.subscribers.subscribe();
+        engine.backend.wants_notices.mark();
         let state = (receiver, Arc::clone(&engine.cx.tasks.supervisor));
         let batches = stream::unfold(state, |(mut receiver, supervisor)| async move {
             // Waiting for events is a use of the cache, which must then not rest on another runtime.

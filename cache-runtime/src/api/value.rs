@@ -8,6 +8,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::codec::{self, Measured};
 use crate::local::{AnyValue, Decoded, Served};
 use crate::{BoxError, Codec, Error, Key};
 
@@ -99,26 +100,35 @@ fn mistyped(key: &'static str) -> Error {
     note = "derive both, or for a key set `local_only = true` to keep its values in the process"
 )]
 pub trait Storable<Owner>: Sized {
-    fn encode(&self, codec: Codec) -> Result<Vec<u8>, BoxError>;
-    fn decode(bytes: &[u8], codec: Codec) -> Result<(Self, usize), BoxError>;
+    const FORMAT: Format<Self>;
 }
 
 #[diagnostic::do_not_recommend]
 impl<Owner, T: Serialize + DeserializeOwned> Storable<Owner> for T {
-    fn encode(&self, codec: Codec) -> Result<Vec<u8>, BoxError> {
-        codec.encode(self)
-    }
-
-    fn decode(bytes: &[u8], codec: Codec) -> Result<(Self, usize), BoxError> {
-        codec.decode_weighed(bytes)
-    }
+    const FORMAT: Format<T> = Format {
+        encode: |value, codec| codec.encode(value),
+        decode: |bytes, codec| codec.decode_weighed(bytes),
+        is_same: codec::is_same,
+    };
 }
 
-type Encode<T> = fn(&T, Codec) -> Result<Vec<u8>, BoxError>;
-type Decode<T> = fn(&[u8], Codec) -> Result<(T, usize), BoxError>;
+type Decode<T> = fn(&[u8], Codec) -> Result<(T, Measured), BoxError>;
+
+pub struct Format<T> {
+    encode: fn(&T, Codec) -> Result<Vec<u8>, BoxError>,
+    decode: Decode<T>,
+    is_same: fn(&T, &T) -> bool,
+}
+
+pub(crate) struct RoundTrip<T> {
+    pub bytes: Vec<u8>,
+    /// None if it has come back changed.
+    pub decoded: Option<T>,
+    measured: Measured,
+}
 
 /// How values of `T` are stored, if they are.
-pub struct Storage<T>(Option<(Encode<T>, Decode<T>)>);
+pub struct Storage<T>(Option<Format<T>>);
 
 impl<T> Storage<T> {
     pub fn local_only() -> Self {
@@ -129,23 +139,39 @@ impl<T> Storage<T> {
     where
         T: Storable<Owner>,
     {
-        Self(Some((T::encode, T::decode)))
+        Self(Some(T::FORMAT))
     }
 
     pub(crate) fn encode(&self, value: &T, codec: Codec) -> Option<Result<Vec<u8>, BoxError>> {
-        self.0.map(|(encode, _)| encode(value, codec))
+        Some((self.0.as_ref()?.encode)(value, codec))
     }
 
-    /// The value, and the bytes that it holds on the heap.
-    pub(crate) fn decode(&self, bytes: &[u8], codec: Codec) -> Result<(T, usize), BoxError> {
-        let (_, decode) = self.0.ok_or("it is local_only")?;
-        decode(bytes, codec)
+    /// Encodes `value`, and decodes that again.
+    pub(crate) fn round_trip(
+        &self,
+        value: &T,
+        codec: Codec,
+    ) -> Option<Result<RoundTrip<T>, BoxError>> {
+        let format = self.0.as_ref()?;
+        Some((format.encode)(value, codec).and_then(|bytes| {
+            let (decoded, measured) = (format.decode)(&bytes, codec)?;
+            let decoded = Some(decoded).filter(|it| (format.is_same)(value, it));
+            Ok(RoundTrip {
+                bytes,
+                decoded,
+                measured,
+            })
+        }))
+    }
+
+    pub(crate) fn decode(&self, bytes: &[u8], codec: Codec) -> Result<(T, Measured), BoxError> {
+        (self.0.as_ref().ok_or("it is local_only")?.decode)(bytes, codec)
     }
 }
 
 pub(super) fn decode<K: Key>(bytes: &[u8], codec: Codec) -> Result<Decoded, BoxError> {
-    let (value, heap) = K::storage().decode(bytes, codec)?;
-    Ok(indexed::<K>(value, heap))
+    let (value, measured) = K::storage().decode(bytes, codec)?;
+    Ok(indexed::<K>(value, measured))
 }
 
 /// Encodes a value that is held, if it can be.
@@ -155,21 +181,26 @@ pub(super) fn encode<K: Key>(value: &AnyValue, codec: Codec) -> Option<Vec<u8>> 
 }
 
 /// Encodes `value`, and hands out what decodes from that. The loader then sees what every other
-/// process will, and a type that does not survive encoding fails on its first load.
+/// process will, and a type that cannot be decoded fails on its first load. A value that would come
+/// back changed is handed out as it is, with no bytes to store.
 pub(super) fn round_trip<K: Key>(
     value: K::Value,
     codec: Codec,
-) -> Result<(Decoded, Vec<u8>), BoxError> {
-    match K::storage().encode(&value, codec).transpose()? {
-        Some(bytes) => Ok((decode::<K>(&bytes, codec)?, bytes)),
-        None => Ok((indexed::<K>(value, 0), Vec::new())),
-    }
+) -> Result<(Decoded, Option<Vec<u8>>), BoxError> {
+    let Some(trip) = K::storage().round_trip(&value, codec).transpose()? else {
+        return Ok((indexed::<K>(value, Measured::default()), None));
+    };
+    Ok(match trip.decoded {
+        Some(decoded) => (indexed::<K>(decoded, trip.measured), Some(trip.bytes)),
+        None => (indexed::<K>(value, trip.measured), None),
+    })
 }
 
-fn indexed<K: Key>(value: K::Value, heap: usize) -> Decoded {
+fn indexed<K: Key>(value: K::Value, measured: Measured) -> Decoded {
     let (indexes, contents) = K::index(value);
     Decoded {
         value: Arc::new(Kept::Own(contents)),
-        size: (size_of::<K::Contents>() + heap + indexes) as u64,
+        size: (size_of::<K::Contents>() + measured.heap + indexes) as u64,
+        measured,
     }
 }

@@ -3,6 +3,7 @@
 //!
 //! Only the cache's own tasks may use it. A caller's runtime may stand still, or have no timers.
 
+mod builds;
 mod heartbeat;
 mod lookup;
 mod notices;
@@ -19,13 +20,15 @@ pub(crate) use lookup::{Query, Reading};
 pub(crate) use outage::AppliedAt;
 pub(crate) use waiters::Waiter;
 
+use self::builds::Builds;
 use self::lookup::Lookups;
 use self::outage::{FIRST_PROBE, LAST_PROBE, Outage};
 use self::waiters::Waiters;
 use crate::Error;
 use crate::clock::{Activity, AtomicTime};
 use crate::context::Context;
-use crate::freshness::{Freshness, Guard, Moment};
+use crate::freshness::{Freshness, Guard, Moment, NoTokens};
+use crate::protocol::build::Registration;
 use crate::protocol::event::Announced;
 use crate::protocol::name::Name;
 use crate::protocol::notice::Notice;
@@ -37,6 +40,9 @@ const QUIET_AFTER_REFUSAL: Duration = Duration::from_secs(10);
 /// Whether other processes are told of a delete, and of which events with it.
 pub(crate) type Broadcast<'a> = Option<&'a [Announced]>;
 
+/// A guard, the record of its token, and how long it must live from now.
+pub(crate) type Extension = (Name, Arc<Guard>, Duration);
+
 pub(crate) struct Backend {
     cx: Arc<Context>,
     pub freshness: Arc<Freshness>,
@@ -44,6 +50,11 @@ pub(crate) struct Backend {
     pub store: Arc<dyn Store>,
     pub outage: Outage,
     pub lease_waiters: Waiters,
+    /// Whether other builds are told of this one.
+    pub is_registered: bool,
+    /// Marked by the first subscriber.
+    pub wants_notices: Activity,
+    builds: Builds,
     lookups: Lookups,
     reads: Activity,
     /// It is made in `connect`, so that a new cache misses no notice. `listen` takes it.
@@ -64,27 +75,38 @@ impl Backend {
     ) -> Result<Self, Error> {
         store.attach(Arc::clone(freshness) as _);
         let outage = Outage::new(cx.graph, freshness, cx.settings.store_timeout);
+        let build = Registration::new(cx.graph, cx.settings.origin);
+        let (builds, reads) = (Builds::new(build.id), !cx.providers.is_absent());
+        let is_registered = reads && store.register(build);
         let notices = match store.probe().await {
-            Ok(()) => store.subscribe().await.ok(),
+            Ok(()) if cx.settings.listens => store.subscribe().await.ok(),
+            Ok(()) => None,
             Err(denied @ StoreError::Denied(_)) => return Err(Error::config(denied)),
             Err(error) => {
                 outage.begin(&error);
                 None
             }
         };
-        Ok(Self {
+        let backend = Self {
             cx: Arc::clone(cx),
             freshness: Arc::clone(freshness),
             store,
             outage,
             lease_waiters: Waiters::default(),
+            is_registered,
+            wants_notices: Activity::default(),
+            builds,
             lookups: Lookups::default(),
             reads: Activity::default(),
             first_subscription: Mutex::new(notices),
             origin: cx.tokens.next(),
             draining: Default::default(),
             next_refusal_log: AtomicTime::default(),
-        })
+        };
+        if is_registered {
+            backend.join_builds().await?;
+        }
+        Ok(backend)
     }
 
     /// Sends a request that a read can do without, unless the breaker is open.
@@ -97,7 +119,7 @@ impl Backend {
         }
         request(&*self.store).await.inspect_err(|error| {
             let now = self.cx.clock.now();
-            if !matches!(error, StoreError::Refused(_)) {
+            if !matches!(error, StoreError::Refused(_) | StoreError::Full(_)) {
                 self.outage.begin(error);
             } else if self.next_refusal_log.claim(now, now + QUIET_AFTER_REFUSAL) {
                 tracing::warn!(%error, "the store refused a request; values may go uncached");
@@ -110,22 +132,45 @@ impl Backend {
         &self,
         guards: Vec<(&Name, Duration)>,
         sent: Moment,
-    ) -> Option<HashMap<Name, Arc<Guard>>> {
-        let distinct: HashMap<&Name, Duration> = guards.into_iter().collect();
-        let owned = |(name, life): (&Name, Duration)| (name.clone(), life);
-        let mut guards: Vec<_> = distinct.into_iter().map(owned).collect();
+    ) -> Result<HashMap<Name, Arc<Guard>>, NoTokens> {
+        let mut guards = longest_lives(guards.into_iter());
         // After a failover, the new epoch must be known before an old token is believed again.
         guards.sort_by_key(|(name, _)| !name.is_epoch());
         if guards.is_empty() {
-            return Some(HashMap::default());
+            return Ok(HashMap::default());
         }
-        let replies = self.ask(|store| store.ensure(&guards)).await.ok()?;
+        let replies = self.ask(|store| store.ensure(&guards)).await?;
         let record = |((name, _), reply): ((Name, _), Ensured)| {
             let guard = self.freshness.on_read(&name, Some(reply.token), sent)?;
             guard.on_ensured(sent.time + reply.life, reply.is_new);
             Some((name, guard))
         };
-        guards.into_iter().zip(replies).map(record).collect()
+        let records: Option<_> = guards.into_iter().zip(replies).map(record).collect();
+        records.ok_or(NoTokens::Unanswered)
+    }
+
+    /// Extends those of `guards` that might expire sooner. If it fails, that only causes misses.
+    pub async fn extend(&self, mut guards: Vec<Extension>) {
+        let now = self.cx.clock.now();
+        guards.retain(|(_, guard, life)| {
+            !guard.lives_until(now + *life)
+                && !(self.freshness).may_be_invalidated(std::slice::from_ref(guard))
+        });
+        let wanted = longest_lives(guards.iter().map(|(name, _, life)| (name, *life)));
+        if wanted.is_empty() {
+            return;
+        }
+        let replies = self.ask(|store| store.ensure(&wanted)).await;
+        let names = wanted.iter().map(|(name, _)| name);
+        let replies = HashMap::from_iter(names.zip(replies.unwrap_or_default()));
+        for (name, guard, _) in &guards {
+            if let Some(reply) = replies
+                .get(name)
+                .filter(|it| Some(it.token) == guard.token())
+            {
+                guard.on_ensured(now + reply.life, false);
+            }
+        }
     }
 
     /// Ends leases, and tells for each whether its entry is still current, if the store answers.
@@ -157,7 +202,9 @@ impl Backend {
 
     async fn send_or_defer(&self, guards: &[Name], broadcast: Broadcast<'_>) -> AppliedAt {
         let events = broadcast.unwrap_or_default();
-        if guards.is_empty() && events.is_empty() {
+        let is_empty = guards.is_empty() && events.is_empty();
+        // An event for which our graph names nothing must still learn of other builds.
+        if is_empty && (broadcast.is_none() || !self.is_registered) {
             return Arc::new(tokio::time::Instant::now().into());
         }
         if let Some(deferred) = self.outage.try_defer(guards, events) {
@@ -165,11 +212,17 @@ impl Backend {
         }
         let notices =
             |events| Notice::invalidation(self.cx.graph, self.origin, guards, events, false);
-        let notices = broadcast.map(notices).unwrap_or_default();
-        match self.store.invalidate(guards, &notices).await {
+        let notices = broadcast.filter(|_| !is_empty).map(notices);
+        match self.send(guards, &notices.unwrap_or_default()).await {
             Ok(()) => self.outage.applied_now(),
             Err(error) => self.outage.begin_and_defer(&error, guards, events),
         }
+    }
+
+    async fn send(&self, guards: &[Name], notices: &[Vec<u8>]) -> Result<(), StoreError> {
+        let asked = self.freshness.moment().tick;
+        let builds = self.store.invalidate(guards, notices).await?;
+        self.learn(builds, asked).await
     }
 
     /// Ends each outage as soon as the store answers again. It runs for ever.
@@ -192,10 +245,43 @@ impl Backend {
     /// Tries once to send the deferred invalidations.
     pub async fn drain(&self) {
         let _draining = self.draining.lock().await;
-        let sent = match self.outage.start_drain(self.origin) {
-            Some((guards, notices)) => self.store.invalidate(&guards, &notices).await,
-            None => Ok(()),
+        let sent = async {
+            let Some((guards, notices)) = self.outage.start_drain(self.origin) else {
+                return Ok(());
+            };
+            self.send(&guards, &notices).await?;
+            // The queue was planned without the edges of builds that we have learnt of since.
+            let builds = self.builds_learnt_since(self.outage.began_at());
+            let wide = Vec::from_iter(builds.iter().flat_map(|build| build.widest_guards()));
+            if !wide.is_empty() {
+                let notices = Notice::invalidation(self.cx.graph, self.origin, &wide, &[], false);
+                self.send(&wide, &notices).await?;
+            }
+            Ok(())
         };
-        self.outage.end_drain(sent);
+        self.outage.end_drain(sent.await);
+    }
+}
+
+/// Each name once.
+fn longest_lives<'a>(guards: impl Iterator<Item = (&'a Name, Duration)>) -> Vec<(Name, Duration)> {
+    let mut distinct = HashMap::<&Name, Duration>::default();
+    for (name, life) in guards {
+        let longest = distinct.entry(name).or_default();
+        *longest = life.max(*longest);
+    }
+    Vec::from_iter(
+        distinct
+            .into_iter()
+            .map(|(name, life)| (name.clone(), life)),
+    )
+}
+
+impl From<StoreError> for NoTokens {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Full(_) => Self::Full,
+            _ => Self::Unanswered,
+        }
     }
 }

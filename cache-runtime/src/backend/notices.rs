@@ -20,6 +20,9 @@ impl Backend {
             self.freshness.on_notices_lost();
             heard(None);
         };
+        if !self.cx.settings.listens {
+            self.wants_notices.wait().await;
+        }
         loop {
             let first = self.first_subscription.lock().take();
             // A subscription from before a move may belong to a runtime that no longer runs.

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, SetOnce};
 use tokio::time::Instant;
 
-use crate::freshness::Freshness;
+use crate::freshness::{Freshness, Tick};
 use crate::graph::Graph;
 use crate::protocol::event::Announced;
 use crate::protocol::name::Name;
@@ -47,6 +47,7 @@ struct State {
     sending: Queue,
     /// By this time, every process that can reach the store again will have found out.
     noticed_by: Option<Instant>,
+    began_at: Option<Tick>,
 }
 
 impl Outage {
@@ -62,6 +63,11 @@ impl Outage {
 
     pub fn is_open(&self) -> bool {
         self.freshness.in_outage()
+    }
+
+    /// When the breaker last opened.
+    pub(super) fn began_at(&self) -> Tick {
+        self.state.lock().began_at.unwrap_or(Tick::FIRST)
     }
 
     /// Waits until the breaker is open.
@@ -101,6 +107,7 @@ impl Outage {
     fn open(&self, state: &mut State, error: &StoreError) {
         state.deferring = true;
         if !self.is_open() {
+            state.began_at = Some(self.freshness.moment().tick);
             self.freshness.on_store_lost();
             tracing::warn!(%error, "the store is unavailable; reads go around it and emits are deferred");
             self.began.notify_one();
@@ -134,7 +141,9 @@ impl Outage {
         let Queue { events, missed, .. } = &state.sending;
         let guards: Vec<Name> = state.sending.guards.iter().cloned().collect();
         let notices = Notice::invalidation(self.graph, origin, &guards, events, *missed);
-        (!guards.is_empty() || !events.is_empty()).then_some((guards, notices))
+        let has_work =
+            !guards.is_empty() || !events.is_empty() || !state.sending.receipts.is_empty();
+        has_work.then_some((guards, notices))
     }
 
     pub(super) fn end_drain(&self, sent: Result<(), StoreError>) {

@@ -1,10 +1,11 @@
-//! Watches a value being decoded, to limit its depth and to estimate the memory that it takes.
+//! Watches a value being decoded, to limit its depth, to see the fields of its structs, and to
+//! estimate the memory that it takes.
 //!
-//! Its encoded size says little of that: a list of small numbers takes eight times as much, and a
+//! Its encoded size says little of its memory: a list of small numbers takes eight times as much, and a
 //! list of structs, whose field names are encoded, often half. Serde shows the size of each type.
 
 use std::any::type_name;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::fmt;
 use std::mem::needs_drop;
@@ -13,6 +14,9 @@ use serde::de::{
     Deserialize, DeserializeSeed, Deserializer, EnumAccess, Error, MapAccess, SeqAccess,
     VariantAccess, Visitor,
 };
+
+use smallvec::SmallVec;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::heap::{allocation, table, tree};
 
@@ -23,19 +27,34 @@ const MAX_WRAPPERS: usize = 4 * MAX_DEPTH;
 /// Serde sizes a list exactly if it knows the length, and the list is no larger than this.
 const PRESIZED: usize = 1 << 20;
 
-/// The value, and the bytes that it holds on the heap.
+/// What decoding has shown of a value.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Measured {
+    /// The bytes that it holds on the heap.
+    pub(crate) heap: usize,
+    /// A hash of the names of its structs, and of the fields that they declare.
+    pub(crate) fields: u32,
+    /// Some part went through serde's buffer, which hides the fields of flattened structs and of
+    /// tagged and untagged enums.
+    pub(crate) hides_fields: bool,
+}
+
+type Fields = &'static [&'static str];
+
 pub(super) fn decode<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
     deserializer: D,
     encoded: usize,
-) -> Result<(T, usize), D::Error> {
+) -> Result<(T, Measured), D::Error> {
     let gauge = Gauge {
         levels_left: Cell::new(MAX_DEPTH),
         wrappers_left: Cell::new(MAX_WRAPPERS),
         heap: Cell::new(0),
         unclaimed: Cell::new(encoded),
+        structs: RefCell::default(),
+        hides_fields: Cell::new(false),
     };
     let value = T::deserialize(gauge.watch(deserializer, size_of::<T>()))?;
-    Ok((value, gauge.heap.get()))
+    Ok((value, gauge.measured()))
 }
 
 struct Gauge {
@@ -44,9 +63,40 @@ struct Gauge {
     heap: Cell<usize>,
     /// The length of the input, less the items that its lists and maps have declared so far.
     unclaimed: Cell<usize>,
+    structs: RefCell<SmallVec<[(&'static str, Fields); 8]>>,
+    hides_fields: Cell<bool>,
 }
 
 impl Gauge {
+    fn measured(self) -> Measured {
+        let sum = |sum: u64, hash| sum.wrapping_add(hash);
+        let of_struct = |(name, fields): (&str, Fields)| {
+            let names = fields.iter().map(|name| xxh3_64(name.as_bytes()));
+            xxh3_64_with_seed(name.as_bytes(), names.fold(0, sum))
+        };
+        // Whether equal lists share an address is up to the compiler.
+        let mut hashes: SmallVec<[u64; 8]> =
+            self.structs.take().into_iter().map(of_struct).collect();
+        hashes.sort_unstable();
+        hashes.dedup();
+        Measured {
+            heap: self.heap.get(),
+            fields: hashes.into_iter().fold(0, sum) as u32,
+            hides_fields: self.hides_fields.get(),
+        }
+    }
+
+    #[inline]
+    fn note_struct(&self, name: &'static str, fields: Fields) {
+        let mut structs = self.structs.borrow_mut();
+        if !structs
+            .iter()
+            .any(|seen| std::ptr::eq(seen.1, fields) && seen.0 == name)
+        {
+            structs.push((name, fields));
+        }
+    }
+
     #[inline]
     fn add(&self, bytes: usize) {
         self.heap.set(self.heap.get().saturating_add(bytes));
@@ -109,6 +159,9 @@ impl<'g, X> Watched<'g, X> {
             self.gauge.add(allocation(size_of::<V::Value>()));
         }
         let gauge = self.gauge;
+        if items == Items::Any {
+            gauge.hides_fields.set(true);
+        }
         Visiting {
             inner,
             gauge,
@@ -118,9 +171,10 @@ impl<'g, X> Watched<'g, X> {
 }
 
 macro_rules! requests {
-    ($items:ident: $($method:ident $(($($name:ident: $ty:ty),*))?),*) => {$(
+    ($items:ident: $($method:ident $(($($name:ident: $ty:ty),*))? $(with $label:tt $fields:ident)?),*) => {$(
         #[inline]
         fn $method<V: Visitor<'de>>(self, $($($name: $ty,)*)? visitor: V) -> Result<V::Value, Self::Error> {
+            $(self.gauge.note_struct($label, $fields);)?
             let visitor = self.visitor(visitor, Items::$items);
             self.inner.$method($($($name,)*)? visitor)
         }
@@ -142,7 +196,7 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         deserialize_unit_struct(name: &'static str),
         deserialize_newtype_struct(name: &'static str),
         deserialize_tuple_struct(name: &'static str, len: usize),
-        deserialize_struct(name: &'static str, fields: &'static [&'static str]),
+        deserialize_struct(name: &'static str, fields: Fields) with name fields,
         deserialize_enum(name: &'static str, variants: &'static [&'static str])
     );
 
@@ -185,7 +239,7 @@ impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Watched<'_, A> {
         descend(&self.gauge.levels_left, inner)
     }
 
-    requests!(InPlace: tuple_variant(len: usize), struct_variant(fields: &'static [&'static str]));
+    requests!(InPlace: tuple_variant(len: usize), struct_variant(fields: Fields) with "" fields);
 }
 
 struct Visiting<'g, V> {

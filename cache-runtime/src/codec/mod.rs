@@ -1,9 +1,12 @@
 //! How values become bytes.
 
 mod gauge;
+mod outline;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+
+pub use gauge::Measured;
 
 use crate::BoxError;
 
@@ -40,11 +43,10 @@ impl Codec {
         Ok(self.decode_weighed(bytes)?.0)
     }
 
-    /// Also gives the bytes that the value holds on the heap.
     pub(crate) fn decode_weighed<T: DeserializeOwned>(
         self,
         bytes: &[u8],
-    ) -> Result<(T, usize), BoxError> {
+    ) -> Result<(T, Measured), BoxError> {
         match self {
             Self::MessagePack => {
                 let reader = rmp_serde::Deserializer::from_read_ref(bytes);
@@ -80,6 +82,17 @@ impl Codec {
             _ => None,
         }
     }
+}
+
+/// Whether `Serialize` shows the same of both.
+pub(crate) fn is_same<T: Serialize>(one: &T, other: &T) -> bool {
+    outline::of(one) == outline::of(other)
+}
+
+/// Whether two encodings are the same, but perhaps for the order of the items in hash sets and maps.
+pub(crate) fn is_reordering(one: &[u8], other: &[u8]) -> bool {
+    let sum = |bytes: &[u8]| bytes.iter().map(|it| u64::from(*it).pow(2)).sum::<u64>();
+    one.len() == other.len() && sum(one) == sum(other)
 }
 
 #[cfg(test)]

@@ -105,7 +105,7 @@ fn assert_weighed<T: Serialize + DeserializeOwned>(value: T) {
     let mut decoded = None;
     let decode = || decoded = Some(Codec::MessagePack.decode_weighed::<T>(&bytes).unwrap());
     let used = allocation_counter::measure(decode);
-    let (estimate, asked) = (decoded.unwrap().1 as i64, used.bytes_current);
+    let (estimate, asked) = (decoded.unwrap().1.heap as i64, used.bytes_current);
     let bounds = asked * 9 / 10..(asked + 32 * used.count_current) * 3 / 2;
     assert!(
         bounds.contains(&estimate),

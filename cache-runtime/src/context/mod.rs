@@ -1,5 +1,6 @@
 //! What every component is given: the schema, the settings, the user's code, and common services.
 
+mod limits;
 mod observer;
 mod providers;
 
@@ -7,6 +8,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use limits::{LimitSettings, Limits, Slot, Work};
 pub(crate) use observer::Observer;
 pub use providers::Args;
 pub(crate) use providers::{Caching, ErasedProviders, KeyCode, Produced};
@@ -21,6 +23,13 @@ use crate::{Audit, Codec, Error};
 
 pub(crate) struct Settings {
     pub namespace: String,
+    /// Whether the schema or the builder has set it.
+    pub is_namespace_chosen: bool,
+    /// The path of the generated `Cache`.
+    pub origin: &'static str,
+    pub limits: LimitSettings,
+    /// Whether notices are wanted even while nobody has subscribed.
+    pub listens: bool,
     pub codec: Codec,
     pub local_capacity: u64,
     pub max_value_size: u64,
@@ -37,6 +46,7 @@ pub(crate) struct Context {
     pub providers: ErasedProviders,
     pub clock: Clock,
     pub tokens: TokenSource,
+    pub limits: Limits,
     pub meter: Meter,
     pub tasks: Tasks,
     timings: Vec<KeyTimings>,
@@ -45,7 +55,7 @@ pub(crate) struct Context {
 /// Durations of a key that depend on the keys around it.
 #[derive(Clone, Copy)]
 pub(crate) struct KeyTimings {
-    /// How long its shared guards must live to outlive an entry that is loading now.
+    /// The longest that an entry which is loading now can need its guards.
     pub guard_life: Duration,
     /// The longest `local_ttl` of it and the keys derived from it.
     pub settle: Duration,
@@ -60,10 +70,12 @@ impl Context {
         providers: ErasedProviders,
         supervisor: Arc<Supervisor>,
     ) -> Result<Self, Error> {
+        let clock = Clock::new();
         Ok(Self {
             graph,
             providers,
-            clock: Clock::new(),
+            clock,
+            limits: Limits::new(graph, clock, &settings.limits)?,
             tokens: TokenSource::new()?,
             meter: Meter::new(graph, &settings.namespace),
             tasks: Tasks::new(supervisor),

@@ -1,6 +1,6 @@
 //! The user's providers and fan-outs, with their types erased.
 
-use std::panic::catch_unwind;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -28,7 +28,8 @@ pub(crate) struct Caching {
 
 pub(crate) struct Produced {
     pub decoded: Decoded,
-    pub bytes: Vec<u8>,
+    /// None if the value must stay in this process.
+    pub bytes: Option<Vec<u8>>,
     pub caching: Caching,
 }
 
@@ -80,7 +81,8 @@ impl ErasedProviders {
     }
 
     pub fn encode(&self, key: KeyIx, value: &AnyValue, codec: Codec) -> Option<Vec<u8>> {
-        (self.keys[key.0].encode)(value, codec)
+        let encode = self.keys[key.0].encode;
+        catch_unwind(AssertUnwindSafe(|| encode(value, codec))).ok()?
     }
 
     pub fn fan_out(&self, fan_out: FanOutIx, event: Occurrence) -> FanOutFuture {

@@ -97,8 +97,8 @@ impl Auditor {
             return None;
         }
         // It may decode a large value many times.
-        let (cx, copy) = (Arc::clone(&self.cx), Arc::clone(copy));
-        let differs = tokio::task::spawn_blocking(move || differs(&cx, &copy, &produced.bytes));
+        let (cx, copy, bytes) = (Arc::clone(&self.cx), Arc::clone(copy), produced.bytes?);
+        let differs = tokio::task::spawn_blocking(move || differs(&cx, &copy, &bytes));
         Some((differs.await.ok()??, sources))
     }
 

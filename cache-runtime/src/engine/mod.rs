@@ -46,7 +46,7 @@ impl Engine {
         let (graph, cx) = (cx.graph, Arc::new(cx));
         let wide = graph.key_positions().map(Some).chain([None]);
         let wide = wide.map(|key| Name::guard(graph, key, &[]).hashed());
-        let freshness = Arc::new(Freshness::new(cx.clock, wide));
+        let freshness = Arc::new(Freshness::new(cx.clock, wide, cx.settings.listens));
         let (capacity, reads) = (cx.settings.local_capacity, !cx.providers.is_absent());
         let switches = Switches::new(graph, cx.is_gated());
         let local = Arc::new(Local::new(graph, &freshness, capacity, reads, switches)?);
@@ -87,6 +87,11 @@ impl Engine {
         tasks.spawn_loop("checks", self.loader.clone(), |loader| async move {
             loader.checker.run().await
         });
+        tasks.spawn_loop("renewals", self.loader.clone(), Loader::renew);
+        tasks.spawn_loop("release", self.loader.clone(), Loader::free_invalidated);
+        if backend.is_registered {
+            tasks.spawn_loop("registration", backend.clone(), Backend::stay_registered);
+        }
         tasks.spawn_loop("store", backend.clone(), |backend| async move {
             backend.store.maintain().await
         });
@@ -162,6 +167,6 @@ impl Drop for Engine {
 }
 
 fn stats(cx: &Context, local: &Local, backend: &Backend) -> Stats {
-    let meter = &cx.meter;
-    meter.publish(|| meter.snapshot(local, &backend.freshness, backend.outage.backlog()))
+    let (meter, queued) = (&cx.meter, |key| cx.limits.queued(key));
+    meter.publish(|| meter.snapshot(local, &backend.freshness, backend.outage.backlog(), queued))
 }

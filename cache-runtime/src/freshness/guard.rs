@@ -25,6 +25,8 @@ pub(crate) struct Guard {
     state: AtomicU8,
     is_checking: AtomicBool,
     is_new: AtomicBool,
+    /// It has no token because the store had no room for one.
+    pub(super) was_refused: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,6 +54,7 @@ impl Guard {
             state: AtomicU8::new(state as u8),
             is_checking: AtomicBool::new(false),
             is_new: AtomicBool::new(false),
+            was_refused: false,
         }
     }
 

@@ -36,7 +36,7 @@ use self::atomic::{AtomicBool, AtomicU64};
 use self::counters::{Counters, News};
 use self::guard::State;
 use self::table::GuardTable;
-use crate::clock::{Clock, Time};
+use crate::clock::{Activity, Clock, Time};
 use crate::graph::Policy;
 use crate::protocol::name::{Name, NameHash};
 
@@ -84,6 +84,15 @@ pub(crate) enum Verdict {
     Unproven,
 }
 
+/// Why a load has no tokens.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum NoTokens {
+    /// The store was not asked, or did not answer.
+    Unanswered,
+    /// It has no room. Loading again after each `local_ttl` would be worse than an outage.
+    Full,
+}
+
 /// How long some guards can be relied on without asking the store.
 #[derive(Clone, Copy)]
 struct Trust {
@@ -108,11 +117,17 @@ pub(crate) struct Freshness {
     outage: AtomicBool,
     /// Goes up *after* anything but time has changed a verdict for the worse.
     changes: AtomicU64,
+    /// If not, a push is the only news of a delete.
+    hears_notices: bool,
+    /// Marked when some copy has probably been invalidated.
+    pub invalidations: Activity,
+    /// Marked when some copy may have been.
+    pub doubts: Activity,
 }
 
 impl Freshness {
     /// `wide` names the guards that very many entries have.
-    pub fn new(clock: Clock, wide: impl Iterator<Item = NameHash>) -> Self {
+    pub fn new(clock: Clock, wide: impl Iterator<Item = NameHash>, hears_notices: bool) -> Self {
         Self {
             clock,
             guards: GuardTable::new(),
@@ -124,6 +139,9 @@ impl Freshness {
             is_tracking: AtomicBool::new(false),
             outage: AtomicBool::new(false),
             changes: AtomicU64::new(0),
+            hears_notices,
+            invalidations: Activity::default(),
+            doubts: Activity::default(),
         }
     }
 
@@ -163,10 +181,11 @@ impl Freshness {
         };
         let tracked_from = Tick(self.tracked_from.load(SeqCst));
         let has_heartbeat = self.is_tracking() && policy.local_ttl >= SHORTEST_TRACKED;
-        let (mut oldest, mut check_at) = (Time::NEVER, Time::NEVER);
+        let (mut until, mut check_at) = (Time::NEVER, Time::NEVER);
         for guard in guards {
             let (state, read) = (guard.state(), guard.last_read());
-            if read <= floor || self.is_invalidated(guard, state) {
+            let may_be_deleted = state == State::Pushed && !self.hears_notices && !in_outage;
+            if read <= floor || may_be_deleted || self.is_invalidated(guard, state) {
                 let (until, check_at) = (Time::START, Time::START);
                 return Trust { until, check_at };
             }
@@ -178,14 +197,20 @@ impl Freshness {
                 }
                 false => guard.proved(),
             };
-            oldest = oldest.min(proved);
+            until = until.min(
+                proved
+                    + if guard.was_refused {
+                        policy.outage_ttl
+                    } else {
+                        ttl
+                    },
+            );
             if state == State::Pushed {
                 check_at = check_at.min(proved + CHECK_AFTER_PUSH.min(policy.local_ttl / 2));
             } else if !(is_tracked && has_heartbeat) {
                 check_at = check_at.min(proved + policy.local_ttl / 2);
             }
         }
-        let until = oldest + ttl;
         Trust { until, check_at }
     }
 
@@ -226,9 +251,12 @@ impl Freshness {
             && copy.guards.chunks(1).any(begin)
     }
 
-    /// Whether the copy's own guard has been pushed since it was last read.
+    /// Whether a guard of the copy has been pushed since it was last read.
     pub fn was_pushed(&self, copy: &Validity) -> bool {
-        copy.guards[0].state() == State::Pushed && copy.policy.local_ttl >= SHORTEST_TRACKED
+        copy.guards
+            .iter()
+            .any(|guard| guard.state() == State::Pushed)
+            && copy.policy.local_ttl >= SHORTEST_TRACKED
     }
 
     /// Whether the heartbeat alone keeps `guard` trusted, so that it need not be read again.
@@ -250,9 +278,11 @@ impl Freshness {
     }
 
     /// Stands for `name` in a value that was loaded after `since` without the store.
-    pub fn tokenless(&self, name: &Name, since: Moment) -> Arc<Guard> {
+    pub fn tokenless(&self, name: &Name, since: Moment, why: NoTokens) -> Arc<Guard> {
         let slot = self.counters.slot(name.hashed());
-        Arc::new(Guard::new(None, slot, 0, since))
+        let mut guard = Guard::new(None, slot, 0, since);
+        guard.was_refused = why == NoTokens::Full;
+        Arc::new(guard)
     }
 
     /// Take it before a request is sent, and before looking at the breaker. What the reply proves is

@@ -29,6 +29,7 @@ impl Freshness {
             if is_latest {
                 known.set_state(State::Invalidated);
                 known.set_last_read(sent.tick);
+                self.invalidations.mark();
                 self.note_change();
             }
         }
@@ -68,8 +69,11 @@ impl Freshness {
             self.counters.bump(News::Invalidation, name, tick);
             if let Some(guard) = self.guards.lock(name).get(name) {
                 guard.set_state(State::Invalidated);
+                self.invalidations.mark();
             }
         }
+        // A copy without tokens has no guard in the table.
+        self.doubts.mark();
         self.note_change();
     }
 
@@ -83,6 +87,7 @@ impl Freshness {
     /// Has every copy checked before its next use, unless the store is unreachable.
     pub fn on_notices_lost(&self) {
         self.floor.fetch_max(self.counters.tick().0, SeqCst);
+        self.doubts.mark();
         self.note_change();
     }
 
@@ -115,6 +120,10 @@ impl Tracker for Freshness {
                 guard.prove(horizon);
             }
             guard.set_state(State::Pushed);
+            self.doubts.mark();
+            if !self.hears_notices {
+                self.note_change();
+            }
         }
     }
 

@@ -35,7 +35,7 @@ impl AsRef<Validity> for Validity {
 
 impl Case {
     fn new(status: CacheStatus, tracking: Tracking) -> Self {
-        let freshness = Freshness::new(Clock::new(), [Name::epoch().hashed()].into_iter());
+        let freshness = Freshness::new(Clock::new(), [Name::epoch().hashed()].into_iter(), true);
         freshness.on_connected(tracking);
         let (time, tick) = (Time::START, freshness.moment().tick);
         let life = Lifetime::new(&POLICY, time, POLICY.ttl, ms(0), POLICY.ttl);

@@ -12,11 +12,12 @@ use tracing::{Instrument, Span};
 use super::record::{self, PlanNotes, Reason};
 use super::{Invalidator, Receipt};
 use crate::backend::Broadcast;
-use crate::context::Context;
+use crate::context::{Context, Work};
 use crate::graph::{FanOutIx, Graph, IdIx};
 use crate::id::IdValue;
 use crate::protocol::event::{Carried, Occurrence};
 use crate::protocol::name::{ForeignGuard, Name, NameHash};
+use crate::protocol::other_build::OtherBuild;
 use crate::protocol::plan;
 use crate::protocol::target::Target;
 use crate::tasks::{Aborted, run_user_code};
@@ -62,7 +63,13 @@ impl Invalidator {
         deleted: &HashSet<NameHash>,
     ) -> Receipt {
         let (graph, start) = (self.cx.graph, self.cx.clock.now());
-        let (deletion, events) = (&mut work.deletion, &work.events);
+        let (deletion, events, target) = (&mut work.deletion, &work.events, work.target.as_ref());
+        // An emitter that knows of builds has followed all their edges, with its own fan-outs.
+        let other_builds = || match reason {
+            Reason::OtherBuild => Vec::new(),
+            _ => self.backend.other_builds(),
+        };
+        let (builds, guards_only) = (other_builds(), broadcast.and(Some(&[][..])));
         // Churn guards are never left out: they must go before our tags, whatever went before them.
         let wanted = |deletion: &Deletion| -> Vec<Name> {
             let wanted = |name: &&Name| name.is_churn() || !deleted.contains(&name.hashed());
@@ -91,26 +98,37 @@ impl Invalidator {
         // are announced with the last delete.
         let mut parts = Vec::new();
         if fan_outs.is_empty() {
+            deletion.add_for_builds(graph, &builds, events, target, &[]);
             parts.push(self.backend.delete(&wanted(deletion), broadcast).await);
         } else if !deletion.guards.is_empty() {
-            let guards_only = broadcast.and(Some(&[][..]));
             parts.push(self.backend.delete(&wanted(deletion), guards_only).await);
         }
 
         // 3. Run the fan-outs, and delete what they name.
-        let mut fanned = Deletion::default();
+        let (mut fanned, mut answered) = (Deletion::default(), Vec::new());
         for chunk in fan_outs.chunks(FAN_OUTS_AT_ONCE) {
             let ask = |&(nth, at, via): &(usize, _, _)| self.fan_out(&events[nth], at, via);
             let answers = join_all(chunk.iter().map(ask).collect::<Vec<_>>()).await;
-            for (&(nth, at, _), answer) in chunk.iter().zip(answers) {
+            for (&(nth, at, via), answer) in chunk.iter().zip(answers) {
                 let (notes, event) = (&mut notes[nth], &events[nth]);
                 self.plan_edge(&mut fanned, notes, event, at, answer.as_deref());
+                answered.extend(answer.map(|ids| (nth, via, ids)));
             }
         }
         if !fan_outs.is_empty() {
+            fanned.add_for_builds(graph, &builds, events, target, &answered);
             parts.push(self.backend.delete(&wanted(&fanned), broadcast).await);
             deletion.add(fanned.guards, fanned.settle);
         }
+
+        // 4. The store may have told us of a build that we did not know.
+        let (mut new, mut late) = (other_builds(), Deletion::default());
+        new.retain(|new| !builds.iter().any(|known| Arc::ptr_eq(known, new)));
+        late.add_for_builds(graph, &new, events, target, &answered);
+        if !late.guards.is_subset(&deletion.guards) {
+            parts.push(self.backend.delete(&wanted(&late), guards_only).await);
+        }
+        deletion.add(late.guards, late.settle);
 
         let (settle, repeat) = (deletion.settle, None);
         let receipt = Receipt {
@@ -175,7 +193,10 @@ impl Invalidator {
         via: FanOutIx,
     ) -> Option<Vec<IdValue<'static>>> {
         let Context {
-            graph, providers, ..
+            graph,
+            providers,
+            limits,
+            ..
         } = &*self.cx;
         let too_long = |id: &IdIx| matches!(event.get(*id), Some(Carried::One(value)) if value.check_len("").is_err());
         // Nothing has such an id, and widening would let it clear other tenants' entries.
@@ -186,15 +207,23 @@ impl Invalidator {
         if providers.is_absent() || graph[via].from.iter().any(|id| event.get(*id).is_none()) {
             return None;
         }
-        let key = &graph[graph[event.event].edges[at].key];
-        let limit = key.policy.load_timeout;
-        let problem = match run_user_code(limit, providers.fan_out(via, event.clone())).await {
-            Ok(Ok(ids)) => return Some(ids),
-            Ok(Err(error)) => error.to_string(),
-            Err(Aborted::TimedOut) => format!("no answer in {limit:?}"),
-            Err(Aborted::Panicked | Aborted::Cancelled) => "it panicked".to_owned(),
+        let key = graph[event.event].edges[at].key;
+        let limit = graph[key].policy.load_timeout;
+        let answer = match limits.queue_for(Work::FanOut, key).await {
+            Some(_slot) => Some(run_user_code(limit, providers.fan_out(via, event.clone())).await),
+            None => None,
         };
-        let (fan_out, key) = (graph[via].name, key.name);
+        if matches!(answer, Some(Ok(_))) {
+            limits.on_answer(key);
+        }
+        let problem = match answer {
+            Some(Ok(Ok(ids))) => return Some(ids),
+            Some(Ok(Err(error))) => error.to_string(),
+            Some(Err(Aborted::TimedOut)) => format!("no answer in {limit:?}"),
+            Some(Err(Aborted::Panicked | Aborted::Cancelled)) => "it panicked".to_owned(),
+            None => "too many are under way".to_owned(),
+        };
+        let (fan_out, key) = (graph[via].name, graph[key].name);
         tracing::warn!(
             fan_out,
             key,
@@ -240,6 +269,35 @@ impl Deletion {
     fn add(&mut self, guards: impl IntoIterator<Item = Name>, settle: Duration) {
         self.guards.extend(guards);
         self.settle = self.settle.max(settle);
+    }
+
+    /// Adds what the graphs of other builds name. `answered` has our fan-outs' answers, each with the
+    /// position of its event.
+    fn add_for_builds(
+        &mut self,
+        graph: &Graph,
+        builds: &[Arc<OtherBuild>],
+        events: &[Occurrence],
+        target: Option<&Target>,
+        answered: &[(usize, FanOutIx, Vec<IdValue<'static>>)],
+    ) {
+        for build in builds {
+            let of_event = |(nth, event)| {
+                let own = &answered[answered.partition_point(|it| it.0 < nth)..];
+                let answer = |name: &str| {
+                    let mut own = own.iter().take_while(|it| it.0 == nth);
+                    Some(&own.find(|it| graph[it.1].name == name)?.2[..])
+                };
+                build.guards_of_event(event, answer)
+            };
+            let mut guards = Vec::from_iter(events.iter().enumerate().flat_map(of_event));
+            if let Some(Target::Entry(entry)) = target {
+                guards.extend(build.guard_of_entry(entry));
+            }
+            if !guards.iter().all(|name| self.guards.contains(name)) {
+                self.add(guards, build.longest_local_ttl());
+            }
+        }
     }
 }
 

@@ -1,22 +1,28 @@
 //! Asks the store whether the stamps of local copies are still current, without fetching values.
 
+use std::iter::from_fn;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 use tokio::sync::{Mutex, mpsc};
 
+use super::Loader;
 use crate::backend::{Backend, Query};
 use crate::clock::Time;
 use crate::freshness::Freshness;
 use crate::graph::Graph;
 use crate::local::{Local, LocalEntry};
+use crate::tasks::run_blocking;
 
 const BATCH: usize = 1024;
 /// Several batches go at once, or a distant store would limit the rate of checks.
 const BATCHES: usize = 8;
 /// How long a background check waits for others to share its request.
 const GATHER: Duration = Duration::from_millis(2);
+/// A sweep visits every copy, so it waits for more invalidations, and longer the more copies there are.
+const FREE_AFTER: Duration = Duration::from_secs(2);
+const FREE_PER_ENTRY: Duration = Duration::from_micros(5);
 
 pub(crate) struct Checker {
     graph: &'static Graph,
@@ -98,7 +104,7 @@ impl Checker {
         }
     }
 
-    /// Has a new copy's guards read once more if its lease has ended their tracking. Otherwise its
+    /// Has a new copy's guards read once more if its load has ended their tracking. Otherwise its
     /// next reader might have to wait for that.
     pub(super) fn track(&self, copy: &Arc<LocalEntry>) {
         if self.freshness.was_pushed(&copy.validity) {
@@ -113,21 +119,49 @@ impl Checker {
 
     /// Checks the queued copies in batches, for ever.
     pub async fn run(&self) {
-        let mut due = self.due.lock().await;
-        while let Some(first) = due.recv().await {
+        let (mut due, mut copies) = (self.due.lock().await, Vec::new());
+        while due.recv_many(&mut copies, 1).await > 0 {
             if due.len() < BATCH {
                 tokio::time::sleep(GATHER).await;
             }
-            let mut rest = std::iter::once(first).chain(std::iter::from_fn(|| due.try_recv().ok()));
-            let batches = std::iter::from_fn(|| {
-                Some(Vec::from_iter(rest.by_ref().take(BATCH))).filter(|batch| !batch.is_empty())
-            });
-            let check = |batch: Vec<Due>| async move {
-                let copies = batch.iter().map(|due| Arc::clone(&due.0)).collect();
-                self.read(copies, Guards::Untracked).await;
+            copies.extend(from_fn(|| due.try_recv().ok()).take(BATCH * BATCHES - 1));
+            let check = |batch: &[Due]| {
+                let batch = batch.iter().map(|due| Arc::clone(&due.0));
+                self.read(batch.collect(), Guards::Untracked)
             };
-            let checks = Vec::from_iter(batches.take(BATCHES).map(check));
-            join_all(checks).await;
+            join_all(Vec::from_iter(copies.chunks(BATCH).map(check))).await;
+            copies = Vec::new();
         }
+    }
+}
+
+impl Loader {
+    /// Frees invalidated copies that nobody reads again, for ever. A `local_only` value may hold a
+    /// connection or a secret, so such a copy is also checked if there is any doubt of it.
+    pub async fn free_invalidated(self: Arc<Self>) {
+        let (graph, freshness) = (self.cx.graph, &self.freshness);
+        let has_local_only = graph.keys.iter().any(|key| key.local_only.is_some());
+        loop {
+            tokio::select! {
+                () = freshness.invalidations.wait() => {}
+                () = freshness.doubts.wait(), if has_local_only => {}
+            }
+            tokio::time::sleep(FREE_AFTER + FREE_PER_ENTRY.mul_f64(self.local.len() as f64)).await;
+            _ = (freshness.invalidations.take(), freshness.doubts.take());
+            let (this, now) = (Arc::clone(&self), self.cx.clock.now());
+            run_blocking(move || this.local.retain(|copy| this.keeps(copy, now))).await;
+            self.cx.meter.mark_dirty();
+        }
+    }
+
+    fn keeps(&self, copy: &Arc<LocalEntry>, now: Time) -> bool {
+        let is_kept = !self.freshness.may_be_invalidated(&copy.validity.guards);
+        if is_kept && self.cx.graph[copy.entry.key].local_only.is_some() {
+            match self.freshness.was_pushed(&copy.validity) {
+                true => self.checker.check_soon(copy),
+                false => self.checker.check_if_due(copy, now),
+            }
+        }
+        is_kept
     }
 }

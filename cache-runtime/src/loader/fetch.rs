@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use super::flight::FlightGuard;
 use super::{FetchReason, Loader};
 use crate::backend::{Query, Reading};
+use crate::codec;
 use crate::freshness::{Lifetime, Moment, Tick, Validity};
 use crate::graph::Graph;
 use crate::id::EntryId;
@@ -152,7 +153,7 @@ impl Loader {
     /// The valid value that either tier has, without loading one.
     #[cfg(feature = "testing")]
     pub async fn cached(&self, entry: &EntryId) -> Result<Option<Arc<LocalEntry>>, crate::Error> {
-        let guard = self.flights.start_unlisted(entry, None);
+        let guard = self.flights.start(entry, Arc::default(), None);
         let (flight, now) = (Arc::clone(&guard.flight), self.cx.clock.now());
         let (start, fresh) = (self.freshness.moment(), true);
         let reason = FetchReason::Read(crate::freshness::Need { start, fresh });
@@ -211,6 +212,9 @@ impl Loader {
             miss.seen = Some(candidate.reading);
             return Some(miss);
         };
+        if let Some(at) = miss.guards.iter().position(Name::is_epoch) {
+            self.backend.on_value_of(&copy.validity.guards[at]);
+        }
         // One that has expired is kept too, as a stand-in.
         self.local.insert(&copy);
         self.checker.track(&copy);
@@ -238,7 +242,10 @@ impl Loader {
         let (key, policy) = (cx.graph[entry.key].name, &cx.graph[entry.key].policy);
         let undecodable = || {
             // The codec's error is left out, since it may quote the value.
-            tracing::warn!(key, "a stored value cannot be decoded; loading it again");
+            tracing::warn!(
+                key,
+                "a stored value cannot be decoded as this build's type; loading it again"
+            );
             cx.meter.undecodable();
             None
         };
@@ -268,6 +275,22 @@ impl Loader {
         let Ok(value) = cx.providers.decode(entry.key, body, cx.settings.codec) else {
             return undecodable();
         };
+        // A field that the writer's type lacked has just been given its default. Where its name may
+        // be unknown, it shows when the value is encoded again.
+        let is_same_again = || {
+            let again = cx
+                .providers
+                .encode(entry.key, &value.value, cx.settings.codec);
+            again.is_some_and(|again| codec::is_reordering(&again, body))
+        };
+        let has_same_fields = match envelope.fields {
+            Some(fields) if fields != value.measured.fields => false,
+            Some(_) if !value.measured.hides_fields => true,
+            _ => is_same_again(),
+        };
+        if !has_same_fields {
+            return undecodable();
+        }
         let validity = Validity::new(policy, guards, life, reading.proof);
         let (key, tags) = (&cx.graph[entry.key], envelope.tags);
         Some(LocalEntry::new(key, entry, value, validity, tags, fill))

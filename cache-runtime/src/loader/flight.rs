@@ -1,7 +1,6 @@
 //! One flight for each entry in a process, and the check that no provider waits for itself.
 
-use std::collections::HashSet;
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -9,18 +8,15 @@ use tokio::runtime;
 use tokio::sync::SetOnce;
 use tracing::Span;
 
+use super::call::{Paused, ProviderCall};
+use super::demand::{Demand, Interest};
 use crate::Error;
 use crate::context::Context;
 use crate::id::EntryId;
 use crate::local::{Local, LocalEntry};
-use crate::tasks::under_way;
 
 /// The table is given back to the allocator when a burst of more flights than this has ended.
 const USUAL_FLIGHTS: usize = 1024;
-
-tokio::task_local! {
-    static CALL: Arc<ProviderCall>;
-}
 
 pub(super) type FlightResult = Result<Arc<LocalEntry>, Error>;
 
@@ -32,13 +28,25 @@ pub(super) struct Flights {
 }
 
 /// One attempt to get an entry's value, which any number of readers wait for.
-#[derive(Default)]
 pub(super) struct Flight {
     pub result: SetOnce<FlightResult>,
     /// Set if it came to a provider call on this process.
     pub call: OnceLock<Arc<ProviderCall>>,
     /// An expired value from the store, in case the local tier has no room for it.
     pub stand_in: Mutex<Option<Arc<LocalEntry>>>,
+    pub demand: Arc<Demand>,
+}
+
+/// What a reader holds while it waits.
+#[derive(Default)]
+pub(super) struct Joined {
+    /// One for each entry.
+    pub flights: Vec<Arc<Flight>>,
+    /// The new ones, which the reader must have completed.
+    pub started: Vec<FlightGuard>,
+    /// The provider call that the reader is part of, if any.
+    pub paused: Option<Paused>,
+    interests: Vec<Interest>,
 }
 
 impl Flights {
@@ -47,13 +55,15 @@ impl Flights {
         Arc::new(Self { cx, local, table })
     }
 
-    /// The flight of each entry, and a guard for each new one, which the caller must complete.
+    /// Joins the flight of each entry, and starts those that are missing.
     pub fn join_or_start<'a>(
         self: &Arc<Self>,
         entries: impl Iterator<Item = &'a EntryId> + Clone,
-    ) -> Result<(Vec<Arc<Flight>>, Vec<FlightGuard>), Error> {
-        let call = CALL.try_with(Arc::clone).ok();
-        let home = self.cx.tasks.supervisor.home().id();
+    ) -> Result<Joined, Error> {
+        let (call, home) = (
+            ProviderCall::current(),
+            self.cx.tasks.supervisor.home().id(),
+        );
         let mut table = self.table.lock();
         if let Some(call) = &call {
             let waits_for_us = |(flight, _): &(_, _)| call.is_awaited_by(flight);
@@ -63,36 +73,44 @@ impl Flights {
                 return Err(Error::Cycle { key });
             }
         }
-        let mut started = Vec::new();
-        let join = |entry: &EntryId| match table.get(entry) {
+        let (mut joined, demand) = (Joined::default(), Arc::<Demand>::default());
+        joined.interests.extend(demand.join(call.is_some()));
+        for entry in entries {
             // One from before a move may never run again. If it does, its lease keeps us waiting.
-            Some((flight, started_on)) if *started_on == home => Arc::clone(flight),
-            _ => {
-                let guard = self.start_unlisted(entry, None);
-                let flight = Arc::clone(&guard.flight);
-                table.insert(entry.clone(), (Arc::clone(&flight), home));
-                started.push(guard);
-                flight
+            if let Some((flight, _)) = table.get(entry).filter(|(_, on)| *on == home)
+                && let Some(interest) = flight.demand.join(call.is_some())
+            {
+                joined.interests.push(interest);
+                joined.flights.push(Arc::clone(flight));
+                continue;
             }
-        };
-        let flights: Vec<_> = entries.map(join).collect();
-        if let Some(call) = call {
-            call.0.lock().extend(flights.iter().map(Arc::downgrade));
+            let guard = self.start(entry, Arc::clone(&demand), None);
+            table.insert(entry.clone(), (Arc::clone(&guard.flight), home));
+            joined.flights.push(Arc::clone(&guard.flight));
+            joined.started.push(guard);
         }
-        Ok((flights, started))
+        joined.paused = call.map(|call| call.wait_for(joined.flights.iter()));
+        Ok(joined)
     }
 
     /// A flight that nobody can join unless it is put in the table. A refresh never is, so that
     /// readers of the copy that it `refreshes` do not wait for it.
-    pub fn start_unlisted(
+    pub fn start(
         self: &Arc<Self>,
         entry: &EntryId,
+        demand: Arc<Demand>,
         refreshes: Option<&Arc<LocalEntry>>,
     ) -> FlightGuard {
+        let (result, call, stand_in) = Default::default();
         FlightGuard {
             flights: Arc::clone(self),
             entry: entry.clone(),
-            flight: Arc::default(),
+            flight: Arc::new(Flight {
+                result,
+                call,
+                stand_in,
+                demand,
+            }),
             refreshes: refreshes.cloned(),
             caller: Span::current(),
         }
@@ -105,7 +123,9 @@ impl Flights {
         let failed = || has_failed.then(|| self.local.peek(&guard.entry))?;
         if let Some(old) = guard.refreshes.clone().or_else(failed) {
             old.reloads.back_off(self.cx.clock.now());
-            if let Err(error) = &result {
+            if let Err(error) = &result
+                && !matches!(error, Error::Overloaded { .. })
+            {
                 tracing::warn!(%error, "a reload failed");
             }
         }
@@ -151,31 +171,5 @@ impl Drop for FlightGuard {
             };
             self.flights.complete(self, Err(error));
         }
-    }
-}
-
-/// One run of a provider, with the flights that it has joined.
-#[derive(Default)]
-pub(super) struct ProviderCall(Mutex<Vec<Weak<Flight>>>);
-
-impl ProviderCall {
-    /// Runs `future` as part of this call.
-    pub fn scope<F: Future>(self: Arc<Self>, future: F) -> impl Future<Output = F::Output> {
-        CALL.scope(self, under_way(future))
-    }
-
-    fn is_awaited_by(self: &Arc<Self>, flight: &Arc<Flight>) -> bool {
-        let mut visited = HashSet::new();
-        let mut ahead = vec![Arc::clone(flight)];
-        while let Some(flight) = ahead.pop() {
-            match flight.call.get().filter(|_| !flight.result.initialized()) {
-                Some(call) if Arc::ptr_eq(call, self) => return true,
-                Some(call) if visited.insert(Arc::as_ptr(call)) => {
-                    ahead.extend(call.0.lock().iter().filter_map(Weak::upgrade));
-                }
-                _ => {}
-            }
-        }
-        false
     }
 }

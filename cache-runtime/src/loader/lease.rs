@@ -2,21 +2,24 @@
 //!
 //! Leases only save work. A stamp is good without one, so whoever cannot get one in time just loads.
 
-use std::convert::Infallible;
+use std::collections::VecDeque;
+use std::iter::{from_fn, once};
+use std::sync::Arc;
 use std::time::Duration;
 
+use super::demand::Demand;
 use super::fetch::{Candidate, Miss};
 use super::tokens::{EarlyTokens, Taken};
 use super::{FetchReason, Loader};
+use crate::Error;
 use crate::backend::Waiter;
 use crate::clock::Time;
-use crate::freshness::{Moment, Verdict};
+use crate::context::{Slot, Work};
+use crate::freshness::{Moment, NoTokens, Verdict};
 use crate::graph::KeyIx;
 use crate::protocol::envelope::StoreTime;
 use crate::store::{Claim, Claimed, LEASE, Lease};
 
-/// Several renewals may be late before the lease lapses.
-const RENEW_EVERY: Duration = Duration::from_millis(500);
 const FIRST_POLL: Duration = Duration::from_millis(10);
 const LAST_POLL: Duration = Duration::from_millis(250);
 /// A miss that invalidations have set back this often stops waiting for others, and loads.
@@ -30,8 +33,7 @@ pub(super) struct Load {
     pub miss: Miss,
     /// This is before the tokens were taken, and so before the provider ran.
     pub since: Moment,
-    /// There are none if the store could not be asked.
-    pub tokens: Option<EarlyTokens>,
+    pub tokens: Result<EarlyTokens, NoTokens>,
     pub lease: Option<HeldLease>,
 }
 
@@ -48,72 +50,118 @@ pub(super) struct LeaseContest<'a> {
     loader: &'a Loader,
     key: KeyIx,
     reason: FetchReason,
-    waiting: Vec<Miss>,
+    batch: bool,
     use_store: bool,
+    demand: Arc<Demand>,
+    /// Those that will claim when they get a slot, and those that have found their lease taken.
+    ready: VecDeque<Miss>,
+    waiting: Vec<Miss>,
     waiter: Waiter<'a>,
-    /// How long to wait for a notice before the next round. The first does not wait.
-    poll: Option<Duration>,
-    give_up: Time,
+    /// How long to wait for a notice before the waiting ones claim again.
+    poll: Duration,
+    give_up: Option<Time>,
 }
 
 impl<'a> LeaseContest<'a> {
+    /// `misses` must not be empty.
     pub fn new(
         loader: &'a Loader,
-        key: KeyIx,
         misses: Vec<Miss>,
         reason: FetchReason,
+        batch: bool,
         use_store: bool,
     ) -> Self {
         let entries = misses.iter().map(|miss| miss.guards[0].hashed()).collect();
         Self {
             loader,
-            key,
+            key: misses[0].entry().key,
             reason,
-            waiting: misses,
+            batch,
             use_store,
+            demand: Arc::clone(&misses[0].flight.flight.demand),
+            ready: misses.into(),
+            waiting: Vec::new(),
             waiter: loader.backend.lease_waiters.listen(entries),
-            poll: None,
-            give_up: loader.cx.clock.now() + loader.cx.timings(key).longest_load + LEASE,
+            poll: FIRST_POLL,
+            give_up: None,
         }
     }
 
-    /// The misses that may be loaded now, or `None` when no miss is left. It completes those that
-    /// another process has loaded meanwhile.
-    pub async fn next_wins(&mut self) -> Option<Vec<Load>> {
-        self.waiting.first()?;
-        if let Some(poll) = self.poll {
-            self.waiter.wait(poll).await;
+    /// The misses that may be loaded now with the slots for their calls, or `None` when no miss is
+    /// left. It completes those that another process has loaded meanwhile, or that get no slot.
+    pub async fn next_wins(&mut self) -> Option<(Vec<Load>, Vec<Slot>)> {
+        let cx = &self.loader.cx;
+        if self.ready.is_empty() {
+            self.waiting.first()?;
+            (self.give_up)
+                .get_or_insert(cx.clock.now() + cx.timings(self.key).longest_load + LEASE);
+            self.waiter.wait(self.poll).await;
+            self.poll = (self.poll * 2).min(LAST_POLL);
+            self.ready.extend(self.waiting.drain(..));
         }
-        self.poll = Some((self.poll).map_or(FIRST_POLL, |poll| (poll * 2).min(LAST_POLL)));
-        let mut won = Vec::new();
+        let (calls, slots) = match self.take_slots().await {
+            Ok(taken) => taken,
+            Err(error) => {
+                let all = self.ready.drain(..).chain(self.waiting.drain(..));
+                all.for_each(|miss| miss.flight.complete(Err(error.clone())));
+                return None;
+            }
+        };
+        let count = if self.batch { self.ready.len() } else { calls };
+        let (mut misses, mut won) = (Vec::from_iter(self.ready.drain(..count)), Vec::new());
         // Those that can claim again do so at once, so that a batch stays one provider call.
         for _ in 0..ROUNDS_AT_ONCE {
-            if !self.round(&mut won).await {
+            if !self.round(&mut misses, &mut won).await {
                 break;
             }
         }
-        Some(won)
+        if misses.len() + won.len() < count {
+            cx.limits.on_answer(self.key);
+        }
+        self.waiting.extend(misses);
+        Some((won, slots))
     }
 
-    /// Claims each lease once. Tells whether some miss can claim again at once.
-    async fn round(&mut self, won: &mut Vec<Load>) -> bool {
-        let (loader, since) = (self.loader, self.loader.freshness.moment());
-        let mut misses = std::mem::take(&mut self.waiting);
-        let alone = loader.cx.graph[self.key].local_only.is_some() || since.time >= self.give_up;
-        let taken = match self.use_store {
-            true => {
-                loader
-                    .take_tokens(self.key, &mut misses, since, alone)
-                    .await
-            }
-            false => None,
+    /// How many calls can begin now, with their slots. Loads that another load waits for need none,
+    /// since that one has had its turn. They claim only as fast as their providers can be called.
+    async fn take_slots(&self) -> Result<(usize, Vec<Slot>), Error> {
+        let take = |work| async move {
+            let first = self.loader.slot(work, self.key, &self.demand).await?;
+            let more = from_fn(|| self.loader.cx.limits.try_take(work, self.key));
+            let calls = if self.batch { 1 } else { self.ready.len() };
+            Ok::<_, Error>(Vec::from_iter(once(first).chain(more).take(calls)))
         };
-        let Some(taken) = taken else {
-            won.extend(misses.into_iter().flat_map(|it| self.without_store(it)));
-            return false;
+        tokio::select! {
+            biased;
+            () = self.demand.nested() => Ok((take(Work::Call).await?.len(), Vec::new())),
+            slots = take(Work::Load) => slots.map(|slots| (slots.len(), slots)),
+        }
+    }
+
+    /// Claims each lease once, and leaves in `waiting` the misses that got neither it nor a value.
+    /// Tells whether some of those can claim again at once.
+    async fn round(&self, waiting: &mut Vec<Miss>, won: &mut Vec<Load>) -> bool {
+        let (loader, since) = (self.loader, self.loader.freshness.moment());
+        let mut misses = std::mem::take(waiting);
+        let has_given_up = self.give_up.is_some_and(|time| since.time >= time);
+        let alone = loader.cx.graph[self.key].local_only.is_some() || has_given_up;
+        let taken = match self.use_store {
+            true => (loader.take_tokens(self.key, &mut misses, since, alone)).await,
+            false => Err(NoTokens::Unanswered),
+        };
+        let taken = match taken {
+            Ok(taken) => taken,
+            Err(why) => {
+                won.extend(
+                    misses
+                        .into_iter()
+                        .flat_map(|it| self.without_store(it, why)),
+                );
+                return false;
+            }
         };
         let load = |miss, taken: Taken, lease| Load {
-            tokens: Some(taken.into_tokens(loader, &miss, since)),
+            tokens: Ok(taken.into_tokens(loader, &miss, since)),
             miss,
             since,
             lease,
@@ -137,7 +185,7 @@ impl<'a> LeaseContest<'a> {
                     owner: loader.cx.tokens.next(),
                 },
                 creates: taken.creates(),
-                life: loader.life_while_loading(self.key),
+                life: loader.life_while_loading(self.key, &miss.guards[0]),
                 rejected: miss.rejected.clone(),
             });
             claimants.push((miss, taken));
@@ -148,6 +196,11 @@ impl<'a> LeaseContest<'a> {
 
         let asked = loader.cx.clock.now();
         let replies = loader.backend.ask(|store| store.claim(&claims)).await;
+        let why = replies
+            .as_ref()
+            .err()
+            .cloned()
+            .map_or(NoTokens::Unanswered, NoTokens::from);
         let (mut replies, mut candidates) = (replies.into_iter().flatten(), Vec::new());
         let mut can_claim_again = false;
         for ((miss, taken), Claim { lease, .. }) in claimants.into_iter().zip(claims) {
@@ -167,9 +220,9 @@ impl<'a> LeaseContest<'a> {
                 }),
                 Some(claimed @ (Claimed::Busy | Claimed::Overtaken)) => {
                     can_claim_again |= claimed == Claimed::Overtaken && !taken.is_ensured;
-                    self.waiting.push(miss);
+                    waiting.push(miss);
                 }
-                None if taken.creates() => won.extend(self.without_store(miss)),
+                None if taken.creates() => won.extend(self.without_store(miss, why)),
                 None => won.push(load(miss, taken, None)),
             }
         }
@@ -177,13 +230,13 @@ impl<'a> LeaseContest<'a> {
         can_claim_again |= !rejected.is_empty();
         // The value may have been useless because a token has changed.
         rejected.iter_mut().for_each(|miss| miss.seen = None);
-        self.waiting.extend(rejected);
+        waiting.extend(rejected);
         can_claim_again
     }
 
     /// The failure may have opened the breaker, and then the local copy is trusted for longer.
     /// Otherwise the value is loaded with no stamp.
-    fn without_store(&self, miss: Miss) -> Option<Load> {
+    fn without_store(&self, miss: Miss, why: NoTokens) -> Option<Load> {
         let (freshness, local) = (&self.loader.freshness, &self.loader.local);
         if let FetchReason::Read(need) = self.reason
             && let Some(copy) = local.peek(miss.entry())
@@ -195,33 +248,8 @@ impl<'a> LeaseContest<'a> {
         Some(Load {
             miss,
             since: freshness.moment(),
-            tokens: None,
+            tokens: Err(why),
             lease: None,
         })
-    }
-}
-
-/// Keeps the leases of `loads`, and extends their guards, which must outlive the coming entries.
-pub(super) async fn renew(loader: &Loader, key: KeyIx, loads: &[Load]) -> Infallible {
-    let life = loader.cx.timings(key).guard_life;
-    loop {
-        tokio::time::sleep(RENEW_EVERY).await;
-        let (mut leases, mut guards) = (Vec::new(), Vec::new());
-        for load @ Load { miss, lease, .. } in loads {
-            let Some(tokens) = &load.tokens else { continue };
-            leases.extend(lease.iter().map(|held| held.lease.clone()));
-            // Renewing a lease also extends the entry's own guard.
-            let shared = miss.guards.iter().skip(usize::from(lease.is_some()));
-            let churn = tokens.churn.iter().map(|(name, _)| name);
-            let names = shared.chain(churn).chain(tokens.tags.keys());
-            guards.extend(names.map(|name| (name, life)));
-        }
-        if !leases.is_empty() {
-            let _ = loader.backend.ask(|store| store.renew(&leases)).await;
-        }
-        loader
-            .backend
-            .ensure(guards, loader.freshness.moment())
-            .await;
     }
 }

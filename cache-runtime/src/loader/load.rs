@@ -6,11 +6,11 @@ use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, try_join_all};
 use tracing::{Span, dispatcher, field, info_span};
 
-use super::flight::ProviderCall;
+use super::call::ProviderCall;
 use super::lease::Load;
 use super::{Loader, ReadOptions, tags};
 use crate::Error;
-use crate::context::{Args, Produced};
+use crate::context::{Args, Produced, Slot, Work};
 use crate::freshness::CacheStatus;
 use crate::graph::KeyIx;
 use crate::id::EntryId;
@@ -44,7 +44,7 @@ impl Loader {
         batch: bool,
         span: &Span,
     ) -> Result<Vec<LoadedValue>, Error> {
-        let (cx, call) = (&self.cx, Arc::<ProviderCall>::default());
+        let (cx, call) = (&self.cx, ProviderCall::new(&self.cx, key));
         for Load { miss, .. } in loads {
             miss.flight.flight.call.get_or_init(|| Arc::clone(&call));
         }
@@ -52,11 +52,13 @@ impl Loader {
         let values = async {
             let args = self.read_sources(key, &entries, batch, &call).await?;
             let sources: Vec<_> = args.iter().map(|args| Arc::clone(&args.sources)).collect();
+            let demand = &loads[0].miss.flight.flight.demand;
+            let slot = self.slot(Work::Call, key, demand).await?;
             if let Some(observer) = &cx.settings.observer {
                 observer.loading(cx.graph, &entries);
             }
             let start = cx.clock.now();
-            let produced = self.call_provider(key, args, batch, &call).await;
+            let produced = self.call_provider(key, args, batch, &call, slot).await;
             let values: Result<Vec<_>, Error> = produced.and_then(|produced| {
                 let parts = entries.iter().zip(produced).zip(sources);
                 let values = parts.map(|((entry, it), sources)| self.classify(entry, it, sources));
@@ -76,10 +78,15 @@ impl Loader {
         self: &Arc<Self>,
         entry: &EntryId,
     ) -> Result<(Produced, Arc<[Served]>), Error> {
-        let call = Arc::default();
+        let call = ProviderCall::new(&self.cx, entry.key);
         let args = self.read_sources(entry.key, &[entry], false, &call).await?;
         let sources = Arc::clone(&args[0].sources);
-        let mut produced = self.call_provider(entry.key, args, false, &call).await?;
+        let key = self.cx.graph[entry.key].name;
+        let slot = self.cx.limits.queue_for(Work::Call, entry.key).await;
+        let slot = slot.ok_or(Error::Overloaded { key })?;
+        let mut produced = self
+            .call_provider(entry.key, args, false, &call, slot)
+            .await?;
         Ok((produced.swap_remove(0), sources))
     }
 
@@ -117,11 +124,17 @@ impl Loader {
         args: Vec<Args>,
         batch: bool,
         call: &Arc<ProviderCall>,
+        slot: Slot,
     ) -> Result<Vec<Produced>, Error> {
         let (cx, asked) = (&self.cx, args.len());
         let provider = cx.providers.provide(key, args, batch, cx.settings.codec);
-        let (key, after) = (cx.graph[key].name, cx.graph[key].policy.load_timeout);
-        let produced = match run_user_code(after, Arc::clone(call).scope(provider)).await {
+        let after = cx.graph[key].policy.load_timeout;
+        let outcome = run_user_code(after, Arc::clone(call).run(slot, provider)).await;
+        if !matches!(outcome, Err(Aborted::TimedOut)) {
+            cx.limits.on_answer(key);
+        }
+        let key = cx.graph[key].name;
+        let produced = match outcome {
             Ok(produced) => produced?,
             Err(Aborted::TimedOut) => return Err(Error::Timeout { key, after }),
             Err(Aborted::Panicked) => return Err(Error::Panicked { key }),

@@ -3,18 +3,21 @@
 //! `reader.rs` has one caller's read. The readers of an entry share one flight, and
 //! [`Loader::miss`] shows what happens in it from top to bottom.
 
+mod call;
 mod check;
+mod demand;
 mod fetch;
 mod flight;
 mod lease;
 mod load;
 mod reader;
+mod renew;
 mod store;
 mod tags;
 mod tokens;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use tracing::Instrument;
 
@@ -24,6 +27,7 @@ use self::check::Checker;
 use self::fetch::Miss;
 use self::flight::{FlightGuard, Flights};
 use self::lease::LeaseContest;
+use self::renew::Renewals;
 use self::tags::Tags;
 use crate::audit::Sampler;
 use crate::backend::Backend;
@@ -40,7 +44,10 @@ pub(crate) struct Loader {
     sampler: Option<Arc<Sampler>>,
     pub checker: Checker,
     flights: Arc<Flights>,
+    renewals: Renewals,
     tags: Tags,
+    /// For each key, whether it has been reported that its encoding changes some values.
+    unstorable_keys: Box<[AtomicBool]>,
     /// While there are any, lookups read every guard. Otherwise a reader that needs them all might
     /// keep joining the flights of readers that do not.
     retrying_readers: AtomicUsize,
@@ -80,7 +87,14 @@ impl Loader {
             sampler,
             checker: Checker::new(cx.graph, freshness, local, backend),
             flights: Flights::new(cx, local),
+            renewals: Renewals::default(),
             tags: Tags::new(),
+            unstorable_keys: cx
+                .graph
+                .keys
+                .iter()
+                .map(|_| AtomicBool::new(false))
+                .collect(),
             retrying_readers: AtomicUsize::new(0),
         }
     }
@@ -101,10 +115,12 @@ impl Loader {
         };
         let batch = batch && self.cx.providers.has_batch(key);
 
-        // 2. Lease. Take the guards' tokens, and then win the lease or get its holder's value.
-        let mut contest = LeaseContest::new(&self, key, misses, reason, store_answered);
-        while let Some(won) = contest.next_wins().await {
+        // 2. Lease. Wait for a turn under the limit on loads, take the guards' tokens, and then win
+        // the lease or get its holder's value.
+        let mut contest = LeaseContest::new(&self, misses, reason, batch, store_answered);
+        while let Some((won, mut slots)) = contest.next_wins().await {
             for loads in load::provider_calls(won, batch) {
+                let slot = slots.pop();
                 let (loader, span) = (Arc::clone(&self), self.load_span(key, &loads));
                 // The call has its own task, because other entries may still be waiting for leases.
                 self.cx.tasks.spawn(async move {
@@ -119,9 +135,11 @@ impl Loader {
                         loader.store(key, &loads, values).await
                     };
                     let results = tokio::select! {
+                        biased;
                         results = work.instrument(span.clone()) => results,
-                        never = lease::renew(&loader, key, &loads) => match never {},
+                        never = loader.keep_renewed(&loads) => match never {},
                     };
+                    drop(slot);
                     for (load, result) in loads.into_iter().zip(results) {
                         load.miss.flight.complete(result);
                     }
@@ -152,6 +170,6 @@ impl Loader {
         let validity = &copy.validity;
         let due = now >= validity.life.refresh_at && validity.status == CacheStatus::Cached;
         (due && !self.cx.tasks.is_closing() && copy.reloads.begin(now))
-            .then(|| self.flights.start_unlisted(&copy.entry, Some(copy)))
+            .then(|| self.flights.start(&copy.entry, Arc::default(), Some(copy)))
     }
 }

@@ -1,5 +1,6 @@
 //! One caller's read: it takes what the local tier has, and waits for a flight for the rest.
 
+use std::mem::take;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
@@ -85,7 +86,7 @@ impl Drop for Reader<'_> {
         if self.is_retrying {
             self.loader.retrying_readers.fetch_sub(1, SeqCst);
         }
-        let flights = std::mem::take(&mut self.refreshes);
+        let flights = take(&mut self.refreshes);
         (self.loader).start_miss(flights, FetchReason::Refresh, self.batch);
     }
 }
@@ -120,7 +121,8 @@ impl Reader<'_> {
         // This may move the cache to another runtime, which decides the flights that can be joined.
         let runtime = loader.cx.tasks.supervisor.runtime_for_caller();
         let wanted = missing.iter().map(|at| &self.entries[*at]);
-        let (flights, started) = loader.flights.join_or_start(wanted)?;
+        let mut joined = loader.flights.join_or_start(wanted)?;
+        let (flights, started) = (take(&mut joined.flights), take(&mut joined.started));
         loader.start_miss(started, FetchReason::Read(self.need), self.batch);
         let mut flights: Vec<(usize, Arc<Flight>)> = missing.into_iter().zip(flights).collect();
 
@@ -138,7 +140,11 @@ impl Reader<'_> {
             self.take_stand_ins(slow.collect()).await;
             flights.retain(|(at, _)| self.served[*at].is_none());
         }
-        self.take_results(flights).await
+        let outcome = self.take_results(flights).await;
+        if let Some(call) = joined.paused.take() {
+            call.resume().await;
+        }
+        outcome
     }
 
     async fn take_results(&mut self, flights: Vec<(usize, Arc<Flight>)>) -> Result<(), Error> {

@@ -1,6 +1,7 @@
 //! The last step of a miss: stamp the provider's values, store them, and end the leases.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -10,13 +11,17 @@ use super::flight::FlightResult;
 use super::lease::{HeldLease, Load};
 use super::load::LoadedValue;
 use crate::Error;
-use crate::freshness::{CacheStatus, Guard, Lifetime, Validity};
+use crate::backend::Extension;
+use crate::freshness::{CacheStatus, Guard, Lifetime, NoTokens, Validity};
 use crate::graph::KeyIx;
 use crate::local::LocalEntry;
+use crate::meter::Count;
 use crate::protocol::envelope::Envelope;
 use crate::protocol::name::Name;
 use crate::protocol::notice::Notice;
 use crate::store::{Finish, Outcome};
+
+type LateTokens = Result<HashMap<Name, Arc<Guard>>, NoTokens>;
 
 impl Loader {
     /// Gives the result of each of `loads`.
@@ -35,21 +40,26 @@ impl Loader {
                 return vec![Err(error); loads.len()];
             }
         };
-        let life = self.cx.timings(key).guard_life;
-        let late = (self.tags).take_late_tokens(&self.backend, life, loads, &mut values);
-        let late = late.await.unwrap_or_default();
-        let (mut copies, mut writes) = (Vec::new(), Vec::new());
+        let late = self.take_late_tokens(key, loads, &mut values).await;
+        let (mut copies, mut writes, mut guards) = (Vec::new(), Vec::new(), Vec::new());
         for (load, value) in loads.iter().zip(values) {
             let (copy, write) = self.prepare(load, value, &late);
+            guards.extend(self.extensions(load, &copy));
             copies.push(Arc::new(copy));
             writes.extend(write);
         }
 
-        let mut still_current = self.backend.finish(&writes).await.into_iter();
+        let (still_current, ()) =
+            tokio::join!(self.backend.finish(&writes), self.backend.extend(guards));
+        let mut still_current = still_current.into_iter();
         for (load, copy) in loads.iter().zip(&copies) {
             let overtaken = load.lease.is_some() && still_current.next() == Some(false);
             match copy.validity.status {
-                CacheStatus::Cached if !overtaken => {
+                CacheStatus::Cached if overtaken => self.cx.meter.count(key, Count::Discarded),
+                CacheStatus::Cached => {
+                    if load.tokens.as_ref().err().or(late.as_ref().err()) == Some(&NoTokens::Full) {
+                        self.cx.meter.count(key, Count::Unguarded);
+                    }
                     self.local.insert(copy);
                     self.checker.track(copy);
                 }
@@ -57,10 +67,27 @@ impl Loader {
                 CacheStatus::Uncached => {
                     (self.local.peek(&copy.entry)).inspect(|old| self.local.remove(old));
                 }
-                CacheStatus::Cached | CacheStatus::FromStandIn => {}
+                CacheStatus::FromStandIn => {}
             }
         }
         copies.into_iter().map(Ok).collect()
+    }
+
+    /// The guards that must outlive `copy`. Ending a lease sees to the entry's own.
+    fn extensions(&self, load: &Load, copy: &LocalEntry) -> Vec<Extension> {
+        let validity = &copy.validity;
+        if validity.status != CacheStatus::Cached || !validity.has_stamp() {
+            return Vec::new();
+        }
+        let life = validity.life.stale_until.since(self.cx.clock.now());
+        let guards = load
+            .miss
+            .guards
+            .iter()
+            .chain(&copy.tags)
+            .zip(&validity.guards);
+        let guards = guards.skip(usize::from(load.lease.is_some()));
+        Vec::from_iter(guards.map(|(name, guard)| (name.clone(), Arc::clone(guard), life)))
     }
 
     /// The value's local copy, and what to write to the store if we have the lease.
@@ -68,7 +95,7 @@ impl Loader {
         &self,
         load: &Load,
         value: LoadedValue,
-        late: &HashMap<Name, Arc<Guard>>,
+        late: &LateTokens,
     ) -> (LocalEntry, Option<Finish>) {
         let (entry, now) = (load.miss.entry(), self.cx.clock.now());
         let (key, policy) = (&self.cx.graph[entry.key], &self.cx.graph[entry.key].policy);
@@ -89,8 +116,11 @@ impl Loader {
             status => status,
         };
         let fill = load.lease.as_ref().map(|held| held.lease.owner);
+        let body = bytes
+            .as_deref()
+            .map(|bytes| (bytes, decoded.measured.fields));
         let copy = LocalEntry::new(key, entry, decoded, validity, tags, fill);
-        let write = (load.lease.as_ref()).map(|lease| self.seal(&copy, &bytes, ttl, lease));
+        let write = (load.lease.as_ref()).map(|lease| self.seal(&copy, body, ttl, lease));
         (copy, write)
     }
 
@@ -99,18 +129,19 @@ impl Loader {
         &self,
         load: &Load,
         value: &LoadedValue,
-        late: &HashMap<Name, Arc<Guard>>,
+        late: &LateTokens,
     ) -> (Vec<Arc<Guard>>, Vec<Name>) {
-        let (early, tokenless) = (&load.tokens, |name| {
-            self.freshness.tokenless(name, load.since)
-        });
+        let why = load.tokens.as_ref().err().or(late.as_ref().err());
+        let why = why.copied().unwrap_or(NoTokens::Unanswered);
+        let tokenless = |name| self.freshness.tokenless(name, load.since, why);
+        let (early, late) = (load.tokens.as_ref().ok(), late.as_ref().ok());
         let mut guards = match early {
             Some(early) => early.stamp.clone(),
             None => load.miss.guards.iter().map(tokenless).collect(),
         };
         let own = value.tags.iter().map(|tag| {
-            let guard = early.as_ref().and_then(|early| early.tags.get(tag));
-            let guard = guard.or(late.get(tag)).cloned();
+            let guard = early.and_then(|early| early.tags.get(tag));
+            let guard = guard.or_else(|| late?.get(tag)).cloned();
             (tag, guard.unwrap_or_else(|| tokenless(tag)))
         });
         let inherited = value.sources.iter().flat_map(|it| it.copy.tag_guards());
@@ -124,7 +155,14 @@ impl Loader {
         )
     }
 
-    fn seal(&self, copy: &LocalEntry, body: &[u8], ttl: Duration, held: &HeldLease) -> Finish {
+    /// `body` is the encoded value with the hash of its fields.
+    fn seal(
+        &self,
+        copy: &LocalEntry,
+        body: Option<(&[u8], u32)>,
+        ttl: Duration,
+        held: &HeldLease,
+    ) -> Finish {
         let stamp = match (copy.validity.status, copy.validity.stamp()) {
             (CacheStatus::Cached, Some(tokens)) => tokens,
             (CacheStatus::FromStandIn, _) => return held.end(Outcome::Provisional, Duration::ZERO),
@@ -132,6 +170,15 @@ impl Loader {
         };
         let key = &self.cx.graph[copy.entry.key];
         let life = ttl + key.policy.stale_on_error.unwrap_or_default();
+        let Some((body, fields)) = body else {
+            if !self.unstorable_keys[copy.entry.key.0].swap(true, Relaxed) {
+                tracing::warn!(
+                    key = key.name,
+                    "its encoding would change a value, as it does `Some(None)`, so each process loads such values for itself"
+                );
+            }
+            return held.end(Outcome::Unstorable, life);
+        };
         let (key, bytes, limit) = (key.name, body.len(), self.cx.settings.max_value_size);
         if bytes as u64 > limit {
             tracing::warn!(key, bytes, limit, "a value is too large to store");
@@ -143,6 +190,7 @@ impl Loader {
             life: ttl,
             stamp,
             tags: copy.tags.to_vec(),
+            fields: Some(fields),
         };
         held.end(Outcome::Value(Arc::new(envelope.seal(body))), life)
     }

@@ -1,26 +1,26 @@
 //! Value tags, whose guards are known only after the load.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 
+use super::Loader;
 use super::lease::Load;
 use super::load::LoadedValue;
 use crate::Error;
-use crate::backend::{Backend, Query};
 use crate::context::Caching;
-use crate::freshness::{CacheStatus, Guard};
-use crate::graph::{Graph, KeyDesc};
+use crate::freshness::{CacheStatus, Guard, NoTokens};
+use crate::graph::{Graph, KeyDesc, KeyIx};
 use crate::id::EntryId;
 use crate::local::Served;
+use crate::meter::Count;
 use crate::protocol::name::Name;
 
 const MAX_TAGS: usize = 128;
 const REMEMBERED_ENTRIES: usize = 1024;
 
-/// The tags that entries had last time. A load takes their tokens up front, so that it can be
-/// cached even while events for other tags keep deleting the churn guard.
+/// The tags that entries had last time. A load takes their tokens up front. That saves two round
+/// trips, and works when the churn guard's log is too short or version 0.1 keeps deleting it.
 pub(super) struct Tags(quick_cache::sync::Cache<EntryId, Arc<[Name]>>);
 
 impl Tags {
@@ -36,41 +36,50 @@ impl Tags {
         let tags = self.0.get(entry).filter(|_| !key.tag_guards.is_empty());
         tags.unwrap_or_default()
     }
+}
 
-    /// Takes the tokens of tags that were not known before the load. They vouch for a value only
-    /// if the churn guard, which is deleted before any tag, is unchanged after they were taken.
-    pub async fn take_late_tokens(
+impl Loader {
+    /// Takes the tokens of tags that were not known before the load. They vouch for a value only if
+    /// the churn guard, which is told of each tag before that is deleted, then shows none of them.
+    pub(super) async fn take_late_tokens(
         &self,
-        backend: &Arc<Backend>,
-        life: Duration,
+        key: KeyIx,
         loads: &[Load],
         values: &mut [LoadedValue],
-    ) -> Option<HashMap<Name, Arc<Guard>>> {
+    ) -> Result<HashMap<Name, Arc<Guard>>, NoTokens> {
         let mut late = Vec::new();
         for (load, value) in loads.iter().zip(values) {
             if !value.tags.is_empty() {
-                self.remember(load.miss.entry(), &value.tags);
+                self.tags.remember(load.miss.entry(), &value.tags);
             }
-            if let Some(early) = &load.tokens
+            if let Ok(early) = &load.tokens
                 && value.tags.iter().any(|tag| !early.tags.contains_key(tag))
             {
                 late.push((&early.churn, value));
             }
         }
+        if late.is_empty() {
+            return Ok(HashMap::default());
+        }
         let tags = late.iter().flat_map(|(_, value)| &value.tags);
-        let (tags, sent) = (tags.map(|tag| (tag, life)), backend.freshness.moment());
-        let tokens = backend.ensure(tags.collect(), sent).await?;
+        let tags = Vec::from_iter(tags.map(|tag| (tag, self.life_while_loading(key, tag))));
+        let tokens = self.backend.ensure(tags, self.freshness.moment()).await?;
 
-        let query = |churn: &[(Name, _)]| Query::tokens_of(churn.iter().map(|it| it.0.clone()));
-        let queries = late.iter().map(|(churn, _)| query(churn)).collect();
-        let answers = backend.look_up(queries, sent).await?;
-        for ((churn, value), answer) in late.into_iter().zip(answers) {
-            let now = answer.reading.guards.into_iter().map(|now| now?.token());
-            if !churn.iter().map(|(_, early)| early.token()).eq(now) {
+        let names = late.iter().flat_map(|(churn, _)| *churn).map(|it| &it.0);
+        let names = Vec::from_iter(HashSet::from_iter(names.cloned()));
+        let logs = self.backend.ask(|store| store.churn(&names)).await?;
+        let logs = HashMap::from_iter(names.iter().zip(logs));
+        for (churn, value) in late {
+            let spares = |(name, early): &(Name, Arc<Guard>)| {
+                let both = logs.get(name).zip(early.token());
+                both.is_some_and(|(log, token)| log.spares(token, &value.tags))
+            };
+            if !churn.iter().all(spares) {
                 value.status = CacheStatus::Uncached;
+                self.cx.meter.count(key, Count::Discarded);
             }
         }
-        Some(tokens)
+        Ok(tokens)
     }
 }
 

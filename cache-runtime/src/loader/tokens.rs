@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::Loader;
 use super::fetch::Miss;
 use crate::backend::Reading;
-use crate::freshness::{Guard, Moment, Tick};
+use crate::freshness::{Guard, Moment, NoTokens, Tick};
 use crate::graph::KeyIx;
 use crate::protocol::name::Name;
 use crate::protocol::token::Token;
@@ -72,17 +72,19 @@ impl Taken {
 }
 
 impl Loader {
-    /// The entry gets its whole life with its value, so a failed load leaves little behind.
-    pub(super) fn life_while_loading(&self, key: KeyIx) -> Duration {
+    /// A guard gets the rest of its life when the value's is known, so a failed load or a short-lived
+    /// value leaves little behind. The epoch must have it all before the load, since its life is
+    /// also that of this build's registration.
+    pub(super) fn life_while_loading(&self, key: KeyIx, guard: &Name) -> Duration {
         let life = self.cx.timings(key).guard_life;
-        match self.cx.graph[key].local_only {
-            Some(_) => life,
-            None => life.min(LIFE_WHILE_LOADING),
+        match guard.is_epoch() {
+            true => life,
+            false => life.min(LIFE_WHILE_LOADING),
         }
     }
 
     /// The store is not asked for a shared guard that the lookup has seen, if that is known to outlive
-    /// the entry. Where none is left to ask for, the claim makes the entry's own guard and saves a
+    /// the load. Where none is left to ask for, the claim makes the entry's own guard and saves a
     /// round trip. `alone` says that no claim will follow.
     pub(super) async fn take_tokens(
         &self,
@@ -90,17 +92,21 @@ impl Loader {
         misses: &mut [Miss],
         since: Moment,
         alone: bool,
-    ) -> Option<Vec<Taken>> {
-        let (graph, life) = (self.cx.graph, self.cx.timings(key).guard_life);
-        let lasts = |guard: &Arc<Guard>| {
-            guard.lives_until(since.time + life)
+    ) -> Result<Vec<Taken>, NoTokens> {
+        let (graph, life) = (self.cx.graph, |name: &Name| {
+            self.life_while_loading(key, name)
+        });
+        let lasts = |name: &Name, guard: &Arc<Guard>| {
+            guard.lives_until(since.time + life(name))
                 && !(self.freshness).may_be_invalidated(std::slice::from_ref(guard))
         };
         let seen = |miss: &mut Miss| {
             let (guards, proof) = (Vec::new(), since.tick);
             let mut seen = miss.seen.take().unwrap_or(Reading { guards, proof });
             seen.guards.resize(miss.guards.len(), None);
-            (seen.guards[1..].iter_mut()).for_each(|guard| drop(guard.take_if(|it| !lasts(it))));
+            for (name, guard) in miss.guards.iter().zip(&mut seen.guards).skip(1) {
+                guard.take_if(|it| !lasts(name, it));
+            }
             let entry = miss.entry();
             (
                 seen,
@@ -114,16 +120,16 @@ impl Loader {
         for (miss, (seen, churn, tags)) in misses.iter().zip(&all) {
             let shared = miss.guards.iter().zip(&seen.guards).skip(1);
             let unknown = shared.filter_map(|(name, seen)| seen.is_none().then_some(name));
-            wanted.extend(unknown.chain(churn).chain(&**tags).map(|name| (name, life)));
+            wanted.extend(unknown.chain(churn).chain(&**tags));
         }
         let is_ensured = alone || !wanted.is_empty();
         let epoch = Name::epoch();
         if is_ensured {
             // A failover since the lookup may have brought a token back, and only the epoch shows that.
-            wanted.push((&epoch, life));
-            let own = self.life_while_loading(key);
-            wanted.extend(misses.iter().map(|miss| (&miss.guards[0], own)));
+            wanted.push(&epoch);
+            wanted.extend(misses.iter().map(|miss| &miss.guards[0]));
         }
+        let wanted = Vec::from_iter(wanted.into_iter().map(|name| (name, life(name))));
         let ensured = self.backend.ensure(wanted, since).await?;
 
         let paired = |name: &Name| Some((name.clone(), Arc::clone(ensured.get(name)?)));
@@ -148,6 +154,7 @@ impl Loader {
                 is_ensured,
             })
         };
-        misses.iter().zip(all).map(take).collect()
+        let taken: Option<_> = misses.iter().zip(all).map(take).collect();
+        taken.ok_or(NoTokens::Unanswered)
     }
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::clock::{AtomicTime, Time};
+use crate::codec::Measured;
 use crate::freshness::{Guard, Validity};
 use crate::graph::KeyDesc;
 use crate::id::{EntryId, IdValue};
@@ -25,6 +26,7 @@ pub(crate) type AnyValue = Arc<dyn Any + Send + Sync>;
 pub(crate) struct Decoded {
     pub value: AnyValue,
     pub size: u64,
+    pub measured: Measured,
 }
 
 /// What a read gives.

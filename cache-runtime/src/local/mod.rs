@@ -36,6 +36,7 @@ const TYPICAL_WEIGHT: u64 = 1024;
 type Table = Cache<TableKey, Arc<LocalEntry>, Rules, foldhash::quality::RandomState, Rules>;
 
 pub(crate) struct Local {
+    graph: &'static Graph,
     pub switches: Switches,
     freshness: Arc<Freshness>,
     threads: ThreadCaches,
@@ -46,7 +47,7 @@ pub(crate) struct Local {
 
 impl Local {
     pub fn new(
-        graph: &Graph,
+        graph: &'static Graph,
         freshness: &Arc<Freshness>,
         capacity: u64,
         expects_reads: bool,
@@ -59,6 +60,7 @@ impl Local {
             .build()
             .map_err(Error::config)?;
         Ok(Self {
+            graph,
             switches,
             freshness: Arc::clone(freshness),
             threads: ThreadCaches::new(graph.keys.len(), expects_reads),
@@ -130,7 +132,15 @@ impl Local {
         }
         // The table also hands back the copy that this one replaces.
         evicted.retain(|(_, old)| old.entry != copy.entry || Arc::ptr_eq(old, copy));
-        for (key, _) in evicted {
+        for (key, old) in evicted {
+            if Arc::ptr_eq(&old, copy) && !key.usage.had_too_large.swap(true, Relaxed) {
+                tracing::warn!(
+                    key = self.graph[copy.entry.key].name,
+                    bytes = copy.weight,
+                    "a value is too large to hold in memory, and is fetched for each read; \
+                     set `local_capacity` to five times its size or more"
+                );
+            }
             key.usage.evictions.fetch_add(1, Relaxed);
             self.threads.on_eviction(self.len());
         }

@@ -1,8 +1,9 @@
 //! A value's place in the shared table, and the count of each key's bytes.
 
 use std::hash::{Hash, Hasher};
+use std::hint::black_box;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use quick_cache::{Equivalent, Lifecycle, Weighter};
 
@@ -15,6 +16,7 @@ use crate::id::{EntryId, IdValue};
 pub(crate) struct Usage {
     pub bytes: AtomicU64,
     pub evictions: AtomicU64,
+    pub(super) had_too_large: AtomicBool,
 }
 
 /// The table's key. Unlike the value it is never cloned, so it is dropped just when the value leaves
@@ -74,6 +76,15 @@ impl<'a> From<&'a EntryId> for Wanted<'a> {
 impl Equivalent<TableKey> for Wanted<'_> {
     #[inline]
     fn equivalent(&self, key: &TableKey) -> bool {
+        // In a long tail each of these is a miss of the processor's cache. Here they overlap with
+        // that for the ids, whereas later each would wait for the last.
+        let LocalEntry {
+            value, validity, ..
+        } = &*key.copy;
+        black_box((
+            Arc::strong_count(value),
+            validity.guards.first().map(Arc::strong_count),
+        ));
         *self == key.id()
     }
 }

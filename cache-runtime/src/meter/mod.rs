@@ -27,10 +27,14 @@ pub(crate) enum Count {
     StandIn,
     Audit,
     AuditDifference,
+    Rejected,
+    Dropped,
+    Discarded,
+    Unguarded,
 }
 
 impl Count {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 11] = [
         Self::StoreHit,
         Self::Miss,
         Self::Load,
@@ -38,6 +42,10 @@ impl Count {
         Self::StandIn,
         Self::Audit,
         Self::AuditDifference,
+        Self::Rejected,
+        Self::Dropped,
+        Self::Discarded,
+        Self::Unguarded,
     ];
 }
 

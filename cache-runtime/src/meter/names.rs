@@ -21,6 +21,11 @@ names! {
     LOADS = "cache_loads_total", describe_counter, "Calls of the provider";
     LOAD_DURATION = "cache_load_duration_seconds", describe_histogram Seconds, "How long the provider took";
     ERRORS = "cache_load_errors_total", describe_counter, "Calls of the provider that failed, panicked or timed out";
+    QUEUED = "cache_queued_loads", describe_gauge, "Loads that wait for their turn under the limit";
+    REJECTED = "cache_rejected_loads_total", describe_counter, "Loads that found their queue full or standing still";
+    DROPPED = "cache_dropped_loads_total", describe_counter, "Loads that left their queue because nobody waited for them";
+    DISCARDED = "cache_discarded_loads_total", describe_counter, "Values that were not cached because they were invalidated while loading";
+    UNGUARDED = "cache_unguarded_loads_total", describe_counter, "Values kept for outage_ttl because the store had no room for their guards";
     STAND_INS = "cache_stand_ins_total", describe_counter, "Reads given an expired value in place of the provider's";
     EVICTIONS = "cache_evictions_total", describe_counter, "Values that the local tier dropped for want of room";
     BYTES = "cache_local_bytes", describe_gauge Bytes, "The weight of the values in the local tier";
@@ -77,6 +82,10 @@ impl Meter {
             Count::Load => LOADS,
             Count::Error => ERRORS,
             Count::StandIn => STAND_INS,
+            Count::Rejected => REJECTED,
+            Count::Dropped => DROPPED,
+            Count::Discarded => DISCARDED,
+            Count::Unguarded => UNGUARDED,
             Count::Audit => AUDITS,
             Count::AuditDifference => DIFFERENCES,
         };
@@ -97,6 +106,10 @@ impl Meter {
 
     pub(super) fn bytes(&self, key: KeyIx) -> Gauge {
         metrics::gauge!(BYTES, self.of_key(key))
+    }
+
+    pub(super) fn queued(&self, key: KeyIx) -> Gauge {
+        metrics::gauge!(QUEUED, self.of_key(key))
     }
 
     pub(super) fn undecodables(&self) -> Counter {

@@ -14,8 +14,8 @@ const QUIET_ROUNDS: usize = 2;
 #[derive(Default)]
 pub(super) struct Publisher {
     dirty: Activity,
-    /// The local hits, evictions and bytes of each key, as the recorder last heard them.
-    told: Mutex<Vec<Option<[u64; 3]>>>,
+    /// The local hits, evictions, bytes and queued loads of each key, as the recorder last heard them.
+    told: Mutex<Vec<Option<[u64; 4]>>>,
 }
 
 impl Meter {
@@ -47,13 +47,14 @@ impl Meter {
         let stats = snapshot();
         told.resize(stats.keys.len(), None);
         for ((key, now), told) in self.graph.key_positions().zip(&stats.keys).zip(&mut *told) {
-            let figures = [now.local_hits, now.evictions, now.bytes];
+            let figures = [now.local_hits, now.evictions, now.bytes, now.queued];
             let before = told.replace(figures);
             if before != Some(figures) {
-                let [hits, evictions, _] = before.unwrap_or_default();
+                let [hits, evictions, ..] = before.unwrap_or_default();
                 self.local_hit_counter(key).increment(now.local_hits - hits);
                 self.evictions(key).increment(now.evictions - evictions);
                 self.bytes(key).set(now.bytes as f64);
+                self.queued(key).set(now.queued as f64);
             }
         }
         self.breaker().set(u8::from(stats.breaker_open));

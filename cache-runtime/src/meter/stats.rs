@@ -64,6 +64,16 @@ pub struct KeyStats {
     pub errors: u64,
     /// Those of the misses that were given an expired value.
     pub stand_ins: u64,
+    /// Loads that are waiting for their turn under [the limit](crate::Builder::max_loads).
+    pub queued: u64,
+    /// Loads that found that queue full or standing still.
+    pub rejected: u64,
+    /// Loads that left it because nobody waited for them any more.
+    pub dropped: u64,
+    /// Values that were not cached because they were invalidated while they loaded.
+    pub discarded: u64,
+    /// Values that were kept for `outage_ttl`, because the store had no room for their guards.
+    pub unguarded: u64,
     /// Values that the local tier dropped for want of room.
     pub evictions: u64,
     /// What its values in the local tier weigh.
@@ -87,7 +97,13 @@ pub struct EventStats {
 }
 
 impl Meter {
-    pub fn snapshot(&self, local: &Local, freshness: &Freshness, deferred_guards: usize) -> Stats {
+    pub fn snapshot(
+        &self,
+        local: &Local,
+        freshness: &Freshness,
+        deferred_guards: usize,
+        queued: impl Fn(KeyIx) -> usize,
+    ) -> Stats {
         let events = self.graph.events.iter().zip(&self.events);
         let events = events.map(|(event, meter)| EventStats {
             name: event.name,
@@ -102,12 +118,14 @@ impl Meter {
             deferred_guards,
             breaker_open: freshness.in_outage(),
             tracking: freshness.is_tracking(),
-            keys: keys.map(|key| self.key_stats(key, local)).collect(),
+            keys: keys
+                .map(|key| self.key_stats(key, local, queued(key)))
+                .collect(),
             events: events.collect(),
         }
     }
 
-    fn key_stats(&self, key: KeyIx, local: &Local) -> KeyStats {
+    fn key_stats(&self, key: KeyIx, local: &Local, queued: usize) -> KeyStats {
         let (meter, usage) = (&self.keys[key.0], local.usage(key));
         let count = |count: Count| meter.counts[count as usize].load(Relaxed);
 
@@ -120,6 +138,11 @@ impl Meter {
             load_time: Duration::from_micros(meter.load_micros.load(Relaxed)),
             errors: count(Count::Error),
             stand_ins: count(Count::StandIn),
+            queued: queued as u64,
+            rejected: count(Count::Rejected),
+            dropped: count(Count::Dropped),
+            discarded: count(Count::Discarded),
+            unguarded: count(Count::Unguarded),
             evictions: usage.evictions.load(Relaxed),
             bytes: usage.bytes.load(Relaxed),
             audits: count(Count::Audit),

@@ -8,6 +8,10 @@ use crate::Codec;
 
 const VERSION: u8 = 1;
 const MARK_LEN: usize = 9;
+/// The trailer is white space, which version 0.1 passes over after a value of either codec. It is
+/// this, and then a number with two bits in each of 16 characters.
+const TRAILER: &[u8] = b"\r\r\t\r \t\t\r";
+const DIGITS: [u8; 4] = *b" \t\n\r";
 
 /// The store's own clock, as time since its zero. No process's wall clock plays a part.
 pub(crate) type StoreTime = Duration;
@@ -26,11 +30,13 @@ pub(crate) struct Envelope {
     /// The tokens of the key's guards, then those of `tags`.
     pub stamp: Vec<Token>,
     pub tags: Vec<Name>,
+    /// A hash of the names of the fields that the value's type had. Version 0.1 stores none.
+    pub fields: Option<u32>,
 }
 
 impl Envelope {
     pub fn seal(&self, body: &[u8]) -> Vec<u8> {
-        let mut bytes = Vec::with_capacity(body.len() + 64 + 8 * self.stamp.len());
+        let mut bytes = Vec::with_capacity(body.len() + 96 + 8 * self.stamp.len());
         bytes.push(VERSION);
         bytes.extend(self.fill.0.to_be_bytes());
         for time in [self.expires, self.life] {
@@ -45,6 +51,14 @@ impl Envelope {
             bytes.extend(tag.text().bytes());
         }
         bytes.extend(body);
+        if let Some(fields) = self.fields {
+            bytes.extend(TRAILER);
+            bytes.extend(
+                (0..16)
+                    .rev()
+                    .map(|at| DIGITS[(fields >> (2 * at)) as usize & 3]),
+            );
+        }
         bytes
     }
 
@@ -57,6 +71,7 @@ impl Envelope {
             life: Duration::from_micros(rest.number()?),
             stamp: rest.list(|rest| rest.number().map(Token))?,
             tags: rest.list(|rest| rest.text().map(Name::new))?,
+            fields: rest.trailer(),
         };
         Some((envelope, rest.0))
     }
@@ -119,6 +134,16 @@ impl<'a> Reader<'a> {
         (0..self.length()?).map(|_| item(self)).collect()
     }
 
+    /// Takes it off the end, if it is there.
+    fn trailer(&mut self) -> Option<u32> {
+        let (before, digits) = self.0.split_last_chunk::<16>()?;
+        let body = before.strip_suffix(TRAILER)?;
+        let add = |number: u32, digit| {
+            Some(number << 2 | DIGITS.iter().position(|it| it == digit)? as u32)
+        };
+        digits.iter().try_fold(0, add).inspect(|_| self.0 = body)
+    }
+
     fn text(&mut self) -> Option<&'a str> {
         let len = self.length()?;
         str::from_utf8(self.0.split_off(..len)?).ok()
@@ -136,13 +161,17 @@ mod tests {
             life: Duration::from_secs(60),
             stamp: vec![Token(1), Token(u64::MAX)],
             tags: vec![Name::new("{org=1}:search:#item=2")],
+            fields: None,
         }
     }
 
     #[test]
     fn an_envelope_opens_as_it_was_sealed() {
-        let sealed = sample().seal(b"body");
-        assert_eq!(Envelope::open(&sealed), Some((sample(), &b"body"[..])));
+        for fields in [None, Some(0), Some(0xdead_beef)] {
+            let envelope = Envelope { fields, ..sample() };
+            let sealed = envelope.seal(b"body");
+            assert_eq!(Envelope::open(&sealed), Some((envelope, &b"body"[..])));
+        }
     }
 
     #[test]

@@ -115,6 +115,11 @@ impl Name {
         self.text.ends_with('#')
     }
 
+    /// The text of the churn guard that is deleted before this tag's guard, or is this guard.
+    pub fn churn_text(&self) -> Option<&str> {
+        Some(&self.text[..=self.text.rfind('#')?])
+    }
+
     /// The `id=value` of a tag guard.
     pub fn tag_segment(&self) -> Option<&str> {
         Some(self.text.rsplit_once('#')?.1)

@@ -150,7 +150,7 @@ fn within_limit(needed: &[(IdIx, Values<'_>)], fanned_id: Option<IdIx>) -> Known
 }
 
 /// The narrowest guard of `key` that needs only usable ids. Keeping the tenant counts most.
-fn narrowest(
+pub(super) fn narrowest(
     graph: &Graph,
     key: KeyIx,
     usable: impl Fn(&IdIx) -> bool,

@@ -52,6 +52,8 @@ conformance![
     a_lease_lapses_unless_renewed_and_its_next_holder_keeps_it,
     a_load_under_an_older_stamp_stores_nothing,
     an_unstorable_value_lets_all_load_and_a_failure_the_next,
+    a_failure_that_someone_waited_for_lets_all_load,
+    a_churn_guard_logs_the_tags_that_are_deleted_with_it,
     notices_are_sent_for_invalidations_and_awaited_leases,
     a_one_time_record_is_taken_once_and_expires,
     a_purge_takes_only_its_owners_names,
@@ -260,6 +262,41 @@ async fn an_unstorable_value_lets_all_load_and_a_failure_the_next(store: &dyn St
     assert!(wins(store, &a).await && wins(store, &c).await);
     finish(store, &c, value(b"fits")).await;
     assert_eq!(stored(store, &c).await.as_deref(), Some(&b"fits"[..]));
+}
+
+async fn a_failure_that_someone_waited_for_lets_all_load(store: &dyn Store) {
+    let [a, b, c] = rivals(store).await;
+    assert!(wins(store, &a).await && !wins(store, &b).await);
+    finish(store, &a, Outcome::Failed).await;
+    assert!(wins(store, &b).await);
+    finish(store, &b, Outcome::Failed).await;
+    assert!(wins(store, &a).await && wins(store, &c).await);
+}
+
+async fn a_churn_guard_logs_the_tags_that_are_deleted_with_it(store: &dyn Store) {
+    let churn = Name::new("{org=1}:search:#");
+    let tag = |item: usize| Name::new(&format!("{}item={item}", churn.text()));
+    let delete = async |items: std::ops::Range<usize>| {
+        let guards = Vec::from_iter(items.map(tag).chain([churn.clone()]));
+        store.invalidate(&guards, &[]).await.unwrap();
+    };
+    let spares = async |token, item| {
+        let held = store.churn(std::slice::from_ref(&churn)).await.unwrap();
+        held[0].spares(token, &[tag(item)])
+    };
+    let first = ensure(store, &churn, LONG).await;
+    assert!(spares(first, 1).await);
+    delete(1..2).await;
+    delete(2..3).await;
+    let second = ensure(store, &churn, LONG).await;
+    delete(3..4).await;
+    for (item, since_first, since_second) in [(0, true, true), (2, false, true), (3, false, false)]
+    {
+        assert_eq!(spares(first, item).await, since_first, "{item}");
+        assert_eq!(spares(second, item).await, since_second, "{item}");
+    }
+    delete(10..10 + CHURN_LOG).await;
+    assert!(!spares(second, 0).await, "the log has lost its token");
 }
 
 async fn notices_are_sent_for_invalidations_and_awaited_leases(store: &dyn Store) {

@@ -11,11 +11,13 @@ use quick_cache::Weighter;
 use tokio::sync::broadcast;
 
 use super::{
-    Claim, Claimed, Ensured, Finish, Found, FoundEntry, LEASE, Lease, Notices, Outcome, Place,
-    Reply, Store, Stored, Tracker, Tracking, ValueShape, with_slack,
+    CHURN_LOG, Churn, Claim, Claimed, Ensured, Finish, Found, FoundEntry, LEASE, Lease, Notices,
+    Outcome, Place, Reply, Store, Stored, Tracker, Tracking, ValueShape, churn_with_tags,
+    with_slack,
 };
 use crate::Error;
 use crate::clock::{Clock, ExpiryTimer, Time};
+use crate::protocol::build::BuildId;
 use crate::protocol::envelope::mark;
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::{Token, TokenSource};
@@ -40,7 +42,9 @@ type Records = quick_cache::unsync::Cache<Name, Record, ByWeight>;
 
 #[derive(Clone)]
 struct Record {
-    token: Token,
+    /// Only a churn guard is kept without one.
+    token: Option<Token>,
+    log: Vec<u64>,
     expires: Time,
     fields: Vec<(ValueShape, Field)>,
 }
@@ -63,11 +67,11 @@ struct Holder {
 
 impl Record {
     fn new(token: Token) -> Self {
-        let (expires, fields) = (Time::START, Vec::new());
         Self {
-            token,
-            expires,
-            fields,
+            token: Some(token),
+            log: Vec::new(),
+            expires: Time::START,
+            fields: Vec::new(),
         }
     }
 
@@ -115,7 +119,7 @@ impl MemoryStore {
     fn edit<T>(&self, lease: &Lease, life: Duration, f: impl FnOnce(&mut Field) -> T) -> Option<T> {
         let (mut records, name) = (self.records.lock(), &lease.place.entry);
         let record = self.live(&records, name);
-        let mut record = record.filter(|it| it.token == lease.token)?.clone();
+        let mut record = record.filter(|it| it.token == Some(lease.token))?.clone();
         let answer = f(record.field(lease.place.shape));
         self.save(&mut records, name, record, life);
         Some(answer)
@@ -158,7 +162,11 @@ impl MemoryStore {
             Outcome::Provisional | Outcome::Failed => {}
         }
         if holder.owner.is_none_or(|owner| owner == load.lease.owner) {
-            let all_may_load = matches!(load.outcome, Outcome::Unstorable | Outcome::Provisional);
+            let all_may_load = match load.outcome {
+                Outcome::Value(_) => false,
+                Outcome::Unstorable | Outcome::Provisional => true,
+                Outcome::Failed => holder.awaited || holder.owner.is_none(),
+            };
             field.holder = all_may_load.then_some(Holder {
                 owner: None,
                 until: self.clock.now() + LEASE,
@@ -197,7 +205,7 @@ impl Store for MemoryStore {
 
     fn read<'a>(&'a self, guards: &'a [Name], places: &'a [Place]) -> Reply<'a, Found> {
         let records = self.records.lock();
-        let token = |name: &Name| Some(self.live(&records, name)?.token);
+        let token = |name: &Name| self.live(&records, name)?.token;
         let value = |place: &Place| self.live(&records, &place.entry)?.value(place.shape);
         let entry = |place: &Place| FoundEntry {
             token: token(&place.entry),
@@ -212,9 +220,10 @@ impl Store for MemoryStore {
         let mut records = self.records.lock();
         let ensure = |(name, life): &(Name, Duration)| {
             let record = self.live(&records, name).cloned();
-            let is_new = record.is_none();
-            let record = record.unwrap_or_else(|| Record::new(self.tokens.next()));
-            let (token, left) = (record.token, record.expires.since(self.clock.now()));
+            let offer = self.tokens.next();
+            let mut record = record.unwrap_or_else(|| Record::new(offer));
+            let token = *record.token.get_or_insert(offer);
+            let (is_new, left) = (token == offer, record.expires.since(self.clock.now()));
             let life = if left < *life {
                 with_slack(*life)
             } else {
@@ -260,13 +269,36 @@ impl Store for MemoryStore {
         answer(loads.iter().map(|load| finish(load).is_some()).collect())
     }
 
-    fn invalidate<'a>(&'a self, guards: &'a [Name], notices: &'a [Vec<u8>]) -> Reply<'a, ()> {
+    fn invalidate<'a>(
+        &'a self,
+        guards: &'a [Name],
+        notices: &'a [Vec<u8>],
+    ) -> Reply<'a, Vec<BuildId>> {
         // They go under one lock, so nobody can see their order.
         let mut records = self.records.lock();
-        guards.iter().for_each(|name| drop(records.remove(name)));
+        for (name, tags) in churn_with_tags(guards) {
+            if let Some(mut record) = self.live(&records, name).cloned() {
+                let token = record.token.take().map(|token| token.0);
+                record.log.extend(token.into_iter().chain(tags));
+                (record.log).drain(..record.log.len().saturating_sub(CHURN_LOG));
+                records.insert(name.clone(), record);
+            }
+        }
+        let rest = guards.iter().filter(|name| !name.is_churn());
+        rest.for_each(|name| drop(records.remove(name)));
         drop(records);
         notices.iter().for_each(|notice| self.publish(notice));
-        answer(())
+        answer(Vec::new())
+    }
+
+    fn churn<'a>(&'a self, guards: &'a [Name]) -> Reply<'a, Vec<Churn>> {
+        let records = self.records.lock();
+        let held = |record: &Record| Churn {
+            token: record.token,
+            log: record.log.clone(),
+        };
+        let churn = |name| self.live(&records, name).map(held).unwrap_or_default();
+        answer(guards.iter().map(churn).collect())
     }
 
     fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()> {
@@ -322,6 +354,6 @@ impl Weighter<Name, Record> for ByWeight {
     fn weight(&self, name: &Name, record: &Record) -> u64 {
         let values = record.fields.iter().flat_map(|(_, field)| &field.value);
         let values: usize = values.map(|bytes| bytes.len()).sum();
-        (RECORD_OVERHEAD + name.text().len() + values) as u64
+        (RECORD_OVERHEAD + name.text().len() + values + size_of_val(&*record.log)) as u64
     }
 }

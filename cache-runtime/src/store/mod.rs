@@ -7,19 +7,24 @@ pub(crate) mod memory;
 #[cfg(feature = "redis")]
 pub(crate) mod redis;
 
+use std::future::ready;
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use futures_util::TryFutureExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 
 use crate::Codec;
 use crate::graph::KeyDesc;
+use crate::protocol::build::{BuildId, Registration};
 use crate::protocol::envelope::StoreTime;
 use crate::protocol::name::{Name, NameHash, Owner};
 use crate::protocol::token::Token;
 
+/// How many tokens and tags a churn guard's log keeps.
+pub(crate) const CHURN_LOG: usize = 256;
 /// How long a lease lasts unless it is renewed.
 pub(crate) const LEASE: Duration = Duration::from_millis(2500);
 
@@ -31,6 +36,17 @@ pub(crate) type Notices = BoxStream<'static, Vec<u8>>;
 pub(crate) trait Store: Send + Sync {
     /// Says whom to tell of changes. It is called once, before any request.
     fn attach(&self, _: Arc<dyn Tracker>) {}
+
+    /// Has each `ensure` of the epoch also list this build, for as long as it asks the epoch to live.
+    /// Tells whether the store can be shared with other builds.
+    fn register(&self, _: Registration) -> bool {
+        false
+    }
+
+    /// Those of `builds` that are still listed.
+    fn registrations<'a>(&'a self, _builds: &'a [BuildId]) -> Reply<'a, Vec<Registration>> {
+        Box::pin(ready(Ok(Vec::new())))
+    }
 
     /// The token of the epoch. Once this has succeeded, the tracker has been told of every change
     /// that was made before the call.
@@ -54,8 +70,15 @@ pub(crate) trait Store: Send + Sync {
     /// Ends each load, and tells whether the entry's own guard still had its token.
     fn finish<'a>(&'a self, loads: &'a [Finish]) -> Reply<'a, Vec<bool>>;
 
-    /// Deletes the churn guards among `guards`, then the rest, and then publishes `notices`.
-    fn invalidate<'a>(&'a self, guards: &'a [Name], notices: &'a [Vec<u8>]) -> Reply<'a, ()>;
+    /// Deletes the churn guards among `guards` and logs their tags there, then deletes the rest, and
+    /// then publishes `notices`. It gives the builds that are listed.
+    fn invalidate<'a>(
+        &'a self,
+        guards: &'a [Name],
+        notices: &'a [Vec<u8>],
+    ) -> Reply<'a, Vec<BuildId>>;
+
+    fn churn<'a>(&'a self, guards: &'a [Name]) -> Reply<'a, Vec<Churn>>;
 
     fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()>;
 
@@ -109,6 +132,39 @@ pub(crate) enum Tracking {
 /// every process that tracks the guard read it again.
 fn with_slack(life: Duration) -> Duration {
     life + life / 4
+}
+
+/// What a churn guard holds.
+#[derive(Debug, Default)]
+pub(crate) struct Churn {
+    token: Option<Token>,
+    /// Its last few tokens, each followed by the hashes of the tags that were deleted after it.
+    log: Vec<u64>,
+}
+
+impl Churn {
+    /// Whether it is certain that none of `tags` has been deleted since the guard had `token`.
+    pub fn spares(&self, token: Token, tags: &[Name]) -> bool {
+        let since = self.log.iter().position(|word| *word == token.0);
+        let is_spared = |at: usize| {
+            !tags
+                .iter()
+                .any(|it| self.log[at..].contains(&it.hashed().0))
+        };
+        self.token == Some(token) || since.is_some_and(is_spared)
+    }
+}
+
+/// Each churn guard among `guards`, with the hashes of its tags among them.
+fn churn_with_tags(guards: &[Name]) -> Vec<(&Name, Vec<u64>)> {
+    let churn = guards.iter().filter(|name| name.is_churn());
+    let mut all: HashMap<_, _> = churn.map(|it| (it.text(), (it, Vec::new()))).collect();
+    for tag in guards.iter().filter(|name| !name.is_churn()) {
+        if let Some((_, tags)) = tag.churn_text().and_then(|text| all.get_mut(text)) {
+            tags.push(tag.hashed().0);
+        }
+    }
+    all.into_values().collect()
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -211,7 +267,8 @@ pub(crate) enum Outcome {
     Unstorable,
     /// The value was made from a stand-in. All may load at once, but what is stored stays.
     Provisional,
-    /// The load failed, and the next claimant tries.
+    /// The load failed. Those who have waited for it all load at once, or each would wait for the
+    /// failures of all before it.
     Failed,
 }
 
@@ -221,8 +278,10 @@ pub(crate) enum Outcome {
 pub(crate) enum StoreError {
     /// No answer, or one that says the store cannot serve now. What was asked may still happen.
     Unreachable(Arc<str>),
-    /// The store works but would not do this, as when it is out of memory.
+    /// The store works but would not do this.
     Refused(Arc<str>),
+    /// It is out of memory.
+    Full(Arc<str>),
     /// The store does not accept our credentials, or we do not accept its.
     Denied(Arc<str>),
 }

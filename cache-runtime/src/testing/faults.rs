@@ -10,10 +10,11 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use crate::protocol::build::BuildId;
 use crate::protocol::name::{Name, Owner};
 use crate::store::memory::MemoryStore;
 use crate::store::{
-    Claim, Claimed, Ensured, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError,
+    Churn, Claim, Claimed, Ensured, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError,
 };
 
 /// A point at which a [`Hold`] pauses a cache.
@@ -128,13 +129,21 @@ impl Store for Faulty {
         self.if_up(|store| store.finish(loads))
     }
 
-    fn invalidate<'a>(&'a self, guards: &'a [Name], notices: &'a [Vec<u8>]) -> Reply<'a, ()> {
+    fn invalidate<'a>(
+        &'a self,
+        guards: &'a [Name],
+        notices: &'a [Vec<u8>],
+    ) -> Reply<'a, Vec<BuildId>> {
         Box::pin(async move {
             self.faults.pass(Step::Invalidation).await;
             let lost = self.faults.drop_notices.load(SeqCst);
             let notices = if lost { &[] } else { notices };
             self.if_up(|store| store.invalidate(guards, notices)).await
         })
+    }
+
+    fn churn<'a>(&'a self, guards: &'a [Name]) -> Reply<'a, Vec<Churn>> {
+        self.if_up(|store| store.churn(guards))
     }
 
     fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()> {

@@ -74,7 +74,9 @@ async fn compare_all(engine: Arc<Engine>) -> Result<StaleReport, Error> {
         if key.local_only.is_none() {
             report.reloaded += 1;
             match engine.loader.reload(entry).await {
-                Ok((loaded, _)) => differ = differs(&engine.cx, &copy, &loaded.bytes),
+                Ok((loaded, _)) => {
+                    differ = loaded.bytes.and_then(|it| differs(&engine.cx, &copy, &it))
+                }
                 Err(failure) => (differ, error) = (Some(true), Some(failure)),
             }
         }

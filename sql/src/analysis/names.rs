@@ -128,7 +128,10 @@ pub(super) fn column(dialect: Dialect, name: &Ident) -> String {
     if dialect != Dialect::Postgres {
         return dialect.fold(&name.value);
     }
-    let kept = &name.value[..name.value.floor_char_boundary(POSTGRES_NAME_BYTES)];
+    let mut ends = (0..=POSTGRES_NAME_BYTES).rev();
+    let kept = ends
+        .find_map(|end| name.value.get(..end))
+        .unwrap_or_default();
     match name.quote_style {
         Some(_) => kept.to_owned(),
         None => kept.to_ascii_lowercase(),

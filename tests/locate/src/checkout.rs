@@ -1,7 +1,9 @@
 //! The checkout, and what has been built from it.
 
 use std::env::consts::EXE_SUFFIX;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::{env, fs};
 
 /// The root of the workspace.
@@ -34,4 +36,25 @@ pub fn files_in(folder: &Path) -> Vec<PathBuf> {
     }
     files.sort();
     files
+}
+
+/// Cargo, without what another Cargo has set for this program. Build scripts that watch those
+/// variables, such as ring's, would be run again at each switch between the two.
+pub fn cargo() -> Command {
+    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    for name in package_variables() {
+        cargo.env_remove(name);
+    }
+    cargo
+}
+
+/// The variables that [`cargo`] leaves out.
+pub fn package_variables() -> impl Iterator<Item = OsString> {
+    let is_set_by_cargo = |name: &OsString| {
+        let starts = ["CARGO_PKG_", "CARGO_MANIFEST_", "OUT_DIR"];
+        starts
+            .iter()
+            .any(|it| name.to_string_lossy().starts_with(it))
+    };
+    env::vars_os().map(|(name, _)| name).filter(is_set_by_cargo)
 }

@@ -7,7 +7,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-pub use checkout::{cachegraph, checkout, files_in};
+pub use checkout::{cachegraph, cargo, checkout, files_in, package_variables};
 
 /// Names a Redis-compatible server to use in place of `redis-server`, by path or by name.
 pub const REDIS_OVERRIDE: &str = "CACHEGRAPH_REDIS_SERVER";

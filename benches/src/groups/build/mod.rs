@@ -122,6 +122,7 @@ impl Project {
         let root = target.join("tmp/bench-build");
         let runtime = serde_json::to_string(&checkout.join("cache-runtime"))?;
         let outbox = serde_json::to_string(&checkout.join("cache-outbox"))?;
+        let shared = serde_json::to_string(&checkout.join("xtask/shared-features"))?;
         let outbox = match with_sqlx {
             true => format!(
                 r#"cache-outbox = {{ path = {outbox}, default-features = false, features = ["postgres"] }}"#
@@ -139,6 +140,7 @@ path = "lib.rs"
 
 [dependencies]
 cache-runtime = {{ path = {runtime}, default-features = false, features = ["sql"] }}
+cache-shared-features = {{ path = {shared}, features = ["linked"] }}
 {outbox}
 serde = {{ version = "1", features = ["derive"] }}
 "#
@@ -176,7 +178,11 @@ serde = {{ version = "1", features = ["derive"] }}
 
     /// Gives Cargo's log, and the CPU time of it and its children.
     fn check(&self, name: &str) -> Result<(String, f64)> {
-        let output = Command::new("sh")
+        let mut shell = Command::new("sh");
+        for name in cache_harness::locate::package_variables() {
+            shell.env_remove(name);
+        }
+        let output = shell
             .args(["-c", r#""$0" "$@" && LC_ALL=C times"#])
             .arg(env::var_os("CARGO").unwrap_or("cargo".into()))
             .args(["check", "--offline", "--color", "never", "--package", name])

@@ -87,7 +87,7 @@ impl Client {
     ) -> Result<Vec<Value>, StoreError> {
         let run = |session: Arc<Session>| {
             let requests = build(&session);
-            async move { session.run(&requests).await }
+            async move { session.run_in_turn(&requests).await }
         };
         self.attempt(resend, run).await
     }
@@ -108,7 +108,10 @@ impl Client {
                     true,
                 ),
                 Ok(replies) => return Ok(replies),
-                Err(Failure::Broken(Broken::TimedOut(error))) => (error, false),
+                Err(Failure::Broken(Broken::TimedOut(error))) => {
+                    session.give_up();
+                    (error, false)
+                }
                 Err(Failure::Broken(Broken::Closed(error))) => (error, resend == Resend::Safe),
                 Err(Failure::Misdirected(to, error)) => {
                     if to.is_some() {
@@ -138,6 +141,10 @@ impl Client {
     pub async fn session_in_time(self: &Arc<Self>) -> Result<Arc<Session>, StoreError> {
         if let Some(session) = self.live() {
             return Ok(session);
+        }
+        // No probe connects the client for large values, so its callers must get past a frozen seed.
+        if self.discovery.tracker.get().is_none() {
+            return self.session().await;
         }
         let (seed, limit) = (&self.discovery.location.seeds[0], self.timeout());
         let session = tokio::time::timeout(limit, self.session()).await;
@@ -216,7 +223,7 @@ impl Client {
             Vec::from_iter(session.nodes.iter().flat_map(|node| &node.status.identity));
         if identities.len() < session.nodes.len() && !std::mem::replace(&mut history.warned, true) {
             tracing::warn!(
-                "Redis denies INFO, so a restart or a failover that brings back deleted keys may go unnoticed"
+                "Redis denies INFO or gives no run_id in it, so a restart or a failover that brings back deleted keys may go unnoticed"
             );
         }
         let name = |node: &Node| {
@@ -247,7 +254,7 @@ impl Client {
         Ok(())
     }
 
-    /// Ends each session whose servers have gone silent, restarted or been replaced.
+    /// Ends each session whose servers have gone silent, restarted or been replaced, and renews logins.
     pub async fn watch(&self) {
         let primaries = async {
             loop {
@@ -277,7 +284,17 @@ impl Client {
                 }
             }
         };
-        tokio::join!(primaries, sentinels);
+        let logins = async {
+            loop {
+                tokio::time::sleep(CHECK_EVERY).await;
+                if let Some(session) = self.live()
+                    && let Err(error) = self.discovery.renew_logins(&session).await
+                {
+                    tracing::warn!(%error, "cannot renew the login to Redis; trying again");
+                }
+            }
+        };
+        tokio::join!(primaries, sentinels, logins);
     }
 
     /// The messages of `channel`, until the session ends or a ping goes unanswered.
@@ -288,10 +305,11 @@ impl Client {
     ) -> Result<Notices, StoreError> {
         let session = self.session().await?;
         let node = &session.nodes[(spread % session.owners as u64) as usize];
-        let Discovery {
-            location, dialer, ..
-        } = &self.discovery;
-        let connect = dialer.subscription(&node.link.address, &location.credentials, channel);
+        let (dialer, login) = (
+            &self.discovery.dialer,
+            self.discovery.logins.current().await?,
+        );
+        let connect = dialer.subscription(&node.link.address, &login.credentials, channel);
         let pubsub = connect.await?;
         let ((mut sink, messages), timeout) = (pubsub.split(), self.timeout());
         let silence = async move {

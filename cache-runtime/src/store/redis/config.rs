@@ -1,8 +1,11 @@
 //! Where Redis is and how to reach it.
 
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::address::{Address, Credentials, Location, Secret, Topology};
+use super::login::{Callback, RedisLogin};
 use crate::BoxError;
 
 const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
@@ -43,6 +46,8 @@ pub struct RedisConfig {
     pub(super) timeout: Duration,
     pub(super) distrust_failover: bool,
     pub(super) tracking: bool,
+    pub(crate) listens: bool,
+    pub(super) login: Option<Callback>,
     #[cfg(feature = "tls")]
     pub(super) tls: super::TlsConfig,
 }
@@ -89,6 +94,29 @@ impl RedisConfig {
         self.change(|location| location.credentials.password = Secret::new(password))
     }
 
+    /// Asks `callback` for the credentials of the data nodes before each new connection, and before
+    /// they expire. It is for passwords that change, such as the tokens of IAM and Entra.
+    ///
+    /// ```
+    /// use cache_runtime::{RedisConfig, RedisLogin};
+    /// use std::time::Duration;
+    ///
+    /// # async fn sign_token() -> std::io::Result<String> { Ok("token".into()) }
+    /// let config = RedisConfig::from("redis://cache@redis.internal").login(|| async {
+    ///     Ok(RedisLogin::new(sign_token().await?).expires_in(Duration::from_secs(900)))
+    /// });
+    /// ```
+    ///
+    /// If it fails, or takes over 10 s, Redis counts as unreachable. Its error is logged.
+    pub fn login<F>(mut self, callback: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<RedisLogin, BoxError>> + Send + 'static,
+    {
+        let ask = Box::new(move || Box::pin(callback()) as _);
+        self.login = Some(Callback(Arc::new(AssertUnwindSafe(ask))));
+        self
+    }
+
     /// The ACL user on the sentinels.
     pub fn sentinel_username(self, username: impl Into<String>) -> Self {
         self.change(|location| location.sentinel_credentials.username = Secret::new(username))
@@ -106,8 +134,8 @@ impl RedisConfig {
         self.change(|location| location.tls = true)
     }
 
-    /// How long to wait for a connection or a reply before Redis counts as unreachable; one second
-    /// by default, and an hour at most. It must allow for the transfer of your largest value.
+    /// How long a connection may take to open, or make no progress, before Redis counts as
+    /// unreachable; one second by default, and an hour at most.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -128,6 +156,15 @@ impl RedisConfig {
     pub fn tracking(self, tracking: bool) -> Self {
         Self { tracking, ..self }
     }
+
+    /// Whether the process listens to every emit's notice even before it has a subscriber; on by default.
+    ///
+    /// Without that, Redis's work for an emit does not grow with the fleet, since tracking tells only
+    /// the processes that hold the entry. The promises are the same. The first subscription then starts
+    /// with [`Missed`](crate::Notification::Missed). Leave it on while processes of version 0.1 emit.
+    pub fn listen(self, listens: bool) -> Self {
+        Self { listens, ..self }
+    }
 }
 
 impl From<&str> for RedisConfig {
@@ -137,6 +174,8 @@ impl From<&str> for RedisConfig {
             timeout: Duration::from_secs(1),
             distrust_failover: true,
             tracking: true,
+            listens: true,
+            login: None,
             #[cfg(feature = "tls")]
             tls: super::TlsConfig::default(),
         }

@@ -3,10 +3,12 @@
 use std::sync::{Arc, OnceLock};
 
 use futures_util::future::{join_all, try_join_all};
+use tokio::time::Instant;
 
 use super::address::{Address, Location, Topology};
 use super::keyspace::Keyspace;
 use super::link::{Dialer, Link, denied, unreachable};
+use super::login::Logins;
 use super::reply::{self, Trouble};
 use super::session::{Node, Session, SlotRange, Status};
 use super::tracking::Pushes;
@@ -14,7 +16,8 @@ use crate::store::{StoreError, Tracker};
 
 pub(super) struct Discovery {
     pub location: Location,
-    pub dialer: Dialer,
+    pub dialer: Arc<Dialer>,
+    pub logins: Arc<Logins>,
     pub keys: Arc<Keyspace>,
     pub tracker: OnceLock<Arc<dyn Tracker>>,
     /// Whether the user wants tracking.
@@ -72,15 +75,23 @@ impl Discovery {
     }
 
     async fn node(&self, address: &Address) -> Result<Node, StoreError> {
-        let credentials = &self.location.credentials;
+        let login = self.logins.current().await?;
         let tracker = self.tracker.get().filter(|_| self.tracking);
         let pushes = tracker.map(|tracker| Arc::new(Pushes::new(&self.keys, tracker)));
-        let link = self.dialer.link(address, credentials, pushes).await?;
+        let link = self
+            .dialer
+            .link(address, &login.credentials, pushes)
+            .await?;
         if self.location.database != 0 {
             select(&link, self.location.database).await?;
         }
         let status = Status::of(&link).await?;
-        Ok(Node { status, link })
+        let renew_at = login.renew_at.into();
+        Ok(Node {
+            status,
+            link,
+            renew_at,
+        })
     }
 
     async fn through_sentinel(
@@ -148,6 +159,22 @@ impl Discovery {
             || slot_ranges(&session.nodes[0].link)
                 .await
                 .is_ok_and(|ranges| session.assign(&ranges))
+    }
+
+    /// Logs in again on each connection whose credentials are about to expire.
+    pub async fn renew_logins(&self, session: &Session) -> Result<(), StoreError> {
+        for node in &session.nodes {
+            if node
+                .renew_at
+                .lock()
+                .is_some_and(|time| time <= Instant::now())
+            {
+                let login = self.logins.current().await?;
+                node.link.log_in(&login.credentials).await?;
+                *node.renew_at.lock() = login.renew_at;
+            }
+        }
+        Ok(())
     }
 
     /// The primary according to the first sentinel that answers. `link` keeps that one's connection.

@@ -5,11 +5,14 @@
 
 use std::time::Duration;
 
-use super::request::{CLAIM, ENSURE, FINISH, Lua, RENEW, Request, TAKE};
+use super::clock::RedisClock;
+use super::request::{CHURN, CLAIM, ENSURE, FINISH, Lua, PEEK, REGISTER, RENEW, Request, TAKE};
+use super::values::LARGE;
+use crate::protocol::build::{BuildId, Registration};
 use crate::protocol::envelope::OneTimeRecord;
 use crate::protocol::name::{Name, NameHash};
 use crate::protocol::token::Token;
-use crate::store::{Claim, Finish, LEASE, Lease, Outcome, Place, with_slack};
+use crate::store::{CHURN_LOG, Claim, Finish, LEASE, Lease, Outcome, Place, with_slack};
 
 const TOKEN_FIELD: &str = "t";
 
@@ -18,6 +21,7 @@ pub(super) struct Keyspace {
     prefix: String,
     pub epoch: String,
     pub channel: String,
+    pub clock: RedisClock,
 }
 
 impl Keyspace {
@@ -27,6 +31,7 @@ impl Keyspace {
             epoch: format!("{namespace}:{}", Name::epoch().text()),
             // Channels are shared by all databases.
             channel: format!("{namespace}:notices:{database}"),
+            clock: RedisClock::default(),
         }
     }
 
@@ -64,11 +69,55 @@ impl Keyspace {
 
     /// The entry's token, and then its value.
     pub fn entry(&self, place: &Place) -> Request {
-        let mut field = [b'v'; 17];
-        field[1..].copy_from_slice(&hex(place.shape.0));
         Request::command("HMGET", &self.key(&place.entry))
             .arg(TOKEN_FIELD)
-            .arg(field)
+            .arg(field(b'v', place.shape.0))
+    }
+
+    /// The same, but without a value that is large.
+    pub fn peek(&self, place: &Place) -> Request {
+        Request::script(&PEEK, &self.key(&place.entry))
+            .arg(field(b'v', place.shape.0))
+            .arg(LARGE.to_string())
+    }
+
+    /// The token, and then the log.
+    pub fn churn(&self, guard: &Name) -> Request {
+        Request::command("HMGET", &self.key(guard)).args([TOKEN_FIELD, "log"])
+    }
+
+    pub fn delete_churn(&self, guard: &Name, tags: &[u64]) -> Request {
+        Request::script(&CHURN, &self.key(guard))
+            .arg(Vec::from_iter(tags.iter().flat_map(|tag| hex(*tag))))
+            .arg((16 * CHURN_LOG).to_string())
+    }
+
+    pub fn builds(&self) -> Request {
+        Request::command("HGET", &[&self.epoch]).arg("builds")
+    }
+
+    pub fn description(&self, build: BuildId) -> Request {
+        Request::command("HGET", &[&self.epoch]).arg(field(b'b', build.0))
+    }
+
+    /// Ensures the epoch, and lists `build` for as long as that may then be said to live.
+    pub fn register(
+        &self,
+        offer: Token,
+        life: Duration,
+        build: &Registration,
+        in_full: bool,
+    ) -> Request {
+        let request = Request::script(&REGISTER, &[&self.epoch])
+            .arg(hex(offer.0))
+            .args([life, with_slack(life)].map(millis))
+            .arg(hex(build.id.0))
+            .arg(if in_full { &build.bytes[..] } else { &[] });
+        self.timed(request)
+    }
+
+    fn timed(&self, request: Request) -> Request {
+        request.arg(self.clock.micros().to_string())
     }
 
     /// The clock of the node that has the entry.
@@ -84,14 +133,17 @@ impl Keyspace {
 
     /// A claim that is sent again must not `create`, since its token may have been deleted meanwhile.
     pub fn claim(&self, claim: &Claim, create: bool) -> Request {
-        self.about(&CLAIM, &claim.lease)
+        let request = self
+            .about(&CLAIM, &claim.lease)
             .arg(millis(claim.life))
             .arg(if claim.creates && create { "1" } else { "0" })
-            .args(&claim.rejected)
+            .arg(claim.rejected.as_deref().unwrap_or_default())
+            .arg(LARGE.to_string());
+        self.timed(request)
     }
 
     pub fn renew(&self, lease: &Lease) -> Request {
-        self.about(&RENEW, lease)
+        self.timed(self.about(&RENEW, lease))
     }
 
     pub fn finish(&self, load: &Finish) -> Request {
@@ -100,12 +152,12 @@ impl Keyspace {
             .arg(millis(load.life))
             .arg(&self.channel)
             .arg(&load.notice);
-        match &load.outcome {
+        self.timed(match &load.outcome {
             Outcome::Value(bytes) => request.arg("value").arg(&**bytes),
             Outcome::Unstorable => request.arg("unstorable"),
             Outcome::Provisional => request.arg("provisional"),
             Outcome::Failed => request.arg("failed"),
-        }
+        })
     }
 
     fn about(&self, script: &'static Lua, lease: &Lease) -> Request {
@@ -145,6 +197,12 @@ impl Keyspace {
     pub fn take_once(&self, name: &Name) -> Request {
         Request::script(&TAKE, &self.key(name)).args(OneTimeRecord::heads())
     }
+}
+
+fn field(letter: u8, number: u64) -> [u8; 17] {
+    let mut field = [letter; 17];
+    field[1..].copy_from_slice(&hex(number));
+    field
 }
 
 fn hex(number: u64) -> [u8; 16] {

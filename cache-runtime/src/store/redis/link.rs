@@ -16,6 +16,8 @@ use tokio::net::TcpStream;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::address::{Address, Credentials};
+use super::progress::{Counted, Progress};
+use super::reply::{self, Trouble};
 use super::tracking::Pushes;
 use crate::store::StoreError;
 
@@ -36,6 +38,7 @@ pub(super) struct Link {
     /// Only a RESP3 connection has them.
     pub pushes: Option<Arc<Pushes>>,
     connection: MultiplexedConnection,
+    progress: Arc<Progress>,
     timeout: Duration,
     /// The task that reads and writes the socket.
     _driver: AbortOnDropHandle<()>,
@@ -70,22 +73,33 @@ impl Dialer {
         credentials: &Credentials,
         pushes: Option<Arc<Pushes>>,
     ) -> Result<Link, StoreError> {
+        let pushes = &pushes;
+        let resp3 = |socket| async move {
+            let link = self.greet(address, socket, credentials, pushes.clone());
+            let link = link.await.ok()?;
+            // `HELLO` accepts a password that the server has no use for. A subscription's `AUTH` would not.
+            let is_sound = credentials.username.is_some() || link.log_in(credentials).await.is_ok();
+            is_sound.then_some(link)
+        };
         let connect = async {
-            if pushes.is_some() {
-                let socket = self.socket(address).await?;
-                if let Ok(link) = self.log_in(address, socket, credentials, pushes).await
-                    && link.wants_password(credentials).await
-                {
-                    return Ok(link);
-                }
+            if pushes.is_some()
+                && let Some(link) = resp3(self.socket(address).await?).await
+            {
+                return Ok(link);
             }
-            let socket = self.socket(address).await?;
-            self.log_in(address, socket, credentials, None).await
+            let (socket, nobody) = (self.socket(address).await?, Credentials::default());
+            let link = self.greet(address, socket, &nobody, None).await?;
+            link.log_in(credentials).await?;
+            if pushes.is_none() {
+                return Ok(link);
+            }
+            // The server may have come back between the two attempts, and must not be polled for that.
+            Ok(resp3(self.socket(address).await?).await.unwrap_or(link))
         };
         self.in_time(address, connect).await
     }
 
-    async fn log_in(
+    async fn greet(
         &self,
         address: &Address,
         socket: Box<dyn Socket>,
@@ -101,12 +115,15 @@ impl Dialer {
                 Ok::<(), Infallible>(())
             });
         }
+        let progress = Arc::default();
+        let socket = Counted::new(socket, &progress);
         let connected = MultiplexedConnection::new_with_config(&info, socket, config).await;
-        let (connection, driver) = connected.map_err(|error| login_failure(address, &error))?;
+        let (connection, driver) = connected.map_err(|error| handshake_failure(address, &error))?;
         Ok(Link {
             address: address.clone(),
             pushes,
             connection,
+            progress,
             timeout: self.timeout,
             _driver: AbortOnDropHandle::new(tokio::spawn(driver)),
         })
@@ -122,7 +139,7 @@ impl Dialer {
             let socket = self.socket(address).await?;
             let mut pubsub = PubSub::new(&login(credentials), socket)
                 .await
-                .map_err(|error| login_failure(address, &error))?;
+                .map_err(|error| handshake_failure(address, &error))?;
             match pubsub.subscribe(channel).await {
                 Ok(()) => Ok(pubsub),
                 Err(error) if error.is_io_error() => Err(unreachable(address, error)),
@@ -185,22 +202,11 @@ fn login(Credentials { username, password }: &Credentials) -> RedisConnectionInf
     info
 }
 
-/// The crate takes any error in reply to `AUTH` for a wrong password. The server's own words are
-/// left out, since an error may quote the command that failed.
-fn login_failure(address: &Address, error: &RedisError) -> StoreError {
-    let says = |text| error.detail().is_some_and(|detail| detail.contains(text));
-    match (error.kind(), error.code()) {
-        (ErrorKind::Io, _) => unreachable(address, error),
-        (_, Some("LOADING" | "BUSY")) => unreachable(address, "it is busy"),
-        (_, Some("DENIED")) => denied(address, "it is in protected mode"),
-        _ if says("max number of clients") => unreachable(address, "it has too many clients"),
-        _ if says("without any password") => {
-            denied(address, "it has no password, but one is given")
-        }
-        (ErrorKind::AuthenticationFailed, _) => {
-            denied(address, "it rejected the username or password")
-        }
-        _ => unreachable(address, "the reply is not Redis's"),
+/// The crate takes any error in reply to `AUTH` for a wrong password, and drops the server's words.
+fn handshake_failure(address: &Address, error: &RedisError) -> StoreError {
+    match error.kind() {
+        ErrorKind::Io => unreachable(address, error),
+        _ => unreachable(address, "it did not accept the connection"),
     }
 }
 
@@ -212,24 +218,44 @@ impl Link {
         let mut connection = self.connection.clone();
         let replies = connection.send_packed_commands(pipeline, 0, count);
         let error = |why: &dyn Display| unreachable(&self.address, why);
-        match tokio::time::timeout(limit, replies).await {
-            Ok(Ok(replies)) if replies.len() == count => Ok(replies),
-            Ok(Ok(_)) => Err(Broken::Closed(error(&"it sent too few replies"))),
-            Ok(Err(why)) => Err(Broken::Closed(error(&why))),
-            Err(_) => Err(Broken::TimedOut(error(&format_args!(
+        match self.progress.watch(limit, replies).await {
+            Some(Ok(replies)) if replies.len() == count => Ok(replies),
+            Some(Ok(_)) => Err(Broken::Closed(error(&"it sent too few replies"))),
+            Some(Err(why)) => Err(Broken::Closed(error(&why))),
+            None => Err(Broken::TimedOut(error(&format_args!(
                 "no reply in {timeout:?}"
             )))),
         }
     }
 
-    /// `HELLO` accepts a password that the server has no use for. The `AUTH` of a subscription would not.
-    async fn wants_password(&self, credentials: &Credentials) -> bool {
-        match (&credentials.username, &credentials.password) {
-            (None, Some(password)) => {
-                matches!(self.call(&["AUTH", &password.0]).await, Ok(Value::Okay))
+    /// Only an answer that blames the credentials is a denial. The server's own words are left out,
+    /// since an error may quote the command that failed.
+    pub async fn log_in(&self, credentials: &Credentials) -> Result<(), StoreError> {
+        let password = credentials.password.as_ref().map_or("", |it| &it.0);
+        let reply = match (&credentials.username, password) {
+            (None, "") => return Ok(()),
+            (None, _) => self.call(&["AUTH", password]).await?,
+            (Some(username), _) => self.call(&["AUTH", &username.0, password]).await?,
+        };
+        let address = &self.address;
+        let error = match &reply {
+            Value::Okay => return Ok(()),
+            Value::ServerError(error) => error,
+            _ => return Err(unreachable(address, "the reply is not Redis's")),
+        };
+        let says = |text| error.details().is_some_and(|it| it.contains(text));
+        Err(match (error.code(), reply::trouble(&reply, address)) {
+            ("LOADING" | "BUSY", _) => unreachable(address, "it is busy"),
+            ("DENIED", _) => denied(address, "it is in protected mode"),
+            (_, Some(Trouble::Unavailable(error))) => error,
+            _ if says("without any password") => {
+                denied(address, "it has no password, but one is given")
             }
-            _ => true,
-        }
+            (code, _) if code == "WRONGPASS" || says("invalid") || says("unknown command") => {
+                denied(address, "it rejected the username or password")
+            }
+            _ => unreachable(address, "it cannot take a login now"),
+        })
     }
 
     /// Sends one command.

@@ -1,30 +1,35 @@
 //! The store on Redis.
 //!
-//! `keyspace` and `operations` say what to send. `client` keeps a `session`, which routes requests
+//! `keyspace`, `values` and `operations` say what to send. `client` keeps a `session`, which routes requests
 //! over a `link` to each primary that `discover` has found.
 
 mod address;
 mod client;
+mod clock;
 mod config;
 mod discover;
 mod keyspace;
 mod link;
+mod login;
 mod operations;
+mod progress;
 mod reply;
 mod request;
 mod session;
 #[cfg(feature = "tls")]
 mod tls;
 mod tracking;
+mod values;
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use redis::Value;
 
 pub use config::RedisConfig;
+pub use login::RedisLogin;
 #[cfg(feature = "tls")]
 pub use tls::TlsConfig;
 
@@ -32,18 +37,27 @@ use self::client::{Client, Resend};
 use self::discover::Discovery;
 use self::keyspace::Keyspace;
 use self::link::{Dialer, denied};
+use self::login::Logins;
 use self::request::Request;
+use self::values::Sizes;
 use super::{
-    Claim, Claimed, Ensured, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError,
+    Churn, Claim, Claimed, Ensured, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError,
     Tracker,
 };
 use crate::Error;
+use crate::protocol::build::{BuildId, Registration};
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::{Token, TokenSource};
 use crate::tasks::Supervisor;
 
 pub(crate) struct RedisStore {
     client: Arc<Client>,
+    /// For large values. It connects when the first one comes.
+    bulk: Arc<Client>,
+    sizes: Sizes,
+    build: OnceLock<Registration>,
+    /// Whether Redis has been sent the build's description.
+    is_described: AtomicBool,
     keys: Arc<Keyspace>,
     tokens: TokenSource,
     publish_refused: AtomicBool,
@@ -56,7 +70,7 @@ impl RedisStore {
         supervisor: &Arc<Supervisor>,
     ) -> Result<Self, Error> {
         let location = config.checked().map_err(Error::config)?;
-        let dialer = Dialer {
+        let dialer = Arc::new(Dialer {
             timeout: config.timeout,
             #[cfg(feature = "tls")]
             tls: location
@@ -64,18 +78,24 @@ impl RedisStore {
                 .then(|| tls::Tls::new(config.tls))
                 .transpose()
                 .map_err(Error::config)?,
-        };
+        });
+        let logins = Arc::new(Logins::new(location.credentials.clone(), config.login));
         let keys = Arc::new(Keyspace::new(namespace, location.database));
-        let discovery = Discovery {
-            location,
-            dialer,
+        let discovery = |tracking| Discovery {
+            location: location.clone(),
+            dialer: Arc::clone(&dialer),
+            logins: Arc::clone(&logins),
             keys: Arc::clone(&keys),
             tracker: Default::default(),
-            tracking: config.tracking,
+            tracking,
         };
         let epoch = config.distrust_failover.then(|| keys.epoch.clone());
         Ok(Self {
-            client: Client::new(discovery, epoch, supervisor),
+            client: Client::new(discovery(config.tracking), epoch, supervisor),
+            bulk: Client::new(discovery(false), None, supervisor),
+            sizes: Sizes::default(),
+            build: OnceLock::new(),
+            is_described: AtomicBool::new(false),
             keys,
             tokens: TokenSource::new()?,
             publish_refused: AtomicBool::new(false),
@@ -109,6 +129,14 @@ impl Store for RedisStore {
         self.client.discovery.tracker.get_or_init(|| tracker);
     }
 
+    fn register(&self, build: Registration) -> bool {
+        self.build.set(build).is_ok()
+    }
+
+    fn registrations<'a>(&'a self, builds: &'a [BuildId]) -> Reply<'a, Vec<Registration>> {
+        Box::pin(self.registrations(builds))
+    }
+
     fn heartbeat(&self) -> Reply<'_, Option<Token>> {
         Box::pin(self.heartbeat())
     }
@@ -131,11 +159,19 @@ impl Store for RedisStore {
     }
 
     fn finish<'a>(&'a self, loads: &'a [Finish]) -> Reply<'a, Vec<bool>> {
-        Box::pin(self.each(loads, |load| self.keys.finish(load), reply::typed))
+        Box::pin(self.finish(loads))
     }
 
-    fn invalidate<'a>(&'a self, guards: &'a [Name], notices: &'a [Vec<u8>]) -> Reply<'a, ()> {
+    fn invalidate<'a>(
+        &'a self,
+        guards: &'a [Name],
+        notices: &'a [Vec<u8>],
+    ) -> Reply<'a, Vec<BuildId>> {
         Box::pin(self.invalidate(guards, notices))
+    }
+
+    fn churn<'a>(&'a self, guards: &'a [Name]) -> Reply<'a, Vec<Churn>> {
+        Box::pin(self.churn(guards))
     }
 
     fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()> {
@@ -172,10 +208,11 @@ impl Store for RedisStore {
     }
 
     fn maintain(&self) -> BoxFuture<'_, ()> {
-        Box::pin(self.client.watch())
+        Box::pin(async { _ = tokio::join!(self.client.watch(), self.bulk.watch()) })
     }
 
     fn close(&self) {
         self.client.close();
+        self.bulk.close();
     }
 }

@@ -1,81 +1,80 @@
 //! The operations that take more than one request for each item.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use smallvec::{SmallVec, smallvec};
+use redis::Value;
 
 use super::client::Resend;
 use super::request::Request;
 use super::session::Session;
 use super::{RedisStore, reply, tracking};
+use crate::protocol::build::{BuildId, Registration};
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::Token;
-use crate::store::{Claim, Claimed, Ensured, Found, Place, StoreError};
+use crate::store::{Churn, Ensured, StoreError, churn_with_tags, with_slack};
 
 const SCAN_STEP: &str = "1000";
 
 impl RedisStore {
-    pub(super) async fn read(
-        &self,
-        guards: &[Name],
-        places: &[Place],
-    ) -> Result<Found, StoreError> {
-        // No copy outlasts the proof of its epoch. Where that is tracked, the heartbeat checks the role.
-        let checks_role = guards.iter().any(|name| name.is_epoch() || name.is_churn());
-        // For each place, which reply has the time on its node.
-        let clocks = parking_lot::Mutex::new(Vec::new());
-        let build = |session: &Session| {
-            let mut requests = Vec::with_capacity(guards.len() + places.len() + 2);
-            requests.extend(guards.iter().map(|guard| self.keys.token(guard)));
-            requests.extend(places.iter().map(|place| self.keys.entry(place)));
-            let mut asked: SmallVec<[_; 4]> = smallvec![None; session.nodes.len()];
-            let clock = |(at, place): (usize, &Place)| {
-                *asked[session.node_of(&requests[at])].get_or_insert_with(|| {
-                    requests.push(self.keys.time(place));
-                    requests.len() - 1
-                })
-            };
-            *clocks.lock() = (guards.len()..).zip(places).map(clock).collect();
-            requests.extend(self.role_check(session).filter(|_| checks_role));
-            requests
-        };
-        let mut replies = self.client.run(Resend::Safe, build).await?;
-        let mut entries = Vec::with_capacity(places.len());
-        for (at, clock) in (guards.len()..).zip(clocks.into_inner()) {
-            let now = reply::time(&replies[clock])?;
-            entries.push(reply::entry(std::mem::take(&mut replies[at]), now)?);
-        }
-        let tokens = replies.into_iter().take(guards.len()).map(reply::token);
-        let tokens = tokens.collect::<Result<_, _>>()?;
-        Ok(Found { tokens, entries })
-    }
-
     pub(super) async fn ensure(
         &self,
         guards: &[(Name, Duration)],
     ) -> Result<Vec<Ensured>, StoreError> {
-        let request =
-            |(guard, life): &(Name, Duration)| self.keys.ensure(guard, self.tokens.next(), *life);
-        // Where the guards exist, the script writes nothing, and so a replica would run it.
-        let build = |session: &Session| {
-            let requests = guards.iter().map(request);
-            requests.chain(self.role_check(session)).collect()
+        let build_in = |guard: &Name| self.build.get().filter(|_| guard.is_epoch());
+        let mut in_full = !self.is_described.swap(true, Relaxed);
+        let replies = loop {
+            let request = |(guard, life): &(Name, Duration)| match build_in(guard) {
+                Some(build) => self
+                    .keys
+                    .register(self.tokens.next(), *life, build, in_full),
+                None => self.keys.ensure(guard, self.tokens.next(), *life),
+            };
+            // Where the guards exist, the script writes nothing, and so a replica would run it.
+            let build = |session: &Session| {
+                let requests = guards.iter().map(request);
+                requests.chain(self.role_check(session)).collect()
+            };
+            let mut replies = self.client.run(Resend::Safe, build).await?;
+            replies.truncate(guards.len());
+            if in_full || !replies.contains(&Value::Int(0)) {
+                break replies;
+            }
+            in_full = true;
         };
-        let replies = self.client.run(Resend::Safe, build).await?;
-        let replies = replies.into_iter().take(guards.len());
-        replies.map(reply::ensured).collect()
+        let ensured = |((guard, life), reply): (&(Name, Duration), Value)| {
+            let mut ensured = reply::ensured(reply)?;
+            // The epoch must be ensured again before the registration lapses.
+            if build_in(guard).is_some() {
+                ensured.life = ensured.life.min(with_slack(*life));
+            }
+            Ok(ensured)
+        };
+        guards.iter().zip(replies).map(ensured).collect()
     }
 
-    pub(super) async fn claim(&self, claims: &[Claim]) -> Result<Vec<Claimed>, StoreError> {
-        let is_first = AtomicBool::new(true);
-        let build = |_: &_| {
-            let create = is_first.swap(false, Relaxed);
-            Vec::from_iter(claims.iter().map(|claim| self.keys.claim(claim, create)))
+    pub(super) async fn churn(&self, guards: &[Name]) -> Result<Vec<Churn>, StoreError> {
+        let build = |session: &Session| {
+            let requests = guards.iter().map(|guard| self.keys.churn(guard));
+            requests.chain(self.role_check(session)).collect()
         };
-        let replies = self.client.run(Resend::Safe, build).await?;
-        replies.into_iter().map(reply::claimed).collect()
+        let replies = self.client.run(Resend::Safe, build).await?.into_iter();
+        replies.take(guards.len()).map(reply::churn).collect()
+    }
+
+    pub(super) async fn registrations(
+        &self,
+        builds: &[BuildId],
+    ) -> Result<Vec<Registration>, StoreError> {
+        let found = self.each(builds, |id| self.keys.description(*id), reply::bytes);
+        let both = builds.iter().zip(found.await?);
+        Ok(Vec::from_iter(both.filter_map(|(id, bytes)| {
+            Some(Registration {
+                id: *id,
+                bytes: bytes?,
+            })
+        })))
     }
 
     pub(super) async fn heartbeat(&self) -> Result<Option<Token>, StoreError> {
@@ -90,7 +89,7 @@ impl RedisStore {
     }
 
     /// It follows requests for tokens. A cluster needs none, because its replicas redirect reads too.
-    fn role_check(&self, session: &Session) -> Option<Request> {
+    pub(super) fn role_check(&self, session: &Session) -> Option<Request> {
         (!session.is_cluster()).then(|| self.keys.role_check())
     }
 
@@ -98,26 +97,31 @@ impl RedisStore {
         &self,
         guards: &[Name],
         notices: &[Vec<u8>],
-    ) -> Result<(), StoreError> {
-        let (churn, rest): (Vec<&Name>, Vec<&Name>) =
-            guards.iter().partition(|name| name.is_churn());
+    ) -> Result<Vec<BuildId>, StoreError> {
+        // Neither a cluster nor a server with several threads keeps the order of a pipeline.
+        let churn = churn_with_tags(guards);
+        if !churn.is_empty() {
+            let delete = |(name, tags): &(&Name, Vec<u64>)| self.keys.delete_churn(name, tags);
+            self.each(&churn, delete, reply::deleted).await?;
+        }
+        let rest = Vec::from_iter(guards.iter().filter(|name| !name.is_churn()));
         let publish = |notice: &Vec<u8>| self.keys.publish(notice);
-        let mut published = Vec::new();
-        if self.client.session_in_time().await?.is_cluster() {
-            // Nodes keep no order between them.
-            for stage in [churn, rest].iter().filter(|stage| !stage.is_empty()) {
-                self.each(stage, |name| self.keys.delete(name), reply::deleted)
-                    .await?;
-            }
-            if !notices.is_empty() {
-                published = self.each(notices, publish, Ok).await?;
-            }
-        } else {
-            let deletes = || churn.iter().chain(&rest).map(|name| self.keys.delete(name));
-            let build = |_: &_| deletes().chain(notices.iter().map(publish)).collect();
-            let mut replies = self.client.run(Resend::Safe, build).await?;
-            published = replies.split_off(guards.len());
-            replies.into_iter().try_for_each(reply::deleted)?;
+        // A notice that comes before its delete is harmless, but wasted.
+        let is_cluster = self.client.session_in_time().await?.is_cluster();
+        let (now, later) = notices.split_at(if is_cluster { 0 } else { notices.len() });
+        let build = |_: &_| {
+            let deletes = rest.iter().map(|name| self.keys.delete(name));
+            (deletes
+                .chain(now.iter().map(publish))
+                .chain([self.keys.builds()]))
+            .collect()
+        };
+        let mut replies = self.client.run(Resend::Safe, build).await?;
+        let builds = reply::builds(replies.pop().unwrap_or_default());
+        let mut published = replies.split_off(rest.len());
+        replies.into_iter().try_for_each(reply::deleted)?;
+        if !later.is_empty() {
+            published = self.each(later, publish, Ok).await?;
         }
         let refusal = published
             .into_iter()
@@ -125,7 +129,7 @@ impl RedisStore {
         if let Some(error) = refusal.filter(|_| !self.publish_refused.swap(true, Relaxed)) {
             tracing::warn!(%error, "cannot publish; our invalidations will take local_ttl to show elsewhere");
         }
-        Ok(())
+        builds
     }
 
     pub(super) async fn purge(&self, owner: &Owner) -> Result<u64, StoreError> {

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use redis::{FromRedisValue, Value};
+use redis::{FromRedisValue, ServerError, Value};
 
 use super::address::Address;
 use super::link::{denied, unreachable};
 use super::request::SLOTS;
 use super::session::SlotRange;
+use crate::protocol::build::BuildId;
 use crate::protocol::envelope::StoreTime;
 use crate::protocol::token::Token;
-use crate::store::{Claimed, Ensured, FoundEntry, StoreError, Stored};
+use crate::store::{Churn, Claimed, Ensured, StoreError, Stored};
 
 /// An error that concerns the connection more than the command.
 pub(super) enum Trouble {
@@ -35,10 +36,6 @@ pub(super) fn trouble(reply: &Value, from: &Address) -> Option<Trouble> {
         return None;
     };
     let (code, details) = (error.code(), error.details().unwrap_or_default());
-    // Redis 6.2 wraps the error of a command in a script in a plain ERR.
-    let is = |wanted: &&str| {
-        code == *wanted || code == "ERR" && details.contains(&format!("-{wanted} "))
-    };
     match code {
         "NOSCRIPT" => Some(Trouble::NoScript),
         "MOVED" | "ASK" => {
@@ -49,7 +46,11 @@ pub(super) fn trouble(reply: &Value, from: &Address) -> Option<Trouble> {
             })
         }
         "NOAUTH" => Some(Trouble::Unavailable(denied(from, "it needs a password"))),
-        _ if UNAVAILABLE.iter().any(is) => {
+        _ if is_over_limit(code, details) => {
+            let why = "it has too many clients or requests";
+            Some(Trouble::Unavailable(unreachable(from, why)))
+        }
+        _ if UNAVAILABLE.iter().any(|wanted| has_code(error, wanted)) => {
             let error = unreachable(from, format_args!("{code} {details}"));
             Some(Trouble::Unavailable(error))
         }
@@ -57,16 +58,43 @@ pub(super) fn trouble(reply: &Value, from: &Address) -> Option<Trouble> {
     }
 }
 
+/// Redis 6.2 wraps the error of a command in a script in a plain ERR.
+fn has_code(error: &ServerError, wanted: &str) -> bool {
+    let wraps = |details: &str| details.contains(&format!("-{wanted} "));
+    error.code() == wanted || error.code() == "ERR" && error.details().is_some_and(wraps)
+}
+
+/// Hosts have no common code for too many connections or requests.
+fn is_over_limit(code: &str, details: &str) -> bool {
+    const PHRASES: [&str; 8] = [
+        "max number of clients",
+        "max concurrent",
+        "limit exceeded",
+        "rate limit",
+        "throttl",
+        "too many clients",
+        "too many connections",
+        "too many requests",
+    ];
+    let text = format!("{code} {}", without_arguments(details)).to_lowercase();
+    PHRASES.iter().any(|phrase| text.contains(phrase))
+}
+
+/// A command's arguments may be a cached value or a password.
+fn without_arguments(details: &str) -> &str {
+    details.split(", with args").next().unwrap_or_default()
+}
+
 /// Turns a command's own error into ours.
 pub(super) fn accepted(reply: Value) -> Result<Value, StoreError> {
     match reply {
         Value::ServerError(error) => {
-            let details = error.details().unwrap_or_default();
-            // What follows would be the command's arguments, and so perhaps a cached value.
-            let details = details.split(", with args").next().unwrap_or_default();
-            Err(StoreError::Refused(
-                format!("Redis answered {} {details}", error.code()).into(),
-            ))
+            let details = without_arguments(error.details().unwrap_or_default());
+            let text = format!("Redis answered {} {details}", error.code()).into();
+            Err(match has_code(&error, "OOM") {
+                true => StoreError::Full(text),
+                false => StoreError::Refused(text),
+            })
         }
         reply => Ok(reply),
     }
@@ -89,9 +117,7 @@ pub(super) fn bytes(reply: Value) -> Result<Option<Vec<u8>>, StoreError> {
 }
 
 pub(super) fn token(reply: Value) -> Result<Option<Token>, StoreError> {
-    let parse = |hex: Vec<u8>| u64::from_str_radix(str::from_utf8(&hex).ok()?, 16).ok();
-    let hex = bytes(reply)?.filter(|hex| hex.len() == 16);
-    Ok(hex.and_then(parse).map(Token))
+    Ok(bytes(reply)?.as_deref().and_then(number).map(Token))
 }
 
 /// The reply of `ensure.lua`.
@@ -117,32 +143,75 @@ pub(super) fn deleted(reply: Value) -> Result<(), StoreError> {
     }
 }
 
-/// The reply of `claim.lua`.
-pub(super) fn claimed(reply: Value) -> Result<Claimed, StoreError> {
+/// What an entry holds for one shape.
+pub(super) enum Held {
+    Nothing,
+    Value(Stored),
+    /// A value that a script has left out for its size.
+    Large,
+}
+
+fn held(reply: Value, now: StoreTime) -> Result<Held, StoreError> {
+    if matches!(reply, Value::Int(_)) {
+        return Ok(Held::Large);
+    }
+    let value = |bytes| Held::Value(Stored { bytes, now });
+    Ok(bytes(reply)?.map(Arc::new).map_or(Held::Nothing, value))
+}
+
+/// The reply of `claim.lua`. A value comes with `Busy`, which holds if that is gone when it is fetched.
+pub(super) fn claimed(reply: Value) -> Result<(Claimed, Held), StoreError> {
     match accepted(reply)? {
-        Value::Int(0) => Ok(Claimed::Overtaken),
-        Value::Int(_) => Ok(Claimed::Busy),
+        Value::Int(0) => Ok((Claimed::Overtaken, Held::Nothing)),
+        Value::Int(_) => Ok((Claimed::Busy, Held::Nothing)),
         Value::Array(parts) => {
             let mut parts = parts.into_iter();
             let now = time(&parts.next().unwrap_or_default())?;
-            let value = bytes(parts.next().unwrap_or_default())?;
-            let filled = |bytes| Claimed::Filled(Stored { bytes, now });
-            Ok(value.map(Arc::new).map_or(Claimed::Won(now), filled))
+            Ok(match held(parts.next().unwrap_or_default(), now)? {
+                Held::Nothing => (Claimed::Won(now), Held::Nothing),
+                value => (Claimed::Busy, value),
+            })
         }
         _ => Err(unexpected()),
     }
 }
 
-/// The reply to `HMGET` of a token and a value.
-pub(super) fn entry(reply: Value, now: StoreTime) -> Result<FoundEntry, StoreError> {
-    let [own, value] = match reply {
+/// The reply to `HMGET` of a token and one more field.
+fn token_and_field(reply: Value) -> Result<(Option<Token>, Value), StoreError> {
+    let [own, field] = match reply {
         Value::Array(fields) => fields.try_into().map_err(|_| unexpected())?,
         Value::ServerError(error) if error.code() == "WRONGTYPE" => Default::default(),
         reply => return accepted(reply).and(Err(unexpected())),
     };
-    let (token, value) = (token(own)?, bytes(value)?.map(Arc::new));
-    let value = value.map(|bytes| Stored { bytes, now });
-    Ok(FoundEntry { token, value })
+    Ok((token(own)?, field))
+}
+
+pub(super) fn entry(reply: Value, now: StoreTime) -> Result<(Option<Token>, Held), StoreError> {
+    let (token, value) = token_and_field(reply)?;
+    Ok((token, held(value, now)?))
+}
+
+pub(super) fn churn(reply: Value) -> Result<Churn, StoreError> {
+    let (token, log) = token_and_field(reply)?;
+    let log: Option<_> = bytes(log)?
+        .unwrap_or_default()
+        .chunks(16)
+        .map(number)
+        .collect();
+    let log = log.unwrap_or_default();
+    Ok(Churn { token, log })
+}
+
+/// The list that `register.lua` keeps.
+pub(super) fn builds(reply: Value) -> Result<Vec<BuildId>, StoreError> {
+    let list = bytes(reply)?.unwrap_or_default();
+    let id = |item: &[u8]| number(item.get(..16)?).map(BuildId);
+    Ok(list.split(|byte| *byte == b' ').filter_map(id).collect())
+}
+
+fn number(hex: &[u8]) -> Option<u64> {
+    let text = str::from_utf8(hex).ok().filter(|text| text.len() == 16)?;
+    u64::from_str_radix(text, 16).ok()
 }
 
 pub(super) fn time(reply: &Value) -> Result<StoreTime, StoreError> {

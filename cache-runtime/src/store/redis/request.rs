@@ -23,9 +23,12 @@ macro_rules! scripts {
 scripts! {
     ADOPT = "adopt";
     ENSURE = "ensure";
-    CLAIM = "lease" "claim";
-    RENEW = "lease" "renew";
-    FINISH = "lease" "finish";
+    REGISTER = "clock" "register" "ensure";
+    CLAIM = "clock" "lease" "claim";
+    RENEW = "clock" "lease" "renew";
+    FINISH = "clock" "lease" "finish";
+    CHURN = "churn";
+    PEEK = "peek";
     TAKE = "take";
     PROBE = "probe";
 }
@@ -80,6 +83,11 @@ impl Request {
 
     pub fn key(&self) -> &[u8] {
         &self.bytes[..self.ends[0]]
+    }
+
+    /// Roughly what it takes in memory and on the wire, with its reply.
+    pub fn weight(&self) -> usize {
+        256 + self.bytes.len()
     }
 
     pub fn slot(&self) -> usize {

@@ -4,7 +4,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use foldhash::HashSet;
 use futures_util::future::try_join_all;
+use parking_lot::Mutex;
 use redis::{Pipeline, Value};
+use tokio::sync::Semaphore;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::address::Address;
@@ -16,6 +19,8 @@ use crate::store::StoreError;
 
 /// This many attempts are enough for a slot that moves while its node also lacks a script.
 const MAX_HOPS: usize = 6;
+/// The weight of the requests that may be under way. A heartbeat waits behind no more than this.
+const WINDOW: usize = 2 << 20;
 
 pub(super) struct Session {
     pub nodes: Vec<Node>,
@@ -26,20 +31,25 @@ pub(super) struct Session {
     /// Only a cluster that tracks has it.
     pub slot_watch: Option<SlotWatch>,
     pub ended: CancellationToken,
+    window: Semaphore,
 }
 
 pub(super) struct Node {
     pub link: Link,
     pub status: Status,
+    /// When the connection must log in again.
+    pub renew_at: Mutex<Option<Instant>>,
 }
 
 /// What `INFO` says of a server.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Status {
-    /// Changes with each restart and promotion. None where `INFO` is denied.
+    /// Changes with each restart and promotion. None where `INFO` is denied, or gives none.
     pub identity: Option<String>,
     pub is_replica: bool,
     pub in_cluster: bool,
+    /// It runs one connection's commands on several threads.
+    pub is_parallel: bool,
 }
 
 /// Why a session could not answer. It must not be used again.
@@ -77,6 +87,7 @@ impl Session {
             slots: None,
             slot_watch: None,
             ended: CancellationToken::new(),
+            window: Semaphore::new(WINDOW),
         }
     }
 
@@ -90,6 +101,7 @@ impl Session {
             slots,
             slot_watch: None,
             ended: CancellationToken::new(),
+            window: Semaphore::new(WINDOW),
         };
         session.assign(ranges);
         session
@@ -129,6 +141,26 @@ impl Session {
         self.nodes
             .iter()
             .position(|node| node.link.address == *address)
+    }
+
+    /// Waits for room among the requests that are under way, and then runs `requests`. That wait has
+    /// no timeout, because our own queue is no sign of an outage.
+    pub async fn run_in_turn(&self, requests: &[Request]) -> Result<Vec<Value>, Failure> {
+        let weight = requests
+            .iter()
+            .map(Request::weight)
+            .sum::<usize>()
+            .min(WINDOW);
+        let Ok(_room) = self.window.acquire_many(weight as u32).await else {
+            let error = unreachable(self.address(), "it has stopped answering");
+            return Err(Failure::Broken(Broken::TimedOut(error)));
+        };
+        self.run(requests).await
+    }
+
+    /// Fails the requests that wait for their turn, so that they do not time out one after another.
+    pub fn give_up(&self) {
+        self.window.close();
     }
 
     /// Runs `requests` in one round trip per node, and again those that are redirected. On one node
@@ -244,13 +276,16 @@ impl Status {
             let why = "it is a sentinel; use redis+sentinel://";
             return Err(denied(&link.address, why));
         }
-        let (run, history) = (field("run_id"), field("master_replid"));
+        // Some hosts give zeros, which are the same after a restart.
+        let id = |name| field(name).filter(|id| id.bytes().any(|digit| digit != b'0'));
+        let (run, history) = (id("run_id"), id("master_replid"));
         Ok(Self {
             identity: run
                 .or(history)
                 .map(|_| format!("{}/{}", run.unwrap_or(""), history.unwrap_or(""))),
             is_replica: field("role").is_some_and(|role| role != "master"),
             in_cluster: mode == Some("cluster"),
+            is_parallel: field("dragonfly_version").is_some(),
         })
     }
 }

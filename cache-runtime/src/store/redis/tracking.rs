@@ -71,6 +71,8 @@ pub(super) enum Untracked {
     Refused(StoreError),
     #[error("Redis accepted CLIENT TRACKING, but no push arrived")]
     Silent,
+    #[error("this server's replies may overtake its pushes")]
+    Unordered,
 }
 
 /// What each node of a cluster last said of the slots.
@@ -87,6 +89,9 @@ pub(super) async fn start(
     keys: &Keyspace,
     tracker: &Arc<dyn Tracker>,
 ) -> Result<Option<Untracked>, StoreError> {
+    if session.nodes.iter().any(|node| node.status.is_parallel) {
+        return Ok(Some(Untracked::Unordered));
+    }
     let shared = &*session;
     let probes_on = |node| {
         let is_there = move |key: &String| shared.node_of(&Request::beside("", &[key])) == node;

@@ -32,6 +32,53 @@ tests:
             exp_annotations: { summary: loud on a cannot reach Redis }
       - { alertname: CacheBreakerOpen, eval_time: 6m, exp_alerts: [] }
 
+  - name: loads that stay queued, or are dropped or rejected, fire, and a short queue does not
+    interval: 1m
+    input_series:
+      - { series: 'cache_queued_loads{cache="loud", key="a"}', values: 5x9 }
+      - { series: 'cache_dropped_loads_total{cache="loud", key="a"}', values: 0x9 }
+      - { series: 'cache_rejected_loads_total{cache="loud", key="a"}', values: 0x9 }
+      - { series: 'cache_queued_loads{cache="loud", key="b"}', values: 0x9 }
+      - { series: 'cache_dropped_loads_total{cache="loud", key="b"}', values: 0+1x9 }
+      - { series: 'cache_rejected_loads_total{cache="loud", key="b"}', values: 0x9 }
+      - { series: 'cache_queued_loads{cache="loud", key="c"}', values: 0x9 }
+      - { series: 'cache_dropped_loads_total{cache="loud", key="c"}', values: 0x9 }
+      - { series: 'cache_rejected_loads_total{cache="loud", key="c"}', values: 0+1x9 }
+      - { series: 'cache_queued_loads{cache="quiet", key="a"}', values: 0x4 900 0x4 }
+      - { series: 'cache_dropped_loads_total{cache="quiet", key="a"}', values: 3x9 }
+      - { series: 'cache_rejected_loads_total{cache="quiet", key="a"}', values: 3x9 }
+    alert_rule_test:
+      - alertname: CacheOverloaded
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { cache: loud, key: a, severity: critical }
+            exp_annotations: { summary: loud has more loads of a than it may run }
+          - exp_labels: { cache: loud, key: b, severity: critical }
+            exp_annotations: { summary: loud has more loads of b than it may run }
+          - exp_labels: { cache: loud, key: c, severity: critical }
+            exp_annotations: { summary: loud has more loads of c than it may run }
+
+  - name: discarding most loads fires, and so does one value without guards
+    interval: 1m
+    input_series:
+      - { series: 'cache_loads_total{cache="loud", key="a"}', values: 0+10x20 }
+      - { series: 'cache_discarded_loads_total{cache="loud", key="a"}', values: 0+6x20 }
+      - { series: 'cache_unguarded_loads_total{cache="loud", key="a"}', values: 0x17 1x3 }
+      - { series: 'cache_loads_total{cache="quiet", key="a"}', values: 0+10x20 }
+      - { series: 'cache_discarded_loads_total{cache="quiet", key="a"}', values: 0+4x20 }
+      - { series: 'cache_unguarded_loads_total{cache="quiet", key="a"}', values: 7x20 }
+    alert_rule_test:
+      - alertname: CacheLoadsDiscarded
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { cache: loud, key: a, severity: warning }
+            exp_annotations: { summary: loud discards most loads of a }
+      - alertname: CacheRedisFull
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { cache: loud, severity: critical }
+            exp_annotations: { summary: loud holds values that Redis has no room to guard }
+
   - name: one difference fires for its key, and old ones do not
     interval: 1m
     input_series:

@@ -137,8 +137,11 @@ impl Findings<'_, '_> {
     fn check_width(&mut self, dependencies: &[Dependency]) {
         let allowed = match &self.decl.sql.wide {
             Field::Absent => &[][..],
-            Field::Given(wide) if let Wide::Tables(tables) = &wide.value => tables,
-            Field::Given(_) | Field::Broken => return,
+            Field::Given(wide) => match &wide.value {
+                Wide::Tables(tables) => tables,
+                _ => return,
+            },
+            Field::Broken => return,
         };
         let tenant = self.schema.tenant.filter(|id| self.key.ids.contains(id));
         let tenant = tenant.map(|id| &*self.schema[id].name.text);

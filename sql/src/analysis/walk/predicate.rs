@@ -47,7 +47,10 @@ impl Walker<'_> {
                 compare_op: BinaryOperator::Eq,
                 right,
                 ..
-            } if let Expr::Subquery(query) = &**right => self.membership(left, query, scope),
+            } => match &**right {
+                Expr::Subquery(query) => self.membership(left, query, scope),
+                _ => self.predicate(expr, scope),
+            },
             _ => self.predicate(expr, scope),
         }
     }
@@ -109,7 +112,10 @@ impl Walker<'_> {
                 Ok((fact.unwrap_or_default()).and(&self.equal(value, element, &text_of(expr))))
             }
             // Never a column, which an outer join can make NULL.
-            Expr::IsNull(value) if let Some(id) = self.id_under_casts(value) => {
+            Expr::IsNull(value) => {
+                let Some(id) = self.id_under_casts(value) else {
+                    return self.expressions(expr, scope).map(|()| Condition::True);
+                };
                 let text = text_of(expr).into();
                 Ok(match self.key.ids[id].optional {
                     true => Fact::Absent { id, text }.into(),
@@ -221,15 +227,15 @@ impl Walker<'_> {
             {
                 self.column(&Vec::from_iter(parts), scope)
             }
-            Expr::Value(value) if let Some(id) = self.id(value) => Ok(Some(Term::Id(id))),
+            Expr::Value(value) if self.id(value).is_some() => Ok(self.id(value).map(Term::Id)),
             Expr::Cast {
                 kind: CastKind::Cast | CastKind::DoubleColon,
                 expr,
                 data_type,
                 ..
-            } if let Some(form) = self.lossless_form(data_type) => {
-                let term = self.term(expr, scope)?;
-                Ok(term.filter(|term| self.has_form(term, form)))
+            } if self.lossless_form(data_type).is_some() => {
+                let (term, form) = (self.term(expr, scope)?, self.lossless_form(data_type));
+                Ok(term.filter(|term| form.is_some_and(|form| self.has_form(term, form))))
             }
             expr => self.expressions(expr, scope).map(|()| None),
         }

@@ -1,6 +1,11 @@
 //! Schemas and crates that are legal but awkward. `crates/awkward` has them, with their own tests.
 
-use crate::project::{FrontEnd, Member, Project, files_in, fixture, read, scratch};
+use std::env;
+use std::path::PathBuf;
+use std::process::Command;
+
+use crate::project::{FrontEnd, Member, Project, files_in, fixture, read, shared_features, target};
+use crate::run::Run;
 
 const SMALL: &str = r#"scopes.global = []
 tiers.slow = "1h"
@@ -56,6 +61,28 @@ fn they_compile_and_work() {
 }
 
 #[test]
+#[ignore = "it needs Rust 1.88, whose folder of programs is CACHEGRAPH_OLDEST_RUST"]
+fn they_work_on_the_oldest_rust() {
+    let programs = PathBuf::from(env::var_os("CACHEGRAPH_OLDEST_RUST").unwrap());
+    let (project, members) = project("oldest");
+    for member in &members {
+        let manifest = read(member.root.join("Cargo.toml")).replace(&shared_features(true), "");
+        let all = r#""testing", "json", "opentelemetry", "sql", "tls"]"#;
+        member.file("Cargo.toml", manifest.replace(r#""testing"]"#, all));
+    }
+    let path = format!("{}:{}", programs.display(), env::var("PATH").unwrap());
+    let mut cargo = Command::new(programs.join("cargo"));
+    cargo.current_dir(&project.root).env("PATH", path);
+    cargo.env("CARGO_TARGET_DIR", target().join("oldest-rust"));
+    let version = Run::of(Command::new(programs.join("rustc")).arg("-V"));
+    assert!(version.passes().stdout.starts_with("rustc 1.88."));
+    let sources = files_in(&fixture("crates/awkward")).into_iter().map(read);
+    let tests: usize = sources.map(|code| code.matches("test]").count()).sum();
+    Run::of(cargo.env("RUSTC", programs.join("rustc")).arg("test"))
+        .passes_tests(tests * members.len());
+}
+
+#[test]
 fn pedantic_clippy_finds_nothing() {
     let (project, _) = project("linted");
     let lints = ["-D", "warnings", "-D", "clippy::pedantic"];
@@ -70,7 +97,7 @@ fn rustdoc_is_clean_and_shows_each_keys_ttl_and_events() {
         .cargo(&["doc", "--no-deps", "--keep-going"])
         .passes();
     for member in members {
-        let pages = scratch().join("target/doc").join(&member.name);
+        let pages = target().join("doc").join(&member.name);
         let shows = |page: &str, texts: &[&str]| {
             let html = read(pages.join(page));
             for text in texts {

@@ -5,7 +5,7 @@ use std::process::Command;
 use cache_schema::plumbing::{Severity, Source, check};
 
 use crate::project::{
-    FrontEnd, Member, Project, checkout, files_in, fixture, quoted, read, scratch,
+    FrontEnd, Member, Project, checkout, files_in, fixture, quoted, read, target,
 };
 use crate::run::{JSON, Run, flush_left};
 
@@ -198,12 +198,14 @@ fn unpack<'a>(project: &Project, members: impl Iterator<Item = &'a Member>) -> P
         r#"workspace = {{ resolver = "3", members = ["*-1.0.0"] }}
 [patch.crates-io]
 cache-runtime.path = {}
-cache-schema.path = {}"#,
+cache-schema.path = {}
+cache-shared-features.path = {}"#,
         quoted(&checkout().join("cache-runtime")),
         quoted(&checkout().join("schema")),
+        quoted(&checkout().join("xtask/shared-features")),
     ));
     for member in members {
-        let archive = scratch().join(format!("target/package/{}-1.0.0.crate", member.name));
+        let archive = target().join(format!("package/{}-1.0.0.crate", member.name));
         let mut tar = Command::new("tar");
         // With today's dates, or Cargo would keep what an earlier run compiled.
         Run::of(tar.arg("-xmzf").arg(archive).current_dir(&unpacked.root)).passes();

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use crate::project::{Project, cargo, read, write};
+use crate::project::{Project, cargo, read, shared_features, write};
 use crate::run::Run;
 
 /// The indented text under a numbered step.
@@ -27,7 +27,9 @@ fn following_what_init_prints_gives_a_working_cache() {
     let printed = &init.passes().stdout;
 
     let dependencies = step(printed, "Add to [dependencies] in Cargo.toml:");
-    project.manifest(&(read(project.root.join("Cargo.toml")) + &dependencies));
+    project.manifest(
+        &(read(project.root.join("Cargo.toml")) + &dependencies + &shared_features(true)),
+    );
     write(
         &project.root.join("src/main.rs"),
         step(printed, "Put this in src/main.rs:"),
@@ -35,8 +37,7 @@ fn following_what_init_prints_gives_a_working_cache() {
     assert_eq!(step(printed, "Run it:").trim(), "cargo run");
 
     // The starter uses none of these. With them it shares the other tests' compiled dependencies.
-    let shared =
-        "--features=tokio/test-util,cache-runtime/chrono,cache-runtime/time,cache-runtime/testing";
+    let shared = "--features=cache-runtime/chrono,cache-runtime/time,cache-runtime/testing";
     let run = project.cargo(&["run", shared]);
     assert!(!run.passes().stderr.contains("warning"), "{}", run.stderr);
     assert_eq!(

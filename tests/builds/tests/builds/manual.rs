@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::project::{
-    Project, SERDE_AND_TOKIO, cargo, checkout, emptied, files_in, quoted, read, scratch, write,
+    Project, SERDE_AND_TOKIO, cargo, checkout, emptied, files_in, quoted, read, scratch,
+    shared_features, write,
 };
 use crate::run::{Run, flush_left};
 
@@ -36,7 +37,8 @@ fn a_crate_outside_the_checkout_runs_the_readme_and_prints_its_orphan_error() {
 [dependencies]
 cache-outbox = {{ git = {url} }}
 cache-runtime = {{ git = {url}, features = ["sql"] }}
-sqlx = {{ version = "0.9", default-features = false }}{SERDE_AND_TOKIO}"#
+sqlx = {{ version = "0.9", default-features = false }}{SERDE_AND_TOKIO}{}"#,
+        shared_features(false)
     ));
     write(&project.root.join("cache.toml"), &schemas[0]);
     write(&project.root.join("src/main.rs"), &code[0]);

@@ -8,7 +8,8 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::project::{
-    Project, SERDE_AND_TOKIO, cargo, checkout, files_in, fixture, quoted, read, scratch, write,
+    Project, SERDE_AND_TOKIO, cargo, checkout, files_in, fixture, quoted, read, shared_features,
+    target, write,
 };
 use crate::run::Run;
 
@@ -24,6 +25,8 @@ const RELEASED: [&str; 8] = [
     "cache-view",
     "cachegraph",
 ];
+
+const NEED_SQLX: [&str; 2] = ["cache-outbox", "cachegraph"];
 
 /// The members that crates.io would accept, by name. It refuses one that has no description.
 fn publishable() -> BTreeMap<String, Value> {
@@ -44,11 +47,56 @@ fn only_the_released_crates_can_be_published_and_each_has_its_metadata() {
     for (name, package) in &packages {
         assert_eq!(package["version"], VERSION, "{name}");
         assert_eq!(package["license"], "MIT OR Apache-2.0", "{name}");
-        let rust = env!("CARGO_PKG_RUST_VERSION");
+        let rust = if NEED_SQLX.contains(&&**name) {
+            "1.94"
+        } else {
+            "1.88"
+        };
         assert_eq!(package["rust_version"], rust, "{name}");
         for field in ["readme", "keywords", "categories"] {
             let is_set = package[field].is_string() || package[field][0].is_string();
             assert!(is_set, "{name} has no {field}");
+        }
+    }
+}
+
+/// Clippy checks our own code against `rust-version`.
+#[test]
+fn no_dependency_needs_a_newer_compiler_than_its_user_states() {
+    let output = |arguments: &str| {
+        let run = Run::of(&mut cargo(
+            checkout(),
+            &Vec::from_iter(arguments.split(' ')),
+        ));
+        run.passes().stdout.clone()
+    };
+    let all = output("metadata --format-version=1 --all-features --filter-platform=host-tuple");
+    let all: Value = serde_json::from_str(&all).unwrap();
+    let minor = |it: &Value| {
+        it["rust_version"]
+            .as_str()?
+            .split('.')
+            .nth(1)?
+            .parse::<u32>()
+            .ok()
+    };
+    for (name, package) in publishable() {
+        // Its feature `outbox` needs what that crate does.
+        let features = if name == "cache-admin" {
+            ""
+        } else {
+            " --all-features"
+        };
+        let tree = output(&format!(
+            "tree --package={name} --edges=no-dev --prefix=none{features}"
+        ));
+        for used in all["packages"].as_array().unwrap() {
+            let line = format!("{} v{}", used["name"], used["version"]).replace('"', "");
+            let is_used = tree.lines().any(|it| it.starts_with(&line));
+            assert!(
+                !is_used || minor(used) <= minor(&package),
+                "{name} uses {line}"
+            );
         }
     }
 }
@@ -95,7 +143,8 @@ cache-admin = {{ version = "{VERSION}", features = ["outbox"] }}
 cache-outbox = "{VERSION}"
 cache-runtime = "{VERSION}"
 sqlx = {{ version = "0.9", default-features = false }}
-tower-service = "0.3"{SERDE_AND_TOKIO}"#
+tower-service = "0.3"{SERDE_AND_TOKIO}{}"#,
+        shared_features(true)
     ));
     let application = fixture("crates/packaged");
     for file in relative_files(&application) {
@@ -122,7 +171,7 @@ after a purge: 2
 
 fn unpack(name: &str, into: &Path) -> PathBuf {
     let stem = format!("{name}-{VERSION}");
-    let archive = scratch().join(format!("target/package/{stem}.crate"));
+    let archive = target().join(format!("package/{stem}.crate"));
     // `-m` dates the files now. With the archive's fixed date, Cargo would keep an earlier build.
     let mut tar = Command::new("tar");
     Run::of(tar.arg("-xzmf").arg(archive).current_dir(into)).passes();

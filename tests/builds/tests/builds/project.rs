@@ -1,6 +1,6 @@
 //! Generated Cargo workspaces.
 //!
-//! All have one target folder, the checkout's lock file and the same dependencies, so that those
+//! All have the checkout's target folder and lock file, and the same dependencies, so that those
 //! are compiled once. No two packages or binaries may therefore have the same name.
 
 use std::fmt::Write as _;
@@ -19,6 +19,23 @@ tokio = { version = "1", features = ["macros", "rt-multi-thread", "test-util"] }
 
 pub fn scratch() -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).join("builds")
+}
+
+pub fn target() -> &'static Path {
+    Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap()
+}
+
+/// A dependency that lets a package reuse the crates which the checkout has compiled: those that macros
+/// use, and with `linked` the others too.
+pub fn shared_features(linked: bool) -> String {
+    let path = quoted(&checkout().join("xtask/shared-features"));
+    let (version, features) = (
+        env!("CARGO_PKG_VERSION"),
+        if linked { "'linked'" } else { "" },
+    );
+    format!(
+        "cache-shared-features = {{ path = {path}, version = '{version}', features = [{features}] }}\n"
+    )
 }
 
 /// The path of `path` in this package.
@@ -104,8 +121,9 @@ edition = "{edition}"
 [dependencies]
 {runtime} = {{ package = "cache-runtime", {}, features = ["chrono", "time", "testing"] }}
 chrono = {{ version = "0.4", default-features = false }}
-time = {{ version = "0.3", default-features = false }}{SERDE_AND_TOKIO}"#,
+time = {{ version = "0.3", default-features = false }}{SERDE_AND_TOKIO}{}"#,
             source("cache-runtime"),
+            shared_features(true),
         );
         if front_end == FrontEnd::Script {
             let schema = source("schema");
@@ -175,11 +193,11 @@ impl Member {
 }
 
 pub fn cargo(folder: &Path, arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO"));
+    let mut command = cache_locate::cargo();
     command
         .current_dir(folder)
         .args(arguments)
-        .env("CARGO_TARGET_DIR", scratch().join("target"))
+        .env("CARGO_TARGET_DIR", target())
         .env("CARGO_INCREMENTAL", "0")
         .env("CARGO_TERM_COLOR", "never")
         .env("RUSTDOCFLAGS", "-D warnings");

@@ -18,6 +18,7 @@ use super::route::{Kind, Route};
 use crate::lock;
 
 const READ_BUFFER: usize = 64 * 1024;
+const THROTTLED_CHUNK: usize = 16 * 1024;
 
 /// Frames that arrived together, and are delivered together.
 type Batch = Vec<Parcel>;
@@ -123,7 +124,7 @@ impl Link {
         let mut batch = Batch::new();
         while let Ok(frame) = Frame::read(&mut input) {
             batch.push(match stage {
-                Stage::Request => self.note_request(&frame),
+                Stage::Request => self.note_request(frame),
                 Stage::Reply => self.note_reply(frame),
             });
             if input.buffer().is_empty() {
@@ -133,10 +134,14 @@ impl Link {
         let _ = queue.send(batch);
     }
 
-    fn note_request(&self, frame: &Frame) -> Parcel {
-        let (bytes, arrived) = (frame.to_bytes(), Instant::now());
-        let command = Command::new(frame, self.route.server_port, arrived);
-        let mut state = self.route.state();
+    fn note_request(&self, mut frame: Frame) -> Parcel {
+        let arrived = Instant::now();
+        let command = Command::new(&frame, self.route.server_port, arrived);
+        let renamed = self.route.state().renamed;
+        if let Some((_, to)) = renamed.filter(|(from, _)| command.is(from)) {
+            frame.items_mut()[0] = Frame::Bulk(b'$', to.into());
+        }
+        let (bytes, mut state) = (frame.to_bytes(), self.route.state());
         let mut progress = lock(&self.progress);
 
         let kind = match progress.kind {
@@ -180,6 +185,7 @@ impl Link {
     }
 
     fn note_reply(&self, mut frame: Frame) -> Parcel {
+        let (replace, mut replacement) = (self.route.state().replace_reply.clone(), None);
         let mut progress = lock(&self.progress);
         let kind = progress.kind;
         let is_message = kind == Kind::Subscription && frame.is_message();
@@ -188,6 +194,7 @@ impl Link {
             self.route.ports.rewrite(None, &mut frame);
         } else if let Some(request) = progress.pending.front_mut() {
             self.route.ports.rewrite(Some(&request.command), &mut frame);
+            replacement = replace.and_then(|replace| replace(&request.command));
             request.traps.iter().for_each(|trap| trap.mark_answered());
             trap = trap_for(Stage::Reply, &request.traps);
             request.replies_left -= 1;
@@ -196,7 +203,7 @@ impl Link {
             }
         }
         Parcel {
-            bytes: frame.to_bytes(),
+            bytes: replacement.unwrap_or_else(|| frame.to_bytes()),
             arrived: Instant::now(),
             kind,
             is_message,
@@ -211,7 +218,15 @@ impl Link {
             Stage::Reply => &self.client,
         };
         // Errors are ignored: a client that has gone may still have requests waiting at a gate.
-        let mut flush = |out: &mut Vec<u8>| drop(sink.write_all(&mem::take(out)));
+        let mut flush = |out: &mut Vec<u8>| {
+            let (out, rate) = (mem::take(out), self.route.state().bytes_per_second);
+            for chunk in out.chunks(rate.map_or(usize::MAX, |_| THROTTLED_CHUNK)) {
+                let _ = sink.write_all(chunk);
+                if let Some(rate) = rate {
+                    thread::sleep(Duration::from_secs(chunk.len() as u64) / rate);
+                }
+            }
+        };
         let mut out = Vec::new();
         for batch in queued {
             for parcel in batch {

@@ -166,6 +166,25 @@ impl Proxy {
         self.each(|state| state.drop_pushes = drop);
     }
 
+    /// Lets each connection carry at most this much in each direction, from now on.
+    pub fn throttle(&self, bytes_per_second: u32) {
+        self.each(|state| state.bytes_per_second = Some(bytes_per_second));
+    }
+
+    /// Sends Redis the command `to` in place of `from`, from now on.
+    pub fn rename_command(&self, from: &'static str, to: &'static str) {
+        self.each(|state| state.renamed = Some((from, to)));
+    }
+
+    /// Gives the client the bytes that `reply` returns for a request, in place of Redis's answer.
+    pub fn replace_replies(
+        &self,
+        reply: impl Fn(&Command) -> Option<Vec<u8>> + Send + Sync + 'static,
+    ) {
+        let reply = Arc::new(reply);
+        self.each(|state| state.replace_reply = Some(reply.clone()));
+    }
+
     /// Ends every fault on these links. Gates are not affected.
     pub fn restore(&self, links: Links) {
         self.each(|state| {

@@ -31,6 +31,8 @@ pub(super) struct Faults {
     pub(super) delay: Duration,
 }
 
+type ReplaceReply = dyn Fn(&Command) -> Option<Vec<u8>> + Send + Sync;
+
 #[derive(Default)]
 pub(super) struct State {
     faults: [Faults; 3],
@@ -39,6 +41,9 @@ pub(super) struct State {
     pub(super) traps: Vec<Arc<Trap>>,
     pub(super) counts_only: bool,
     pub(super) drop_pushes: bool,
+    pub(super) bytes_per_second: Option<u32>,
+    pub(super) renamed: Option<(&'static str, &'static str)>,
+    pub(super) replace_reply: Option<Arc<ReplaceReply>>,
     closed: bool,
 }
 

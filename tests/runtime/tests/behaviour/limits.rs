@@ -87,14 +87,18 @@ async fn stores_up_to(world: &World, caches: [Cache; 2], limit: usize) {
     // MessagePack's header for a string of 64 KiB or more.
     let longest = limit - 5;
     for (seat, len, loads) in [(1, longest, 1), (2, longest + 1, 3)] {
-        assert!(!warned(&["too large"]));
+        assert!(!warned(&["too large to store"]));
         world.db.set_blob_len(len);
         for cache in &caches {
             assert_eq!(cache.blob(&org(1), &seat.into()).await.unwrap().len(), len);
         }
         assert_eq!(world.db.calls::<keys::Blob>(), loads);
     }
-    assert!(warned(&["too large", "blob", &format!("limit={limit}")]));
+    assert!(warned(&[
+        "too large to store",
+        "blob",
+        &format!("limit={limit}")
+    ]));
 }
 
 async fn a_value_over_max_value_size_is_returned_logged_and_not_stored(world: &World) {

@@ -207,7 +207,13 @@ async fn readers_who_join_an_overtaken_load_get_the_new_value(world: &World) {
 async fn a_load_that_ends_between_the_two_deletes_is_not_kept(world: &World) {
     let (loader, writer) = (world.cache().await, world.cache().await);
     let deletes = |command: &Command, end: &str| {
-        command.is("DEL") && command.args[0].ends_with(end.as_bytes())
+        // A churn guard is deleted by a script, which is given two arguments.
+        let key = match command.args.len() {
+            1 if command.is("DEL") => 0,
+            5 if command.is("EVALSHA") => 2,
+            _ => return false,
+        };
+        command.args[key].ends_with(end.as_bytes())
     };
     let mut load = world.db.pause::<keys::Search>();
     let read = begin_read::<keys::Search>(&loader, first()).await;
@@ -239,7 +245,8 @@ async fn a_busy_key_does_not_starve(world: &World) {
     for _ in 0..5 {
         let writer = writer.clone();
         world.db.script::<keys::Search>(async move {
-            writer.emit(item_changed(9)).await?;
+            // These are more tags than the churn guard's log keeps.
+            writer.emit_all((9..300).map(item_changed)).await?;
             Ok(())
         });
     }

@@ -20,7 +20,8 @@ if holder then
   end
   if holder == owner or holder == '*' then
     redis.call('HDEL', entry, lease_field)
-    if unstorable or ARGV[9] == 'provisional' then
+    local had_waiters = ARGV[9] == 'failed' and (awaited == '1' or holder == '*')
+    if unstorable or had_waiters or ARGV[9] == 'provisional' then
       set_lease('*', clock() + length, '0')
     end
   end

@@ -1,6 +1,6 @@
--- The start of claim.lua, renew.lua and finish.lua. A lease is a field of the entry's hash, so it
--- goes when the entry's guard does. It reads `stamp owner deadline awaited`; the owner `*` lets all
--- load at once.
+-- Follows clock.lua in claim.lua, renew.lua and finish.lua. A lease is a field of the entry's hash,
+-- so it goes when the entry's guard does. It reads `stamp owner deadline awaited`; the owner `*`
+-- lets all load at once.
 --
 -- KEYS[1]    the entry
 -- ARGV[1-5]  the entry's token; the shape; the stamp's digest; the owner; a lease's milliseconds
@@ -13,12 +13,6 @@ local held_stamp, holder, deadline, awaited =
   string.match(fields[2] or '', '^(%x+) (%S+) (%d+) ([01])$')
 if held_stamp ~= stamp then
   holder = nil
-end
-
--- In milliseconds, and as Redis gave it.
-local function clock()
-  local time = redis.call('TIME')
-  return time[1] * 1000 + math.floor(time[2] / 1000), time
 end
 
 local function set_lease(to, lapses, is_awaited)

@@ -1,6 +1,6 @@
 //! What this version writes, so that version 0.1 can run beside it.
 
-use super::dump::notice_fields;
+use super::dump::{is_value, notice_fields};
 use super::*;
 
 /// What the fixture holds, as this version writes it.
@@ -44,12 +44,22 @@ fn meaning(notice: &[u8]) -> serde_json::Value {
 
 #[tokio::test]
 async fn names_shapes_stamps_values_and_notices_are_as_they_were() -> Result<(), BoxError> {
-    let now = written().await?;
+    let mut now = written().await?;
     // A new format's fixture starts from this.
     if let Some(path) = std::env::var_os("WRITE_FIXTURE") {
         std::fs::write(path, now.to_string())?;
     }
     let then = fixture();
+    // Version 0.1 passes over the fields that list the builds, and over white space after a value.
+    (now.hashes).retain(|(key, field), _| !key.ends_with("{*}") || !field.starts_with('b'));
+    for (_, bytes) in now
+        .hashes
+        .iter_mut()
+        .filter(|((_, field), _)| is_value(field))
+    {
+        let trailer = bytes.split_off(bytes.len() - 24);
+        assert!(trailer.iter().all(|byte| b" \t\n\r".contains(byte)));
+    }
     assert_eq!(now.meaning(), then.meaning());
     let notices = |dump: &Dump| Vec::from_iter(dump.notices.iter().map(|notice| meaning(notice)));
     assert_eq!(notices(&now), notices(&then));

@@ -7,10 +7,10 @@ use super::support::{
     Change, Database, PATIENCE, Site, eventually_async, fresh_prices, next, next_event, org, prices,
 };
 
-mod older {
+pub mod older {
     cache_runtime::schema!("tests/redis/processes/older.toml");
 }
-mod newer {
+pub mod newer {
     cache_runtime::schema!("tests/redis/processes/newer.toml");
 }
 
@@ -134,6 +134,8 @@ async fn the_newer_build_follows_its_own_edge_and_does_not_pass_the_event_on() {
     let (builds, more) = (Builds::start(&site).await, Builds::start(&site).await);
     assert_eq!(builds.totals().await, (1, 1));
     let mut subscriptions = [builds.new.subscribe(), more.new.subscribe()];
+    // So the emitter follows only its own edges, as version 0.1 does.
+    site.redis.run(&["HDEL", "deploy:{*}", "builds"]);
 
     site.db.write(2);
     builds.old_changes_profile().await;

@@ -16,6 +16,7 @@ mod notices;
 mod one_time;
 mod purge;
 mod races;
+mod rollbacks;
 mod subscribe;
 mod tracking;
 mod wall_clocks;

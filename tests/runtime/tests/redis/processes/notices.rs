@@ -118,3 +118,29 @@ async fn a_notice_that_names_the_epoch_in_place_of_a_long_list_has_every_guard_c
     reader.quote(&"other".into()).await.unwrap();
     assert_eq!(prices(&reader).await, 2);
 }
+
+#[tokio::test]
+async fn a_process_that_does_not_listen_learns_of_an_emit_from_its_push_until_it_subscribes() {
+    let site = Site::start();
+    let quiet = site.node_with(|builder, redis| builder.redis(redis.listen(false)));
+    let (quiet, emitter) = (quiet.await, site.node().await);
+    for version in 1..4 {
+        assert_eq!(prices(&quiet).await, version);
+        eventually_async("a local hit", async || {
+            quiet.prices(&org()).peek().is_some()
+        })
+        .await;
+        site.db.write(version + 1);
+        Change::Prices.apply(&emitter).await;
+        eventually_async("the push", async || quiet.prices(&org()).peek().is_none()).await;
+    }
+    assert_eq!(quiet.proxy.connections(Links::Subscriptions), 0);
+
+    let mut events = quiet.subscribe();
+    assert_eq!(
+        next(&mut events).await,
+        Some(cache_runtime::Notification::Missed)
+    );
+    Change::Prices.apply(&emitter).await;
+    assert_eq!(next_event(&mut events).await.event.name(), "prices.changed");
+}

@@ -16,7 +16,7 @@ fn seats() -> impl Iterator<Item = (OrgId, ItemId)> {
 }
 
 fn is_heartbeat(command: &Command) -> bool {
-    command.is("HGET") && command.mentions(EPOCH)
+    command.is("HGET") && command.mentions(EPOCH) && !command.mentions("builds")
 }
 
 /// How many of the commands since the last reset name `part`.

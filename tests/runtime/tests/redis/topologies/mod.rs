@@ -5,6 +5,7 @@ mod connecting;
 mod deferred;
 mod failover;
 mod garbage;
+mod hosted;
 mod memory;
 mod outages;
 mod refusals;
