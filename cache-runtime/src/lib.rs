@@ -99,6 +99,7 @@ pub use api::handle::Handle;
 pub use api::loaded::Loaded;
 pub use api::one_time::OneTimeToken;
 pub use api::read::Read;
+pub use api::response::{ValueOf, ValueVersion};
 pub use api::schema::{Key, Schema, SchemaEvent};
 pub use api::subscription::{Notification, Received, Subscription};
 pub use api::write::{EventCollector, Written};

@@ -9,6 +9,7 @@ pub(crate) mod loaded;
 pub(crate) mod one_time;
 pub(crate) mod providers;
 pub(crate) mod read;
+pub(crate) mod response;
 pub(crate) mod schema;
 pub(crate) mod subscription;
 pub(crate) mod value;

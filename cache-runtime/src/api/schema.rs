@@ -80,4 +80,6 @@ pub trait Key: Clone + Debug + Send + Sync + 'static {
     fn value(contents: &Self::Contents) -> &Self::Value;
     #[doc(hidden)]
     fn wrap(contents: Shared<Self::Contents>) -> Self;
+    #[doc(hidden)]
+    fn shared_of(accessor: &Self) -> &Shared<Self::Contents>;
 }

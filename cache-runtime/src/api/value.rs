@@ -20,13 +20,21 @@ pub struct Shared<T> {
 
 /// What an [`AnyValue`] is.
 enum Kept<T> {
-    Own(T),
+    /// With its version.
+    Own(T, u64),
     StandIn(Shared<T>),
 }
 
 impl<T> Shared<T> {
     pub fn is_stand_in(&self) -> bool {
         matches!(*self.kept, Kept::StandIn(_))
+    }
+
+    pub(super) fn version(&self) -> u64 {
+        match &*self.kept {
+            Kept::Own(_, version) => *version,
+            Kept::StandIn(original) => original.version(),
+        }
     }
 }
 
@@ -45,7 +53,7 @@ impl<T> Deref for Shared<T> {
         let mut shared = self;
         loop {
             match &*shared.kept {
-                Kept::Own(contents) => return contents,
+                Kept::Own(contents, _) => return contents,
                 Kept::StandIn(original) => shared = original,
             }
         }
@@ -54,7 +62,7 @@ impl<T> Deref for Shared<T> {
 
 impl<T> From<T> for Shared<T> {
     fn from(contents: T) -> Self {
-        let kept = Arc::new(Kept::Own(contents));
+        let kept = Arc::new(Kept::Own(contents, fastrand::u64(..)));
         Self { kept }
     }
 }
@@ -171,7 +179,7 @@ impl<T> Storage<T> {
 
 pub(super) fn decode<K: Key>(bytes: &[u8], codec: Codec) -> Result<Decoded, BoxError> {
     let (value, measured) = K::storage().decode(bytes, codec)?;
-    Ok(indexed::<K>(value, measured))
+    Ok(indexed::<K>(value, measured, Some(bytes)))
 }
 
 /// Encodes a value that is held, if it can be.
@@ -188,18 +196,22 @@ pub(super) fn round_trip<K: Key>(
     codec: Codec,
 ) -> Result<(Decoded, Option<Vec<u8>>), BoxError> {
     let Some(trip) = K::storage().round_trip(&value, codec).transpose()? else {
-        return Ok((indexed::<K>(value, Measured::default()), None));
+        return Ok((indexed::<K>(value, Measured::default(), None), None));
     };
     Ok(match trip.decoded {
-        Some(decoded) => (indexed::<K>(decoded, trip.measured), Some(trip.bytes)),
-        None => (indexed::<K>(value, trip.measured), None),
+        Some(decoded) => (
+            indexed::<K>(decoded, trip.measured, Some(&trip.bytes)),
+            Some(trip.bytes),
+        ),
+        None => (indexed::<K>(value, trip.measured, None), None),
     })
 }
 
-fn indexed<K: Key>(value: K::Value, measured: Measured) -> Decoded {
+fn indexed<K: Key>(value: K::Value, measured: Measured, stored: Option<&[u8]>) -> Decoded {
+    let version = stored.map_or_else(|| fastrand::u64(..), xxhash_rust::xxh3::xxh3_64);
     let (indexes, contents) = K::index(value);
     Decoded {
-        value: Arc::new(Kept::Own(contents)),
+        value: Arc::new(Kept::Own(contents, version)),
         size: (size_of::<K::Contents>() + measured.heap + indexes) as u64,
         measured,
     }

@@ -136,6 +136,7 @@ impl Emitter<'_> {
                 fn value(contents: &#contents) -> &#value { #whole }
                 #[inline]
                 fn wrap(contents: Shared<#contents>) -> Self { Self(contents) }
+                fn shared_of(accessor: &Self) -> &Shared<#contents> { &accessor.0 }
             }
         };
         self.impls

@@ -29,3 +29,7 @@ mod v0_2_relay;
 #[allow(warnings, clippy::all)]
 #[path = "../../v0_2/max_lag.rs"]
 mod v0_2_max_lag;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_2/service.rs"]
+mod v0_2_service;

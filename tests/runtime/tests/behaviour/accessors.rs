@@ -1,5 +1,7 @@
 //! The four kinds of accessor, as the loader gets them and as another process decodes them.
 
+use cache_runtime::{ValueOf, ValueVersion};
+
 use crate::support::*;
 
 on!([memory, redis]:
@@ -8,6 +10,7 @@ on!([memory, redis]:
     a_record_is_looked_up_by_its_key_type,
     a_nested_record_is_indexed_across_its_groups,
     a_scalar_derefs_and_outlives_its_invalidation,
+    a_stored_value_has_one_version_on_every_process_and_serializes_as_itself,
 );
 
 impl keys::Members {
@@ -102,4 +105,26 @@ async fn a_scalar_derefs_and_outlives_its_invalidation(world: &World) {
     assert_eq!(version(cache.plain(&org(1))).await, 2);
     drop(cache);
     assert_eq!(std::thread::spawn(move || *old).join().unwrap(), 1);
+}
+
+async fn a_stored_value_has_one_version_on_every_process_and_serializes_as_itself(world: &World) {
+    // A record's hash map has another order in each process.
+    let [loaded, decoded] = loaded_and_decoded::<keys::Directory>(world).await;
+    assert_eq!(ValueVersion::of(&loaded), ValueVersion::of(&decoded));
+    let json = serde_json::to_value(ValueOf(decoded)).unwrap();
+    assert_eq!(json["user-2"], serde_json::to_value(&members()[1]).unwrap());
+
+    let cache = world.cache().await;
+    let version = async || {
+        cache.emit(org_changed(1)).await.unwrap();
+        let (plain, secret) = (cache.plain(&org(1)).await, cache.secret(&org(1)).await);
+        (
+            ValueVersion::of(&plain.unwrap()),
+            ValueVersion::of(&secret.unwrap()),
+        )
+    };
+    let (first, again) = (version().await, version().await);
+    assert!(first.0 == again.0 && first.1 != again.1);
+    world.db.write();
+    assert_ne!(version().await.0, first.0);
 }

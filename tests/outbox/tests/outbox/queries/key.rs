@@ -72,6 +72,9 @@ impl<const N: usize> Key for At<N> {
         contents
     }
 
+    fn shared_of(accessor: &Self) -> &Shared<Vec<String>> {
+        &accessor.0
+    }
     fn wrap(contents: Shared<Vec<String>>) -> Self {
         Self(contents)
     }

@@ -61,8 +61,14 @@ impl<const N: usize> Id<Cache> for NthId<N> {
 }
 
 /// Its value is the entry's ids.
-#[derive(Debug, Clone)]
-struct NthKey<const N: usize>(Vec<i64>);
+#[derive(Clone)]
+struct NthKey<const N: usize>(Shared<Vec<i64>>);
+
+impl<const N: usize> std::fmt::Debug for NthKey<N> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.fmt(f)
+    }
+}
 
 impl<const N: usize> Key for NthKey<N> {
     type Schema = Cache;
@@ -90,8 +96,11 @@ impl<const N: usize> Key for NthKey<N> {
     fn value(contents: &Vec<i64>) -> &Vec<i64> {
         contents
     }
+    fn shared_of(accessor: &Self) -> &Shared<Vec<i64>> {
+        &accessor.0
+    }
     fn wrap(contents: Shared<Vec<i64>>) -> Self {
-        Self(contents.to_vec())
+        Self(contents)
     }
 }
 
@@ -161,7 +170,7 @@ impl Cache {
     pub async fn read(&self, entry: &Entry, fresh: bool) -> Vec<i64> {
         numbered!(entry.key, {
             let read = self.0.get::<NthKey<N>>(&entry.ids);
-            if fresh { read.fresh() } else { read }.await.unwrap().0
+            if fresh { read.fresh() } else { read }.await.unwrap().0.to_vec()
         })
     }
 
@@ -174,7 +183,7 @@ impl Cache {
                 .await
                 .unwrap()
                 .into_iter()
-                .map(|key| key.0)
+                .map(|key| key.0.to_vec())
                 .collect()
         )
     }
