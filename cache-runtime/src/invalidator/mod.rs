@@ -12,6 +12,7 @@ use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use foldhash::HashSet;
+use tokio::sync::Semaphore;
 use tracing::Instrument;
 
 pub use receipt::{Receipt, never_applied};
@@ -29,10 +30,14 @@ use crate::protocol::target::Target;
 use crate::trace::{self, Destination, Hop};
 use crate::{CorrelationId, Error};
 
+/// The rest of a burst waits before it has planned anything, and so takes little memory.
+const EMITS_AT_ONCE: usize = 2048;
+
 pub(crate) struct Invalidator {
     cx: Arc<Context>,
     backend: Arc<Backend>,
     pub subscribers: Subscribers,
+    turns: Semaphore,
 }
 
 impl Invalidator {
@@ -41,6 +46,7 @@ impl Invalidator {
             cx: Arc::clone(cx),
             backend: Arc::clone(backend),
             subscribers: Subscribers::new(),
+            turns: Semaphore::new(EMITS_AT_ONCE),
         }
     }
 
@@ -64,8 +70,18 @@ impl Invalidator {
         let mut events: Vec<Announced> = events.into_iter().map(announce).collect();
         let hop = Hop::produce(Destination::Notices, graph, &mut events);
         let span = hop.span();
+        // Such an emit may be slow, and its fan-outs have a limit of their own.
+        let mut edges = events
+            .iter()
+            .flat_map(|it| graph[it.occurrence.event].edges);
+        let has_fan_out = edges.any(|edge| edge.via.is_some());
         async move {
-            let receipt = self.publish(events, Vec::new(), Reason::Emit).await;
+            let _turn = match has_fan_out {
+                true => None,
+                false => self.turns.acquire().await.ok(),
+            };
+            let this = Arc::clone(&self);
+            let receipt = Box::pin(this.publish(events, Vec::new(), Reason::Emit)).await;
             checked.inspect_err(|_| hop.fail("invalid_event"))?;
             Ok(receipt)
         }

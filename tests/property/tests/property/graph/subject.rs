@@ -170,7 +170,11 @@ impl Cache {
     pub async fn read(&self, entry: &Entry, fresh: bool) -> Vec<i64> {
         numbered!(entry.key, {
             let read = self.0.get::<NthKey<N>>(&entry.ids);
-            if fresh { read.fresh() } else { read }.await.unwrap().0.to_vec()
+            if fresh { read.fresh() } else { read }
+                .await
+                .unwrap()
+                .0
+                .to_vec()
         })
     }
 
