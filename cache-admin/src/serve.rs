@@ -99,5 +99,6 @@ async fn act(
 }
 
 fn clipped(text: &str) -> &str {
-    &text[..text.floor_char_boundary(LOGGED_BYTES)]
+    let mut ends = (0..=LOGGED_BYTES).rev();
+    ends.find_map(|end| text.get(..end)).unwrap_or_default()
 }

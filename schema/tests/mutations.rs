@@ -53,13 +53,14 @@ fn mutate(text: &str, random: &mut Random) -> String {
             }
         }
         3 => {
-            let start = text.floor_char_boundary(random.below(text.len() + 1));
+            let boundary = |from: usize| (from..text.len()).find(|at| text.is_char_boundary(*at));
+            let start = boundary(random.below(text.len() + 1)).unwrap_or(text.len());
             let reach = if random.below(10) == 0 {
                 text.len()
             } else {
                 random.below(4)
             };
-            let end = text.ceil_char_boundary(start + reach);
+            let end = boundary(start + reach).unwrap_or(text.len());
             return [&text[..start], random.pick(SCRAPS), &text[end..]].concat();
         }
         4 => lines[at] = lines[at].replacen(' ', &" ".repeat(2500), 1),

@@ -19,9 +19,12 @@ const SLOW: Duration = Duration::from_millis(100);
 /// Two renewals may be late before a lease lapses.
 const EVERY: Duration = Duration::from_millis(700);
 
+/// What the loads of one provider call have in the store.
+type Held = (Vec<Lease>, Vec<Extension>);
+
 #[derive(Default)]
 pub(super) struct Renewals {
-    calls: Mutex<HashMap<Token, (Vec<Lease>, Vec<Extension>)>>,
+    calls: Mutex<HashMap<Token, Held>>,
     activity: Activity,
 }
 
