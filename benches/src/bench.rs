@@ -113,13 +113,24 @@ impl Bench {
         Cache::builder(source.clone()).redis(self.redis_config(url))
     }
 
+    /// With PostgreSQL's URL in place of Redis's, it has a log of invalidations there.
     pub fn cache(&self, url: &str, source: &Source) -> Result<Cache> {
+        #[cfg(feature = "outbox")]
+        if url.starts_with("postgres:") {
+            let log = self.block_on(cache_outbox::DatabaseLog::connect(url))?;
+            let log = match self.size {
+                Size::Full => log,
+                Size::Quick => log.timeout(cache_harness::DEADLINE),
+            };
+            let builder = Cache::builder(source.clone()).invalidation_log(log);
+            return Ok(self.block_on(builder.build())?);
+        }
         Ok(self.block_on(self.builder(url, source).build())?)
     }
 
     /// Ends a cache, which must have had its metrics recorded, and no outage.
     pub fn close(&self, cache: Cache) -> Result {
-        verify(!cache.stats().breaker_open, "Redis stayed reachable")?;
+        verify(!cache.stats().breaker_open, "the store stayed reachable")?;
         let recorded = self.recorder.render().contains("cache_hits_total");
         verify(recorded, "the recorder gets the cache's metrics")?;
         Ok(self.block_on(cache.shutdown())?)

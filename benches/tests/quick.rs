@@ -24,6 +24,7 @@ const GROUPS: &[(&str, usize, &str)] = &[
     ("bursts", 18, "values of 5 MB|memory|"),
     ("cleared", 15, "|by table, for all sites|"),
     ("lookups", 5, "|two lookups ÷ none|"),
+    ("log", 9, "|p99|"),
 ];
 
 fn bench(arguments: &[&str]) -> Output {

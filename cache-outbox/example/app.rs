@@ -5,7 +5,7 @@ use sqlx::sqlite::{Sqlite, SqlitePool, SqlitePoolOptions};
 
 cache_runtime::schema!("example/cache.toml");
 
-pub struct Db(SqlitePool);
+pub struct Db(pub SqlitePool);
 
 impl StockProvider for Db {
     async fn stock(&self, org: &OrgId, item: &ItemId) -> Result<i64, BoxError> {

@@ -94,8 +94,8 @@ pub enum Error {
         /// What is wrong.
         problem: String,
     },
-    /// A run to the end stopped, because Redis did not take an invalidation. Its events are kept.
-    #[error("Redis did not take the invalidations; their events stay in the outbox")]
+    /// A run to the end stopped, because Redis or the log did not take an invalidation. Its events are kept.
+    #[error("Redis or the log did not take the invalidations; their events stay in the outbox")]
     CacheUnavailable,
 }
 
@@ -119,7 +119,7 @@ impl Error {
 }
 
 /// Whether the database failed for lack of a table.
-fn lacks_table(error: &sqlx::Error) -> bool {
+pub(crate) fn lacks_table(error: &sqlx::Error) -> bool {
     error.as_database_error().is_some_and(|error| {
         matches!(error.code().as_deref(), Some("42P01" | "42S02"))
             || error.message().starts_with("no such table")

@@ -4,7 +4,7 @@
 //! Events get into the outbox through [`record`], or through triggers that [`Outbox::install`]
 //! generates from the schema's `[tables]`. A [`Relay`] delivers them to the cache and to other
 //! [`Sink`]s, at least once. Start at [`Outbox`]. With another driver than this crate's sqlx, also see
-//! [`EventRow`] and [`ExternalWrite`].
+//! [`EventRow`] and [`ExternalWrite`]. With a [`DatabaseLog`], several processes need no Redis.
 //!
 //! All examples in this documentation use SQLite and one schema, `example/cache.toml`:
 //!
@@ -37,6 +37,7 @@
 mod catalog;
 #[cfg(any(feature = "sqlite", feature = "postgres", feature = "mysql"))]
 mod connect;
+mod database_log;
 mod db;
 mod derived;
 mod dialect;
@@ -70,6 +71,7 @@ mod spell;
 pub mod testing;
 mod transaction;
 mod triggers;
+mod unshared;
 
 #[cfg(feature = "mysql")]
 pub use connect::MySqlOutbox;
@@ -77,6 +79,7 @@ pub use connect::MySqlOutbox;
 pub use connect::PostgresOutbox;
 #[cfg(feature = "sqlite")]
 pub use connect::SqliteOutbox;
+pub use database_log::DatabaseLog;
 pub use db::Database;
 pub use dialect::Dialect;
 pub use drift::{Drift, TableProblem, TriggerProblem};
@@ -106,5 +109,6 @@ pub mod plumbing {
     }
 
     pub use crate::catalog::read_catalog;
+    pub use crate::database_log::has_log;
     pub use crate::payload::{read as read_payload, write as write_payload};
 }

@@ -92,7 +92,12 @@ impl Clock {
 
     #[inline]
     pub fn now(&self) -> Time {
-        Time::START + Instant::now().saturating_duration_since(self.start)
+        self.at(Instant::now())
+    }
+
+    #[inline]
+    pub fn at(&self, instant: Instant) -> Time {
+        Time::START + instant.saturating_duration_since(self.start)
     }
 }
 

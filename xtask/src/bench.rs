@@ -17,7 +17,7 @@ fn run(arguments: &[String]) -> Result {
         let mut cargo = shell::cargo();
         cargo.args([command, "--release", "--locked", "-p", "cache-bench"]);
         cargo.args((!needs_example).then_some("--no-default-features"));
-        cargo.args(runs("lookups").then_some("--features=outbox"));
+        cargo.args((runs("lookups") || runs("log")).then_some("--features=outbox"));
         cargo
     };
     // `run` alone would leave out the binary that counts allocations.

@@ -12,6 +12,8 @@ mod hit;
 mod hit_loop;
 mod index;
 #[cfg(feature = "outbox")]
+mod log;
+#[cfg(feature = "outbox")]
 mod lookups;
 mod memory;
 mod notice;
@@ -51,6 +53,8 @@ pub const GROUPS: &[Group] = &[
     cleared::GROUP,
     #[cfg(feature = "outbox")]
     lookups::GROUP,
+    #[cfg(feature = "outbox")]
+    log::GROUP,
 ];
 
 pub const ROLES: &[Role] = &[

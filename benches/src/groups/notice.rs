@@ -29,13 +29,25 @@ pub const ROLE: Role = Role {
 };
 
 fn run(bench: &Bench) -> Result {
-    let redis = Redis::start();
-    let cache = bench.cache(&redis.url(), &Source::default())?;
-    let holder = Child::spawn(bench.process(&ROLE)?.arg(redis.url()));
+    let (redis, emits) = (Redis::start(), bench.pick(1000, 3));
+    // It lets every thread fall asleep, as between a service's writes.
+    let pause = || Duration::from_millis(1);
+    measure(bench, &redis.url(), emits, pause, Some(Target::Under(2e-3)))
+}
+
+/// Prints the median and the 99th percentile, which has `target`. A `pause` comes before each emit.
+pub fn measure(
+    bench: &Bench,
+    url: &str,
+    emits: u64,
+    pause: fn() -> Duration,
+    target: Option<Target>,
+) -> Result {
+    let cache = bench.cache(url, &Source::default())?;
+    let holder = Child::spawn(bench.process(&ROLE)?.arg(url));
     let sample = |number: u64| {
         verify(holder.ask(&number.to_string()) == "held", "it holds a copy")?;
-        // Lets every thread fall asleep, as between a service's writes.
-        std::thread::sleep(Duration::from_millis(1));
+        std::thread::sleep(pause());
         let (cache, org) = (cache.clone(), OrgId::of(number));
         let emitted = bench.task(async move {
             let start = now()?;
@@ -45,12 +57,11 @@ fn run(bench: &Bench) -> Result {
         let gone = Duration::from_nanos(holder.read_line().parse()?);
         Ok(gone.saturating_sub(emitted).as_secs_f64())
     };
-    let emits = bench.pick(1000, 3);
     let round = |_| (0..emits).map(sample).collect::<Result<Vec<f64>>>();
     let rounds: Vec<_> = (0..bench.pick(5, 1)).map(round).collect::<Result<_>>()?;
 
     let work = format!("{emits} emits a round");
-    for (of, share, target) in [("p50", 0.5, None), ("p99", 0.99, Some(Target::Under(2e-3)))] {
+    for (of, share, target) in [("p50", 0.5, None), ("p99", 0.99, target)] {
         let figures: Vec<f64> = rounds.iter().map(|round| quantile(round, share)).collect();
         report::figure(&work, of, Unit::Seconds, &figures, target);
     }
@@ -59,7 +70,7 @@ fn run(bench: &Bench) -> Result {
 
 /// Holds each entry that it is given, and prints when it stopped serving it.
 fn hold(bench: &Bench, arguments: &[String]) -> Result {
-    let url = arguments.first().ok_or("the holder needs Redis's URL")?;
+    let url = arguments.first().ok_or("the holder needs a server's URL")?;
     let cache = bench.cache(url, &Source::default())?;
     for line in std::io::stdin().lines() {
         let (cache, org) = (cache.clone(), OrgId::of(line?.parse()?));

@@ -5,7 +5,7 @@ use std::io::{Write, stderr, stdout};
 use cache_runtime::plumbing::parse::{self, Given};
 
 use crate::failure::Result;
-use crate::live::redis::{RedisArgs, applied};
+use crate::live::store::{StoreArgs, applied};
 use crate::live::typed::assignment;
 use crate::live::{Live, block_on, text};
 use crate::schema_file::SchemaFile;
@@ -21,7 +21,7 @@ pub struct Args {
     #[arg(long, value_name = "TEXT")]
     correlation_id: Option<String>,
     #[command(flatten)]
-    redis: RedisArgs,
+    store: StoreArgs,
 }
 
 impl Args {
@@ -30,7 +30,7 @@ impl Args {
         let graph = live.graph;
         let event = parse::event(graph, &self.event, &self.ids)?;
         block_on(async {
-            let cache = self.redis.connect(live).await?;
+            let cache = self.store.connect(live).await?;
             let emit = cache.0.emit(event.clone());
             let emit = self
                 .correlation_id

@@ -6,7 +6,7 @@ use cache_runtime::plumbing;
 use cache_runtime::plumbing::parse::{self, Given};
 
 use crate::failure::{Failure, Result};
-use crate::live::redis::{RedisArgs, applied};
+use crate::live::store::{StoreArgs, applied};
 use crate::live::text::printable;
 use crate::live::typed::assignment;
 use crate::live::{Live, block_on};
@@ -28,7 +28,7 @@ pub struct Args {
     #[arg(long, short)]
     yes: bool,
     #[command(flatten)]
-    redis: RedisArgs,
+    store: StoreArgs,
 }
 
 impl Args {
@@ -46,7 +46,7 @@ impl Args {
             .map(|key| parse::key(graph, key))
             .transpose()?;
         block_on(async {
-            let cache = plumbing::untyped(&self.redis.connect(live).await?.0);
+            let cache = plumbing::untyped(&self.store.connect(live).await?.0);
             let (what, receipt) = match (id, key) {
                 (Some((id, value)), _) => (
                     format!("{}={value}", graph[id].name),
@@ -59,7 +59,7 @@ impl Args {
                 (None, None) => {
                     let what = format!(
                         "everything in the namespace `{}`",
-                        self.redis.namespace(live)
+                        self.store.namespace(live)
                     );
                     if !self.yes {
                         confirm(&what)?;

@@ -7,7 +7,7 @@ use cache_runtime::{Notification, Received};
 use serde_json::{Value, json};
 
 use crate::failure::Result;
-use crate::live::redis::RedisArgs;
+use crate::live::store::StoreArgs;
 use crate::live::{Live, block_on, interruption, text};
 use crate::schema_file::SchemaFile;
 
@@ -22,14 +22,14 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     count: Option<u64>,
     #[command(flatten)]
-    redis: RedisArgs,
+    store: StoreArgs,
 }
 
 impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let live = Live::read(schema)?;
         block_on(async {
-            let cache = self.redis.connect(live).await?;
+            let cache = self.store.connect(live).await?;
             let mut events = self
                 .pattern
                 .iter()
@@ -38,7 +38,7 @@ impl Args {
             writeln!(
                 stderr(),
                 "watching the namespace `{}`",
-                self.redis.namespace(live)
+                self.store.namespace(live)
             )?;
             if live.graph.events.iter().any(|event| event.derived) {
                 let note = "events that are derived from queries are not announced";

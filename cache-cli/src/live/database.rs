@@ -24,6 +24,10 @@ pub struct DatabaseArgs {
 }
 
 impl DatabaseArgs {
+    pub fn is_given(&self) -> bool {
+        self.database.is_some()
+    }
+
     fn url(&self) -> Result<&str> {
         let url = self
             .database

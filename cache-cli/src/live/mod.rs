@@ -4,6 +4,7 @@ pub mod database;
 mod descriptor;
 pub mod progress;
 pub mod redis;
+pub mod store;
 pub mod text;
 pub mod typed;
 

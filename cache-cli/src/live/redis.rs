@@ -1,11 +1,11 @@
 use std::time::Duration;
 
-use cache_runtime::{Receipt, RedisConfig, plumbing};
+use cache_runtime::{Builder, RedisConfig, plumbing};
 
 use super::{Cache, Live};
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 
-const TIMEOUT: Duration = Duration::from_secs(2);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct RedisArgs {
@@ -22,26 +22,21 @@ impl RedisArgs {
         self.namespace.as_deref().unwrap_or(live.graph.namespace)
     }
 
-    /// Unlike an application, a command must not go on without Redis.
     pub async fn connect(&self, live: Live) -> Result<Cache> {
-        let config = RedisConfig::from(&self.redis).timeout(TIMEOUT);
-        let cache = live
-            .builder()
-            .redis(config)
-            .namespace(self.namespace(live))
-            .build()
-            .await?;
-        if cache.0.stats().breaker_open {
-            plumbing::untyped(&cache.0).probe().await?;
-        }
-        Ok(cache)
+        start(on_redis(live, &self.redis), self.namespace(live)).await
     }
 }
 
-/// A deferred invalidation would end with this process.
-pub async fn applied(receipt: Receipt) -> Result {
-    let late = |_| Failure::failed("Redis did not take the invalidation; run the command again");
-    tokio::time::timeout(TIMEOUT, receipt.applied())
-        .await
-        .map_err(late)
+pub(super) fn on_redis(live: Live, url: &str) -> Builder<Cache> {
+    live.builder()
+        .redis(RedisConfig::from(url).timeout(TIMEOUT))
+}
+
+/// Unlike an application, a command must not go on without its store.
+pub(super) async fn start(builder: Builder<Cache>, namespace: &str) -> Result<Cache> {
+    let cache = builder.namespace(namespace).build().await?;
+    if cache.0.stats().breaker_open {
+        plumbing::untyped(&cache.0).probe().await?;
+    }
+    Ok(cache)
 }

@@ -15,7 +15,7 @@ use crate::Dialect;
 pub trait Database: sqlx::Database + drivers::Driver {}
 
 pub(crate) use drivers::{Connection, Row};
-pub(crate) use pool::{Held, Pool};
+pub(crate) use pool::{Detached, Held, Pool};
 pub(crate) use within::fetch_within;
 
 pub(crate) type Pending<'a, T> = BoxFuture<'a, Result<T, sqlx::Error>>;

@@ -20,6 +20,7 @@ pub(crate) struct Pool {
 
 trait Source: Send + Sync {
     fn lend(&self) -> Pending<'_, Box<dyn Lent>>;
+    fn detach(&self) -> Pending<'_, Box<dyn Detached>>;
     fn is_closed(&self) -> bool;
     /// The same for all clones of one pool.
     fn address(&self) -> usize;
@@ -30,9 +31,26 @@ trait Lent: Send {
     fn close_on_drop(&mut self);
 }
 
+/// A connection that has left its pool for good. Dropping it closes it.
+pub(crate) trait Detached: Send {
+    fn on(&mut self) -> &mut dyn Connection;
+}
+
+struct Own<DB: Database>(DB::Connection);
+
+impl<DB: Database> Detached for Own<DB> {
+    fn on(&mut self) -> &mut dyn Connection {
+        DB::erase(&mut self.0)
+    }
+}
+
 impl<DB: Database> Source for sqlx::Pool<DB> {
     fn lend(&self) -> Pending<'_, Box<dyn Lent>> {
         Box::pin(async { Ok(Box::new(self.acquire().await?) as _) })
+    }
+
+    fn detach(&self) -> Pending<'_, Box<dyn Detached>> {
+        Box::pin(async { Ok(Box::new(Own::<DB>(self.acquire().await?.detach())) as _) })
     }
 
     fn is_closed(&self) -> bool {
@@ -68,6 +86,11 @@ impl Pool {
 
     pub fn is_same(&self, other: &Self) -> bool {
         self.source.address() == other.source.address()
+    }
+
+    /// Takes a connection out of the pool, which may then open another.
+    pub async fn detach(&self) -> Result<Box<dyn Detached>, sqlx::Error> {
+        self.source.detach().await
     }
 
     /// A connection outside any transaction, whose `commit` does nothing.

@@ -16,7 +16,7 @@ use cache_runtime::plumbing::{KeyIx, Untyped, WeakUntyped};
 
 use self::watch::Watch;
 use crate::outbox::Core;
-use crate::{Database, Drift, Error, Outbox, registry};
+use crate::{Database, Drift, Error, Outbox, registry, unshared};
 
 const INTERVAL: Duration = Duration::from_secs(5);
 
@@ -48,6 +48,7 @@ impl<DB: Database> Outbox<DB> {
 pub(crate) async fn verify(core: &Core) -> Result<(), Error> {
     registry::note_replica_lag(core).await;
     core.meter().lag_flushes(0);
+    unshared::watch(core);
     // A process that is not gated may lack the others' store, so it must not note keys as cleared.
     if keys(&core.cache).next().is_none() || !core.cache.is_gated() {
         return Ok(());

@@ -8,7 +8,7 @@ use super::queue::Claimed;
 use super::shared::{Shared, unique};
 use crate::db::{Connection, Held, Row, list, millis, numbers, texts};
 use crate::derived::IS_CHANGE;
-use crate::{Dialect, Error, SinkName, layout};
+use crate::{Dialect, Error, SinkName, layout, unshared};
 
 const COPIED: &str = "tenant, type, payload, correlation_id, traceparent, tracestate, aggregatetype, aggregateid, aggregateversion";
 const POSTGRES_DUPLICATE: &str = "23505";
@@ -38,7 +38,7 @@ pub(super) async fn dispatch(shared: &Shared, wanted: &Wanted) -> Result<Dispatc
         shared,
         wanted,
         dialect: held.dialect(),
-        batch: unique(),
+        batch: unshared::marked(unique()),
     };
     let rows = match step.dialect {
         Dialect::Postgres => step.in_one_statement(held).await?,

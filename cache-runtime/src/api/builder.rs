@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::context::{Context, ErasedProviders, LimitSettings, Settings};
 use crate::engine::Engine;
 use crate::store::Store;
+use crate::store::log::{Log, LogStore};
 use crate::store::memory::{self, MemoryStore};
 use crate::tasks::Supervisor;
 use crate::{Audit, Codec, Error, Handle, Key, Schema};
@@ -39,11 +40,23 @@ pub struct Builder<S> {
 enum StoreChoice {
     Memory {
         capacity: u64,
+        log: Option<Box<dyn Log>>,
     },
     #[cfg(feature = "redis")]
     Redis(Box<crate::RedisConfig>),
     #[cfg(feature = "testing")]
     Observed(Connect, Arc<dyn crate::context::Observer>),
+}
+
+impl StoreChoice {
+    /// What has been chosen so far of a store in this process.
+    fn into_memory(self) -> (u64, Option<Box<dyn Log>>) {
+        match self {
+            Self::Memory { capacity, log } => (capacity, log),
+            #[cfg(any(feature = "redis", feature = "testing"))]
+            _ => (memory::DEFAULT_CAPACITY, None),
+        }
+    }
 }
 
 /// Gives the store of a namespace.
@@ -56,6 +69,7 @@ impl<S: Schema> Builder<S> {
             providers,
             store: StoreChoice::Memory {
                 capacity: memory::DEFAULT_CAPACITY,
+                log: None,
             },
             settings: Settings {
                 namespace: S::graph().namespace.to_owned(),
@@ -63,6 +77,7 @@ impl<S: Schema> Builder<S> {
                 origin: std::any::type_name::<S>(),
                 limits: LimitSettings::default(),
                 listens: true,
+                is_unshared: false,
                 codec: Codec::default(),
                 local_capacity: 64 << 20,
                 max_value_size: 64 << 20,
@@ -85,7 +100,22 @@ impl<S: Schema> Builder<S> {
 
     /// Keeps the store in this process, in at most `bytes`. That is the default, with 256 MiB.
     pub fn memory(mut self, bytes: u64) -> Self {
-        self.store = StoreChoice::Memory { capacity: bytes };
+        let (_, log) = self.store.into_memory();
+        self.store = StoreChoice::Memory {
+            capacity: bytes,
+            log,
+        };
+        self
+    }
+
+    /// Keeps the store in this process, and shares invalidations with other processes through a
+    /// table in the database, in place of Redis. It takes a `DatabaseLog` of `cache-outbox`.
+    ///
+    /// [`memory`](Self::memory) still bounds the store. One-time tokens fail with [`Error::Store`].
+    pub fn invalidation_log(mut self, log: impl Log) -> Self {
+        let (capacity, _) = self.store.into_memory();
+        let log = Some(Box::new(log) as _);
+        self.store = StoreChoice::Memory { capacity, log };
         self
     }
 
@@ -162,7 +192,7 @@ impl<S: Schema> Builder<S> {
         self
     }
 
-    /// Starts the cache. If Redis is unreachable, it starts without and connects later.
+    /// Starts the cache. If Redis or the log's database is unreachable, it starts without and connects later.
     ///
     /// Its background tasks start on the current tokio runtime, but it does not depend on that one.
     /// They move to threads of the cache's own if another runtime uses the cache, or if this one is
@@ -171,14 +201,14 @@ impl<S: Schema> Builder<S> {
     /// # Errors
     ///
     /// If a setting is malformed, or Redis rejects the credentials, or we reject its certificate. Also
-    /// if no namespace is set, and another service without one has a key of the same name in that Redis.
+    /// if no namespace is set, and another service without one has a key of the same name in that Redis,
+    /// or if the log's database denies access.
     pub async fn build(self) -> Result<S, Error> {
         let engine = start(S::graph(), self.providers, self.store, self.settings).await?;
         Ok(S::wrap(Handle::new(engine)))
     }
 }
 
-#[cfg_attr(not(any(feature = "redis", feature = "testing")), allow(unused_mut))]
 async fn start(
     graph: &'static crate::graph::Graph,
     providers: ErasedProviders,
@@ -195,7 +225,22 @@ async fn start(
     settings.audit.iter().try_for_each(Audit::check)?;
     let supervisor = Supervisor::new()?;
     let store: Arc<dyn Store> = match store {
-        StoreChoice::Memory { capacity } => Arc::new(MemoryStore::new(capacity)?),
+        StoreChoice::Memory {
+            capacity,
+            log: None,
+        } => {
+            settings.is_unshared = true;
+            Arc::new(MemoryStore::new(capacity)?)
+        }
+        StoreChoice::Memory {
+            capacity,
+            log: Some(log),
+        } => {
+            let memory = MemoryStore::new(capacity)?;
+            let store = LogStore::new(graph, memory, log, namespace, &supervisor)?;
+            settings.store_timeout = store.timeout();
+            Arc::new(store)
+        }
         #[cfg(feature = "redis")]
         StoreChoice::Redis(config) => {
             // A process with only the schema holds no copies.

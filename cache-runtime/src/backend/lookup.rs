@@ -140,6 +140,14 @@ impl Backend {
         if queries.is_empty() {
             return Some(Vec::new());
         }
+        // Only a query that reads all its guards gives a proof that a `.fresh()` read accepts.
+        let may_prove_too_much = |Query { guards, .. }: &Query| {
+            guards.iter().all(|(_, known)| known.is_none())
+                && (guards.first()).is_some_and(|(entry, _)| self.store.may_lag(entry))
+        };
+        if queries.iter().any(may_prove_too_much) {
+            self.ask(|store| store.heartbeat()).await.ok()?;
+        }
         let alone = self.lookups.callers.fetch_add(1, Relaxed) == 0;
         let _caller = Caller(&self.lookups);
         let answers = |positions: Vec<Positions>, found: &Found| {

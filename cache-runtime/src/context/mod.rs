@@ -30,6 +30,8 @@ pub(crate) struct Settings {
     pub limits: LimitSettings,
     /// Whether notices are wanted even while nobody has subscribed.
     pub listens: bool,
+    /// Whether the store is the plain one in memory, which no other process can reach.
+    pub is_unshared: bool,
     pub codec: Codec,
     pub local_capacity: u64,
     pub max_value_size: u64,

@@ -47,6 +47,11 @@ impl Untyped {
         self.engine.cx.is_gated()
     }
 
+    /// Whether it holds values that no other process can invalidate.
+    pub fn is_unshared(&self) -> bool {
+        self.is_gated() && self.engine.cx.settings.is_unshared
+    }
+
     /// Turns a key, and those derived from it, on or off in this process. It deletes no guard.
     pub fn set_cached(&self, key: KeyIx, is_on: bool) {
         self.engine.local.set_cached(key, is_on);

@@ -114,6 +114,8 @@ pub(crate) struct Freshness {
     /// The reads that were tracked before tracking was last lost, with the horizon that they reached.
     last_tracking: RwLock<Option<(Range<Tick>, Time)>>,
     is_tracking: AtomicBool,
+    /// Whether the store's answers are only as recent as the horizon.
+    store_lags: std::sync::atomic::AtomicBool,
     outage: AtomicBool,
     /// Goes up *after* anything but time has changed a verdict for the worse.
     changes: AtomicU64,
@@ -137,6 +139,7 @@ impl Freshness {
             horizon: AtomicU64::new(Time::START.0),
             last_tracking: RwLock::default(),
             is_tracking: AtomicBool::new(false),
+            store_lags: false.into(),
             outage: AtomicBool::new(false),
             changes: AtomicU64::new(0),
             hears_notices,

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
+use tokio::time::Instant;
+
 use super::counters::News;
 use super::guard::State;
 use super::{Freshness, Guard, Moment, Tick};
@@ -14,7 +16,15 @@ use crate::store::{Tracker, Tracking};
 impl Freshness {
     /// A request that was sent at `sent` found `token` in the guard called `name`. It gives the
     /// record of that token.
-    pub fn on_read(&self, name: &Name, token: Option<Token>, sent: Moment) -> Option<Arc<Guard>> {
+    pub fn on_read(
+        &self,
+        name: &Name,
+        token: Option<Token>,
+        mut sent: Moment,
+    ) -> Option<Arc<Guard>> {
+        if self.store_lags.load(SeqCst) {
+            sent.time = sent.time.min(self.horizon());
+        }
         let (hash, seeded_hash) = (name.hashed(), self.guards.seeded_hash(name));
         let mut shard = self.guards.lock(hash);
         let mut is_latest = true;
@@ -143,8 +153,17 @@ impl Tracker for Freshness {
         // This comes first, so that no heartbeat of a connection that did not track can count.
         self.on_tracking_lost();
         self.is_tracking.store(tracking != Tracking::Off, SeqCst);
+        self.store_lags.store(tracking == Tracking::Lagging, SeqCst);
         if tracking == Tracking::Needless {
             self.horizon.store(Time::NEVER.0, SeqCst);
         }
+    }
+
+    fn on_deleted(&self, guards: &[Name]) {
+        self.on_guards_changed(guards.iter().map(Name::hashed));
+    }
+
+    fn on_caught_up(&self, time: Instant) {
+        self.horizon.fetch_max(self.clock.at(time).0, SeqCst);
     }
 }

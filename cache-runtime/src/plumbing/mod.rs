@@ -30,6 +30,7 @@ pub use crate::invalidator::never_applied;
 pub use crate::protocol::event::{Announced, Carried, Occurrence, span};
 pub use crate::protocol::name::ForeignGuard;
 pub use crate::protocol::trace_context::received_context;
+pub use crate::store::log::{Log, LogError, LogReply, Polled};
 pub use crate::trace::{Destination, Hop};
 
 use crate::{Builder, Handle, Key, Read, Schema};

@@ -140,7 +140,7 @@ impl Name {
 }
 
 /// Selects the names that have one value of one id.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Owner(String);
 
 impl Owner {
@@ -148,8 +148,11 @@ impl Owner {
         Self(Spelling::default().segment(id, value).text().to_owned())
     }
 
+    pub fn of_segment(segment: &str) -> Self {
+        Self(segment.to_owned())
+    }
+
     /// Text that each of its names contains. It has no character that is special in a glob.
-    #[cfg(feature = "redis")]
     pub fn segment(&self) -> &str {
         &self.0
     }

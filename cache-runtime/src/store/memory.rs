@@ -179,9 +179,33 @@ impl MemoryStore {
         }
     }
 
-    fn publish(&self, notice: &[u8]) {
+    pub fn publish(&self, notice: &[u8]) {
         // It fails only if nobody listens.
         let _ = self.notices.send(notice.to_vec());
+    }
+
+    pub fn has(&self, guard: &Name) -> bool {
+        self.live(&self.records.lock(), guard).is_some()
+    }
+
+    /// Whether a load has asked for the entry's lease under its present token.
+    pub fn was_claimed(&self, entry: &Name) -> bool {
+        (self.live(&self.records.lock(), entry)).is_some_and(|it| !it.fields.is_empty())
+    }
+
+    pub fn delete(&self, guards: &[Name]) {
+        // They go under one lock, so nobody can see their order.
+        let mut records = self.records.lock();
+        for (name, tags) in churn_with_tags(guards) {
+            if let Some(mut record) = self.live(&records, name).cloned() {
+                let token = record.token.take().map(|token| token.0);
+                record.log.extend(token.into_iter().chain(tags));
+                (record.log).drain(..record.log.len().saturating_sub(CHURN_LOG));
+                records.insert(name.clone(), record);
+            }
+        }
+        let rest = guards.iter().filter(|name| !name.is_churn());
+        rest.for_each(|name| drop(records.remove(name)));
     }
 
     /// Removes what `doomed` selects, and counts it.
@@ -274,19 +298,7 @@ impl Store for MemoryStore {
         guards: &'a [Name],
         notices: &'a [Vec<u8>],
     ) -> Reply<'a, Vec<BuildId>> {
-        // They go under one lock, so nobody can see their order.
-        let mut records = self.records.lock();
-        for (name, tags) in churn_with_tags(guards) {
-            if let Some(mut record) = self.live(&records, name).cloned() {
-                let token = record.token.take().map(|token| token.0);
-                record.log.extend(token.into_iter().chain(tags));
-                (record.log).drain(..record.log.len().saturating_sub(CHURN_LOG));
-                records.insert(name.clone(), record);
-            }
-        }
-        let rest = guards.iter().filter(|name| !name.is_churn());
-        rest.for_each(|name| drop(records.remove(name)));
-        drop(records);
+        self.delete(guards);
         notices.iter().for_each(|notice| self.publish(notice));
         answer(Vec::new())
     }

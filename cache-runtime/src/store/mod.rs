@@ -3,6 +3,7 @@
 
 #[cfg(test)]
 mod conformance;
+pub(crate) mod log;
 pub(crate) mod memory;
 #[cfg(feature = "redis")]
 pub(crate) mod redis;
@@ -15,6 +16,7 @@ use foldhash::HashMap;
 use futures_util::TryFutureExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
+use tokio::time::Instant;
 
 use crate::Codec;
 use crate::graph::KeyDesc;
@@ -53,6 +55,12 @@ pub(crate) trait Store: Send + Sync {
     fn heartbeat(&self) -> Reply<'_, Option<Token>> {
         let epoch = async { Ok(self.read(&[Name::epoch()], &[]).await?.tokens.pop()) };
         Box::pin(epoch.map_ok(Option::flatten))
+    }
+
+    /// Whether a `read` of the entry with this own guard may miss changes that were made before the
+    /// call, unless a `heartbeat` comes first.
+    fn may_lag(&self, _entry: &Name) -> bool {
+        false
     }
 
     /// The tokens of `guards` and the entries at `places`, in one round trip.
@@ -117,6 +125,12 @@ pub(crate) trait Tracker: Send + Sync {
 
     /// A new connection is about to be used. It has none of the last one's tracking.
     fn on_connected(&self, tracking: Tracking);
+
+    /// The store has just deleted these guards for another process.
+    fn on_deleted(&self, guards: &[Name]);
+
+    /// The tracker has been told of every change that was made before this time.
+    fn on_caught_up(&self, time: Instant);
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -126,6 +140,8 @@ pub(crate) enum Tracking {
     On,
     /// No other process can change the store.
     Needless,
+    /// The store itself hears of changes late, so a read proves nothing past the horizon.
+    Lagging,
 }
 
 /// A guard whose life must be extended gets this much, so that it seldom is: each extension makes

@@ -1,11 +1,11 @@
-//! Serves the forum. It needs `DATABASE_URL` and `REDIS_URL`, and listens on `LISTEN`.
+//! Serves the forum. It needs `DATABASE_URL`, uses `REDIS_URL` if that is set, and listens on `LISTEN`.
 
 mod routes;
 
 use std::env;
 use std::time::Duration;
 
-use cache_outbox::Outbox;
+use cache_outbox::{DatabaseLog, Outbox};
 use cache_runtime::{BoxError, RedisConfig};
 use forum::cache::Cache;
 use sqlx::PgPool;
@@ -18,9 +18,14 @@ async fn main() -> Result<(), BoxError> {
     let address = setting("LISTEN").unwrap_or("127.0.0.1:3000".into());
     let pool = PgPool::connect(&setting("DATABASE_URL")?).await?;
     // Longer than the default, so that a busy machine does not pass for an outage.
-    let redis = RedisConfig::from(&setting("REDIS_URL")?).timeout(Duration::from_secs(5));
+    let timeout = Duration::from_secs(5);
 
-    let cache = Cache::builder(pool.clone()).redis(redis).build().await?;
+    let builder = Cache::builder(pool.clone());
+    let builder = match setting("REDIS_URL") {
+        Ok(url) => builder.redis(RedisConfig::from(url).timeout(timeout)),
+        Err(_) => builder.invalidation_log(DatabaseLog::new(pool.clone()).timeout(timeout)),
+    };
+    let cache = builder.build().await?;
     let outbox = Outbox::new(pool, cache.handle());
     outbox.install().await?;
     let relay = outbox.relay().start().await?;

@@ -148,12 +148,12 @@ pub struct Consumed {
 #[derive(Clone, Copy, Debug)]
 pub struct Split(pub Span);
 
-/// Something that was done to a worker or to Redis.
+/// Something that was done to a worker or to a server.
 #[derive(Clone, Copy, Debug)]
 pub struct Fault {
     /// What.
     pub kind: FaultKind,
-    /// To which worker, unless it was to Redis.
+    /// To which worker, unless it was to a server.
     pub worker: Option<u8>,
     /// When.
     pub span: Span,
@@ -186,15 +186,21 @@ pub enum FaultKind {
     PromoteLaggingReplica,
     SplitBrain,
     MigrateSlot,
+    RestartDatabase,
+    LoseEndOfLog,
+    EndSessions,
+    LockLog,
+    PruneLog,
+    DropLog,
 }
 
 impl FaultKind {
-    /// Whether it can keep a process from getting an answer from Redis in time.
+    /// Whether it can keep a process from getting an answer from its server in time.
     pub(crate) fn severs(self) -> bool {
-        use FaultKind::{DropNotices, Evict, FillTrackingTable, KillWorker, StallNotices};
+        use FaultKind::*;
         !matches!(
             self,
-            DropNotices | StallNotices | Evict | FillTrackingTable | KillWorker
+            DropNotices | StallNotices | Evict | FillTrackingTable | KillWorker | PruneLog
         )
     }
 }

@@ -1,4 +1,4 @@
-//! Runs cachegraph in several processes while links, processes and Redis fail, and then holds each
+//! Runs cachegraph in several processes while links, processes and servers fail, and then holds each
 //! recorded read against the promises. `docs/torture.md` has the method.
 
 mod check;

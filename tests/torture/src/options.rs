@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 /// The command line.
 pub const USAGE: &str = "\
 cargo xtask torture --seed N --seconds S [options]
-    --topology standalone|sentinel|cluster   the default is standalone
+    --topology standalone|sentinel|cluster|postgres   the default is standalone
     --mode tracking|polling|mixed   which workers track; the default is mixed
     --profile hot|tail|store        what they read; the default is hot
     --burst N          how many reads a scanning task makes between pauses; the default is 100
@@ -17,8 +17,8 @@ cargo xtask torture --seed N --seconds S [options]
 
 const BURST: u32 = 100;
 
-/// How Redis is deployed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What the workers share.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Topology {
     /// One server.
     Standalone,
@@ -26,6 +26,8 @@ pub enum Topology {
     Sentinel,
     /// Three primaries, each with a replica.
     Cluster,
+    /// No Redis, and a log of invalidations in PostgreSQL.
+    Postgres,
 }
 
 /// Which workers have Redis track their reads.
@@ -67,7 +69,7 @@ pub struct Options {
     pub seed: u64,
     /// For how long new faults begin.
     pub seconds: u32,
-    /// How Redis is deployed.
+    /// What the workers share.
     pub topology: Topology,
     /// Which workers track.
     pub mode: Mode,
@@ -98,6 +100,9 @@ impl Options {
                 _ => return Err(format!("unknown argument `{name}`")),
             }
         }
+        if topology == Topology::Postgres && (trust_failover || mode != Mode::Mixed) {
+            return Err("`--mode` and `--trust-failover` are for Redis".into());
+        }
         Ok(Self {
             seed: seed.ok_or("`--seed` is required")?,
             seconds: seconds.ok_or("`--seconds` is required")?.get(),
@@ -116,23 +121,24 @@ fn value<T: FromStr<Err: fmt::Display>>(name: &str, text: Option<&String>) -> Re
 }
 
 macro_rules! choices {
-    ($($choice:ident: $a:literal $first:ident, $b:literal $second:ident, $c:literal $third:ident;)*) => {$(
+    ($($choice:ident: $($name:literal $variant:ident),+;)*) => {$(
         impl FromStr for $choice {
-            type Err = &'static str;
+            type Err = String;
 
             fn from_str(text: &str) -> Result<Self, Self::Err> {
                 match text {
-                    $a => Ok(Self::$first),
-                    $b => Ok(Self::$second),
-                    $c => Ok(Self::$third),
-                    _ => Err(concat!("expected ", $a, ", ", $b, " or ", $c)),
+                    $($name => Ok(Self::$variant),)+
+                    _ => {
+                        let [others @ .., last] = [$($name),+];
+                        Err(format!("expected {} or {last}", others.join(", ")))
+                    }
                 }
             }
         }
     )*};
 }
 choices! {
-    Topology: "standalone" Standalone, "sentinel" Sentinel, "cluster" Cluster;
+    Topology: "standalone" Standalone, "sentinel" Sentinel, "cluster" Cluster, "postgres" Postgres;
     Mode: "tracking" Tracking, "polling" Polling, "mixed" Mixed;
     Profile: "hot" Hot, "tail" Tail, "store" Store;
 }

@@ -11,8 +11,7 @@ use tracing_subscriber::prelude::*;
 
 use self::routes::Routes;
 use crate::failure::{Failure, Result};
-use crate::live::database::DatabaseArgs;
-use crate::live::redis::RedisArgs;
+use crate::live::store::StoreArgs;
 use crate::live::{Live, block_on, interruption, progress};
 use crate::schema_file::SchemaFile;
 
@@ -28,9 +27,7 @@ pub struct Args {
     #[arg(long, value_name = "IP:PORT", conflicts_with = "once")]
     listen: Option<SocketAddr>,
     #[command(flatten)]
-    redis: RedisArgs,
-    #[command(flatten)]
-    database: DatabaseArgs,
+    store: StoreArgs,
 }
 
 impl Args {
@@ -41,8 +38,8 @@ impl Args {
                 Some(address) => Some(Routes::bind(address).await?),
                 None => None,
             };
-            let cache = self.redis.connect(live).await?;
-            let outbox = self.database.outbox_of(&cache).await?;
+            let cache = self.store.connect(live).await?;
+            let outbox = self.store.database.outbox_of(&cache).await?;
             // A line for each event would bury the failures.
             let filter = Targets::new()
                 .with_default(LevelFilter::INFO)
@@ -72,7 +69,7 @@ impl Args {
                 writeln!(
                     stderr(),
                     "relaying to the namespace `{}`",
-                    self.redis.namespace(live)
+                    self.store.namespace(live)
                 )?;
                 if let Some(routes) = routes {
                     writeln!(stdout(), "listening on {}", routes.url()?)?;

@@ -1,4 +1,4 @@
-//! Two processes of the forum, with their PostgreSQL and Redis.
+//! Some processes of the forum, with their PostgreSQL and perhaps a Redis.
 
 use std::process::Command;
 use std::sync::Arc;
@@ -18,19 +18,19 @@ use crate::entries::Entry;
 const LOCAL_TTL: Duration = Duration::from_millis(100);
 
 pub struct Deployment {
-    pub clients: [Client; 2],
+    pub clients: Vec<Client>,
     pub pool: PgPool,
     /// It shares nothing with the processes, and is emptied before each use.
     reference: Cache,
     outbox: Outbox<sqlx::Postgres>,
-    _processes: [Child; 2],
-    _redis: Redis,
+    _processes: Vec<Child>,
+    _redis: Option<Redis>,
     postgres: Arc<Postgres>,
 }
 
 impl Deployment {
-    pub async fn start() -> Self {
-        let (postgres, redis) = (Postgres::start(), Redis::start());
+    pub async fn start(processes: usize, redis: Option<Redis>) -> Self {
+        let postgres = Postgres::start();
         let url = postgres.url();
         postgres.sql(&url, include_str!("../../schema.sql"));
         // Concurrent cascades deadlock often, and each would cost a second.
@@ -38,19 +38,21 @@ impl Deployment {
             &url,
             "alter database postgres set deadlock_timeout = '10ms'",
         );
-        let processes = [(); 2].map(|()| {
+        let processes = Vec::from_iter((0..processes).map(|_| {
             let mut command = Command::new(env!("CARGO_BIN_EXE_forum"));
             command
                 .env("DATABASE_URL", &url)
-                .env("REDIS_URL", redis.url());
+                .env_remove("REDIS_URL")
+                .envs(redis.iter().map(|redis| ("REDIS_URL", redis.url())));
             Child::spawn(command.env("LISTEN", "127.0.0.1:0"))
-        });
+        }));
         let pool = PgPool::connect(&url).await.unwrap();
         let reference = Cache::builder(pool.clone()).build().await.unwrap();
         Self {
             clients: processes
-                .each_ref()
-                .map(|it| Client::announced_by(&it.read_line())),
+                .iter()
+                .map(|it| Client::announced_by(&it.read_line()))
+                .collect(),
             outbox: Outbox::new(pool.clone(), reference.handle()),
             pool,
             reference,
@@ -104,7 +106,7 @@ impl Deployment {
         self.clients[process].get(&path(entry)).await
     }
 
-    /// Each answer of either process that is not the database's.
+    /// Each answer of any process that is not the database's.
     pub async fn stale(&self, entries: &[Entry]) -> Vec<String> {
         self.reference.flush_all().await.unwrap();
         let truths = each(entries, async |entry| {
@@ -112,7 +114,12 @@ impl Deployment {
         })
         .await;
         let mut stale = Vec::new();
-        for process in 0..2 {
+        for process in 0..self.clients.len() {
+            // The second is a hit, so the process has had every invalidation. A late one would clear
+            // what is loaded next, which is harmless but counts as a load.
+            for _ in 0..2 {
+                self.read(process, &Entry::Prices).await;
+            }
             let answers = each(entries, |entry| self.read(process, entry)).await;
             for ((entry, truth), answer) in entries.iter().zip(&truths).zip(answers) {
                 if answer != *truth {

@@ -1,4 +1,4 @@
-//! The forum as two processes, under writers that know nothing of the cache.
+//! The forum as several processes, under writers that know nothing of the cache.
 
 mod deployment;
 mod entries;
@@ -7,6 +7,7 @@ mod writes;
 use std::cell::Cell;
 use std::time::Duration;
 
+use cache_harness::Redis;
 use fastrand::Rng;
 use forum::cache::SiteId;
 use futures_util::TryStreamExt;
@@ -17,7 +18,6 @@ use crate::deployment::Deployment;
 use crate::entries::Entry;
 use crate::writes::Group;
 
-const WRITES: usize = 10_000;
 const WRITERS: usize = 4;
 /// The writes between two comparisons. In a long burst, a later write can hide a missed one.
 const BURSTS: [usize; 5] = [1, 4, 12, 40, 950];
@@ -36,19 +36,34 @@ fn entries<'a>(groups: impl IntoIterator<Item = &'a Group>) -> Vec<Entry> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn nothing_is_stale_and_no_other_site_is_cleared_after_10_000_writes() {
+    let rounds = compare(2, Some(Redis::start()), 10_000).await;
+    assert!(rounds >= 7 * TRUNCATED.len());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_same_holds_for_three_processes_on_postgres_alone() {
+    let writes = std::env::var("FORUM_WRITES").map_or(1000, |it| it.parse().unwrap());
+    assert!(compare(3, None, writes).await >= BURSTS.len());
+}
+
+/// Gives the number of rounds.
+async fn compare(processes: usize, redis: Option<Redis>, writes: usize) -> usize {
     let seed = std::env::var("FORUM_SEED").map_or(fastrand::u64(..), |it| it.parse().unwrap());
     println!("FORUM_SEED={seed}");
     let mut rng = Rng::with_seed(seed);
     let groups = [&[1, 2][..], &[3], &[4]].map(|sites| Group::new(sites, 4));
     let all = [entries(&groups), vec![Entry::Prices]].concat();
-    let forum = Deployment::start().await;
+    let shares_values = redis.is_some();
+    let forum = Deployment::start(processes, redis).await;
     groups.iter().for_each(|group| forum.psql(&group.fill()));
     forum.drain().await;
     assert_eq!(forum.uncached(0, &all).await, all.len() as u64);
-    assert_eq!(forum.uncached(1, &all).await, 0);
+    let again = if shares_values { 0 } else { all.len() as u64 };
+    assert_eq!(forum.uncached(1, &all).await, again);
+    assert_eq!(forum.stale(&all).await, NONE);
 
     let (mut written, mut round) = (0, 0);
-    while written < WRITES {
+    while written < writes {
         let group = &groups[round % groups.len()];
         let own = [entries([group]), vec![Entry::Prices]].concat();
         let truncated = (round % 7 == 3).then(|| TRUNCATED[round / 7 % TRUNCATED.len()]);
@@ -64,7 +79,7 @@ async fn nothing_is_stale_and_no_other_site_is_cleared_after_10_000_writes() {
             assert_eq!(forum.stale(&all).await, NONE, "round {round}");
         } else {
             assert_eq!(forum.stale(&own).await, NONE, "round {round}");
-            let cleared = forum.uncached(round % 2, &entries(others)).await;
+            let cleared = forum.uncached(round % processes, &entries(others)).await;
             assert_eq!(cleared, 0, "entries of other sites, in round {round}");
         }
 
@@ -76,7 +91,7 @@ async fn nothing_is_stale_and_no_other_site_is_cleared_after_10_000_writes() {
     }
     let raised = forum.raised().await;
     println!("{written} writes in {round} rounds raised {raised} rows");
-    assert!(round >= 7 * TRUNCATED.len() && raised > written as i64 / 2);
+    assert!(raised > written as i64 / 2);
 
     // The comparison must be able to fail. This session fires no triggers.
     groups.iter().for_each(|group| forum.psql(&group.fill()));
@@ -84,10 +99,11 @@ async fn nothing_is_stale_and_no_other_site_is_cleared_after_10_000_writes() {
     assert_eq!(forum.stale(&all).await, NONE);
     forum.psql("set session_replication_role = replica; update plans set price = price + 1");
     forum.drain().await;
-    assert_eq!(forum.stale(&all).await.len(), 2);
+    assert_eq!(forum.stale(&all).await.len(), processes);
+    round
 }
 
-/// Makes at least `size` writes that change something, while both processes are being read.
+/// Makes at least `size` writes that change something, while all processes are being read.
 async fn burst(
     forum: &Deployment,
     group: &Group,
@@ -107,7 +123,7 @@ async fn burst(
         }
     });
     let writers = join_all(writers);
-    let readers = join_all([0, 1].map(|process| {
+    let readers = join_all((0..forum.clients.len()).map(|process| {
         let mut rng = rng.fork();
         async move {
             while written.get() < size {
@@ -137,7 +153,8 @@ async fn burst(
 async fn write(forum: &Deployment, group: &Group, rng: &mut Rng) -> usize {
     if rng.u32(..25) == 0 {
         let path = format!("/likes/{}/{}", group.number(rng), group.number(rng));
-        let reply = forum.clients[rng.usize(..2)].send("PUT", &path, "").await;
+        let client = &forum.clients[rng.usize(..forum.clients.len())];
+        let reply = client.send("PUT", &path, "").await;
         // 500 is for the loser of a deadlock.
         assert!([204, 404, 409, 500].contains(&reply.status), "{reply:?}");
         return usize::from(reply.status == 204);

@@ -33,3 +33,7 @@ mod v0_2_max_lag;
 #[allow(warnings, clippy::all)]
 #[path = "../../v0_2/service.rs"]
 mod v0_2_service;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_2/database_log.rs"]
+mod v0_2_database_log;

@@ -4,7 +4,7 @@
 //! delay adds latency without limiting throughput and a held connection is still recorded.
 
 use std::collections::VecDeque;
-use std::io::{BufReader, Write};
+use std::io::{BufRead, BufReader, Write};
 use std::net::{Shutdown, TcpStream};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
@@ -14,7 +14,7 @@ use std::{mem, thread};
 use super::Command;
 use super::gate::{Stage, Trap};
 use super::resp::Frame;
-use super::route::{Kind, Route};
+use super::route::{Kind, Protocol, Route};
 use crate::lock;
 
 const READ_BUFFER: usize = 64 * 1024;
@@ -71,12 +71,16 @@ impl Link {
     pub(super) fn open(route: Arc<Route>, client: TcpStream, server: TcpStream) -> Weak<Self> {
         let _ = client.set_nodelay(true);
         let _ = server.set_nodelay(true);
+        let kind = match route.protocol {
+            Protocol::Redis => Kind::Undecided,
+            Protocol::Unread => Kind::Commands,
+        };
         let link = Arc::new(Self {
             route,
             client,
             server,
             progress: Mutex::new(Progress {
-                kind: Kind::Undecided,
+                kind,
                 pending: VecDeque::new(),
                 in_burst: false,
                 loss: Loss::None,
@@ -121,6 +125,14 @@ impl Link {
             Stage::Reply => &self.server,
         };
         let mut input = BufReader::with_capacity(READ_BUFFER, source);
+        if self.route.protocol == Protocol::Unread {
+            while let Ok(bytes @ [_, ..]) = input.fill_buf() {
+                let length = bytes.len();
+                let _ = queue.send(vec![self.note_bytes(stage, bytes.to_vec())]);
+                input.consume(length);
+            }
+            return;
+        }
         let mut batch = Batch::new();
         while let Ok(frame) = Frame::read(&mut input) {
             batch.push(match stage {
@@ -132,6 +144,22 @@ impl Link {
             }
         }
         let _ = queue.send(batch);
+    }
+
+    fn note_bytes(&self, stage: Stage, bytes: Vec<u8>) -> Parcel {
+        if stage == Stage::Request {
+            let mut state = self.route.state();
+            let is_first = !mem::replace(&mut lock(&self.progress).in_burst, true);
+            state.traffic(Kind::Commands).round_trips += u64::from(is_first);
+        }
+        Parcel {
+            bytes,
+            arrived: Instant::now(),
+            kind: Kind::Commands,
+            is_message: false,
+            is_push: false,
+            trap: None,
+        }
     }
 
     fn note_request(&self, mut frame: Frame) -> Parcel {

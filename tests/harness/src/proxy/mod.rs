@@ -15,10 +15,10 @@ pub use gate::Gate;
 pub use record::{Command, Traffic};
 
 use crate::port::loopback;
-use crate::{Redis, RedisBuilder};
+use crate::{Postgres, Redis, RedisBuilder};
 use gate::{Stage, Trap};
 use link::Loss;
-use route::{Faults, Kind, Listener, State};
+use route::{Faults, Kind, Listener, Protocol, State};
 
 /// Which connections a control applies to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +67,17 @@ impl Proxy {
         Self::in_front_of(std::slice::from_ref(redis), &[])
     }
 
+    /// Starts one in front of PostgreSQL, and gives the URL of the database `postgres` through it.
+    /// It reads none of the traffic, so its faults work and it counts round trips, but no more.
+    #[track_caller]
+    pub fn before_postgres(postgres: &Postgres) -> (Self, String) {
+        let listeners = Listener::start_all(&[postgres.port()], Protocol::Unread);
+        let port = listeners[0].port;
+        let seeds = vec![(port, Redis::builder())];
+        let url = format!("postgres://postgres@127.0.0.1:{port}/postgres?sslmode=disable");
+        (Self { listeners, seeds }, url)
+    }
+
     /// Clients are told of `seeds`, and find `discovered` through them.
     #[track_caller]
     pub(crate) fn in_front_of(seeds: &[Redis], discovered: &[Redis]) -> Self {
@@ -75,7 +86,8 @@ impl Proxy {
             servers().all(|server| server.tls().is_none()),
             "a proxy cannot read TLS traffic: start the servers without TLS"
         );
-        let listeners = Listener::start_all(&servers().map(Redis::port).collect::<Vec<_>>());
+        let ports = Vec::from_iter(servers().map(Redis::port));
+        let listeners = Listener::start_all(&ports, Protocol::Redis);
         let seeds = (listeners.iter().zip(seeds))
             .map(|(listener, seed)| (listener.port, seed.options().clone()))
             .collect();

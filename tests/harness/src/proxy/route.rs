@@ -21,6 +21,13 @@ pub(super) enum Kind {
     Subscription,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Protocol {
+    Redis,
+    /// Bytes are passed on as they come.
+    Unread,
+}
+
 /// What happens to the traffic of one [`Kind`] of connection.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Faults {
@@ -76,6 +83,7 @@ impl State {
 
 pub(super) struct Route {
     pub(super) server_port: u16,
+    pub(super) protocol: Protocol,
     pub(super) ports: Arc<PortMap>,
     state: Mutex<State>,
     /// Wakes connections that wait out a delay or a stall.
@@ -118,7 +126,7 @@ pub(super) struct Listener {
 
 impl Listener {
     /// Listens for each server, with every route knowing the ports of all.
-    pub(super) fn start_all(server_ports: &[u16]) -> Vec<Arc<Self>> {
+    pub(super) fn start_all(server_ports: &[u16], protocol: Protocol) -> Vec<Arc<Self>> {
         let bind = |&server_port: &u16| {
             let socket = TcpListener::bind(loopback(0)).expect("cannot listen on 127.0.0.1");
             let port = socket.local_addr().expect("a bound socket").port();
@@ -131,6 +139,7 @@ impl Listener {
         let start = |(server_port, port, socket)| {
             let route = Arc::new(Route {
                 server_port,
+                protocol,
                 ports: ports.clone(),
                 state: Mutex::default(),
                 changed: Condvar::new(),

@@ -7,6 +7,7 @@ mod chaos;
 mod commit;
 mod cost;
 mod counters;
+mod database_log;
 mod databases;
 mod differential;
 mod drivers;

@@ -1,13 +1,15 @@
-//! The three topologies behind one face.
+//! The topologies behind one face.
 
-use cache_harness::{Cluster, Proxy, Redis, Sentinel};
+use cache_harness::{Cluster, Postgres, Proxy, Redis, Sentinel};
 
+use super::database;
 use crate::Topology;
 
 pub(super) enum Deployment {
     Standalone(Box<Redis>),
     Sentinel(Sentinel),
     Cluster(Cluster),
+    Postgres(Box<Postgres>),
 }
 
 impl Deployment {
@@ -16,6 +18,7 @@ impl Deployment {
             Topology::Standalone => Self::Standalone(Box::new(Redis::start())),
             Topology::Sentinel => Self::Sentinel(Sentinel::start()),
             Topology::Cluster => Self::Cluster(Cluster::builder().with_replicas().start()),
+            Topology::Postgres => Self::Postgres(Box::new(database::start())),
         }
     }
 
@@ -25,18 +28,20 @@ impl Deployment {
             Self::Standalone(redis) => (Proxy::start(redis), "redis", ""),
             Self::Sentinel(group) => (group.proxy(), "redis+sentinel", group.service_name()),
             Self::Cluster(cluster) => (cluster.proxy(), "redis+cluster", ""),
+            Self::Postgres(postgres) => return database::proxy(postgres),
         };
         proxy.record_counts_only();
         let hosts: Vec<String> = proxy.addrs().iter().map(ToString::to_string).collect();
         (proxy, format!("{scheme}://{}/{path}", hosts.join(",")))
     }
 
-    /// The servers that hold data.
+    /// The Redis servers that hold data.
     pub fn nodes(&self) -> &[Redis] {
         match self {
             Self::Standalone(redis) => std::slice::from_ref(redis),
             Self::Sentinel(group) => group.nodes(),
             Self::Cluster(cluster) => cluster.nodes(),
+            Self::Postgres(_) => &[],
         }
     }
 
@@ -45,6 +50,7 @@ impl Deployment {
             Self::Standalone(redis) => vec![redis],
             Self::Sentinel(group) => vec![group.primary()],
             Self::Cluster(cluster) => cluster.primaries(),
+            Self::Postgres(_) => Vec::new(),
         }
     }
 }

@@ -9,7 +9,7 @@ use cache_harness::{Child, Proxy};
 use super::deployment::Deployment;
 use super::lock;
 use crate::worker::{self, Orders};
-use crate::{Mode, Options, Process};
+use crate::{Mode, Options, Process, Topology};
 
 pub(super) const WORKERS: u8 = 4;
 /// The workers of [`Mode::Mixed`] that poll.
@@ -32,13 +32,13 @@ struct Seat {
 
 impl<'a> Fleet<'a> {
     pub fn start(
-        redis: &Deployment,
+        deployment: &Deployment,
         options: &'a Options,
         program: &'a Path,
         dir: &'a Path,
     ) -> Self {
         let seat = |_| {
-            let ((proxy, url), lives) = (redis.proxy(), Mutex::default());
+            let ((proxy, url), lives) = (deployment.proxy(), Mutex::default());
             Seat { proxy, url, lives }
         };
         let fleet = Self {
@@ -48,7 +48,7 @@ impl<'a> Fleet<'a> {
             seats: (0..WORKERS).map(seat).collect(),
         };
         for worker in 0..WORKERS {
-            let drops_pushes = options.mode == Mode::Mixed && worker == PUSHES_DROPPED;
+            let drops_pushes = fleet.mode() == Mode::Mixed && worker == PUSHES_DROPPED;
             fleet.proxy(worker).drop_pushes(drops_pushes);
             let tracks = fleet.wants_tracking(worker) && !drops_pushes;
             assert_eq!(fleet.spawn(worker), tracks, "the mode of worker {worker}");
@@ -65,8 +65,16 @@ impl<'a> Fleet<'a> {
         Arc::clone(lives.last().expect("every worker has been started"))
     }
 
+    /// A log tells every process of each change, as tracking does.
+    fn mode(&self) -> Mode {
+        match self.options.topology {
+            Topology::Postgres => Mode::Tracking,
+            _ => self.options.mode,
+        }
+    }
+
     fn wants_tracking(&self, worker: u8) -> bool {
-        let mode = self.options.mode;
+        let mode = self.mode();
         mode == Mode::Tracking || mode == Mode::Mixed && worker != TRACKING_OFF
     }
 
@@ -78,6 +86,7 @@ impl<'a> Fleet<'a> {
         let orders = Orders {
             dir: self.dir.to_owned(),
             process: Process { worker, life },
+            topology: self.options.topology,
             url: seat.url.clone(),
             seed: self.options.seed ^ (u64::from(worker + 1) << 56) ^ (u64::from(life) << 32),
             burst: self.options.burst,

@@ -27,7 +27,9 @@ impl Nemesis<'_> {
     pub(super) fn harm_worker(&self, worker: u8, mut rng: Rng) {
         // One worker is spared, so that a read which hangs lives to be recorded.
         let spared = |kind: &_| worker == 0 && matches!(kind, KillWorker | KillBlockedWorker);
-        for kind in deal(&DECK, rng.fork()).filter(|kind| !spared(kind)) {
+        let has_redis = !self.deployment.nodes().is_empty();
+        let applies = |kind: &_| has_redis || !matches!(kind, DropNotices | StallNotices);
+        for kind in deal(&DECK, rng.fork()).filter(|kind| applies(kind) && !spared(kind)) {
             pause(&mut rng, 300..3000);
             if self.is_over() {
                 return;
@@ -41,7 +43,7 @@ impl Nemesis<'_> {
     fn strike(&self, worker: u8, kind: FaultKind, rng: &mut Rng) {
         let (whole, nodes) = (self.fleet.proxy(worker), self.deployment.nodes());
         let proxy = match rng.u8(..4) {
-            0 => whole.only(&nodes[rng.usize(..nodes.len())]),
+            0 if !nodes.is_empty() => whole.only(&nodes[rng.usize(..nodes.len())]),
             _ => whole.clone(),
         };
         let links = [Links::All, Links::Commands][rng.usize(..2)];

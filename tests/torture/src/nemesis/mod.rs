@@ -1,5 +1,6 @@
-//! A run: starts Redis and the workers, and does them harm until the time is up.
+//! A run: starts the servers and the workers, and does them harm until the time is up.
 
+mod database;
 mod deployment;
 mod fleet;
 mod links;
@@ -53,9 +54,9 @@ pub fn run(options: &Options, program: &Path, dir: &Path) -> io::Result<History>
             let rng = rng.fork();
             scope.spawn(move || nemesis.harm_worker(worker, rng));
         }
-        nemesis.harm_redis(rng);
+        nemesis.harm_servers(rng);
     });
-    // Recovery is automatic: each worker must find Redis again, and deliver what it deferred.
+    // Recovery is automatic: each worker must find its server again, and deliver what it deferred.
     nemesis.fleet.reconnect();
     nemesis.await_writes();
 

@@ -12,7 +12,7 @@ use crate::FaultKind::{self, *};
 use crate::{Span, Split, Time};
 
 impl Nemesis<'_> {
-    pub(super) fn harm_redis(&self, mut rng: Rng) {
+    pub(super) fn harm_servers(&self, mut rng: Rng) {
         let deck: &[FaultKind] = match self.deployment {
             Deployment::Standalone(_) => &[
                 RestartFromSnapshot,
@@ -37,6 +37,7 @@ impl Nemesis<'_> {
                 MigrateSlot,
                 MigrateSlot,
             ],
+            Deployment::Postgres(postgres) => return self.harm_database(postgres, rng),
         };
         // The shortest run still has a fault that brings deleted guards back.
         for kind in iter::once(deck[0]).chain(deal(deck, rng.fork())) {
@@ -45,6 +46,7 @@ impl Nemesis<'_> {
                 Deployment::Standalone(redis) => self.harm_server(redis, kind, &mut rng),
                 Deployment::Sentinel(group) => self.harm_group(group, kind, &mut rng),
                 Deployment::Cluster(cluster) => self.harm_cluster(cluster, kind, &mut rng),
+                Deployment::Postgres(_) => unreachable!("it has faults of its own"),
             }
             // Left alone at first, since an eviction could remove the evidence.
             self.await_writes();

@@ -12,14 +12,14 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 use std::{io, panic};
 
-use cache_runtime::{BoxError, RedisConfig};
+use cache_runtime::{BoxError, Builder, RedisConfig};
 use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 use tokio::task::JoinSet;
 
 use crate::cache::{Cache, OrgId};
 use crate::truth::Truth;
-use crate::{Event, Process, Profile, Tenant};
+use crate::{Event, Process, Profile, Tenant, Topology};
 use provider::Provider;
 use recorder::Recorder;
 use tokens::Ledger;
@@ -32,7 +32,7 @@ pub(crate) const RECONNECT: &str = "reconnect";
 pub(crate) const TRACKING: &str = "tracking";
 
 /// Shorter than most faults, so that they open the breaker.
-const REDIS_TIMEOUT: Duration = Duration::from_millis(300);
+const TIMEOUT: Duration = Duration::from_millis(300);
 /// Room for some dozens of entries.
 const SMALL_LOCAL_TIER: u64 = 32 << 10;
 const PROBERS: usize = 4;
@@ -42,6 +42,7 @@ const WRITERS: usize = 2;
 pub(crate) struct Orders {
     pub dir: PathBuf,
     pub process: Process,
+    pub topology: Topology,
     pub url: String,
     pub seed: u64,
     pub burst: u32,
@@ -51,6 +52,7 @@ pub(crate) struct Orders {
 }
 
 struct Worker {
+    topology: Topology,
     profile: Profile,
     process: Process,
     cache: Cache,
@@ -102,20 +104,36 @@ pub fn main(orders: &str) -> Result<(), BoxError> {
     Ok(runtime.block_on(worker.cache.shutdown())?)
 }
 
+fn with_store(builder: Builder<Cache>, orders: &Orders) -> Result<Builder<Cache>, BoxError> {
+    match orders.topology {
+        #[cfg(feature = "postgres")]
+        Topology::Postgres => {
+            let log = cache_outbox::DatabaseLog::new(sqlx::PgPool::connect_lazy(&orders.url)?);
+            Ok(builder.invalidation_log(log.timeout(TIMEOUT)))
+        }
+        #[cfg(not(feature = "postgres"))]
+        Topology::Postgres => Err("this build lacks the feature `postgres`".into()),
+        _ => {
+            let redis = RedisConfig::from(&orders.url)
+                .timeout(TIMEOUT)
+                .distrust_failover(!orders.trust_failover)
+                .tracking(orders.tracking);
+            Ok(builder.redis(redis))
+        }
+    }
+}
+
 impl Worker {
     async fn new(orders: &Orders, recorder: Arc<Recorder>) -> Result<Self, BoxError> {
         let truth = Arc::new(Truth::open(&orders.dir)?);
         let provider = Provider::new(orders, Arc::clone(&truth), Arc::clone(&recorder));
-        let redis = RedisConfig::from(&orders.url)
-            .timeout(REDIS_TIMEOUT)
-            .distrust_failover(!orders.trust_failover)
-            .tracking(orders.tracking);
-        let mut builder = Cache::builder(provider).redis(redis);
+        let mut builder = with_store(Cache::builder(provider), orders)?;
         if orders.profile == Profile::Store {
             builder = builder.local_capacity(SMALL_LOCAL_TIER);
         }
         Ok(Self {
             process: orders.process,
+            topology: orders.topology,
             profile: orders.profile,
             cache: builder.build().await?,
             orgs: Tenant::all().map(|tenant| tenant.id().into()).collect(),
@@ -139,8 +157,19 @@ impl Worker {
         for _ in 0..WRITERS {
             tasks.spawn(Arc::clone(self).write(rng.fork()));
         }
-        tasks.spawn(Arc::clone(self).trade_tokens(rng.fork()));
+        if self.topology != Topology::Postgres {
+            tasks.spawn(Arc::clone(self).trade_tokens(rng.fork()));
+        }
         tasks
+    }
+
+    async fn reconnect(&self) {
+        if self.topology != Topology::Postgres {
+            return self.reach_primaries().await;
+        }
+        while self.cache.stats().breaker_open {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
     }
 
     /// Pauses for up to `millis`, and tells whether to go on.

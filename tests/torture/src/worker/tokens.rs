@@ -94,7 +94,7 @@ impl Worker {
     }
 
     /// Returns once each tenant's primary has taken a write, as a demoted one would not.
-    pub(super) async fn reconnect(&self) {
+    pub(super) async fn reach_primaries(&self) {
         for tenant in Tenant::all() {
             while self.issue(tenant).await.is_err() {
                 tokio::time::sleep(Duration::from_millis(5)).await;

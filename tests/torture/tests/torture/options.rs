@@ -21,7 +21,8 @@ fn wrong_calls_name_the_cause() {
         ("--seed", "`--seed` needs a value"),
         ("--seed -1", "`--seed -1`"),
         ("--seed 1 --seconds 0", "`--seconds 0`"),
-        ("--topology ring", "standalone, sentinel or cluster"),
+        ("--topology ring", "sentinel, cluster or postgres"),
+        ("--topology postgres --mode polling", "are for Redis"),
         ("--mode some", "tracking, polling or mixed"),
         ("--sead 1", "unknown argument `--sead`"),
     ] {

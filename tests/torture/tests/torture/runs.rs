@@ -25,12 +25,11 @@ fn record(options: &Options) -> (History, TempDir) {
 }
 
 /// Also makes sure that the run did enough for a violation to be possible.
-fn assert_clean(history: &History, fault: FaultKind) {
+fn assert_clean(history: &History, faults: &[FaultKind]) {
     let report = check(history).unwrap();
     println!("{report}");
     assert_eq!(report.violation_count(), 0);
-    assert!(report.faults.contains_key(&fault));
-    assert!(report.faults.contains_key(&FaultKind::FillTrackingTable));
+    assert!(faults.iter().all(|fault| report.faults.contains_key(fault)));
     assert_eq!(report.reads.len(), Key::ALL.len());
     let Report {
         local,
@@ -49,7 +48,13 @@ fn promises_hold_on_sentinel() {
         profile: Profile::Store,
         ..short(Topology::Sentinel)
     });
-    assert_clean(&history, FaultKind::PromoteLaggingReplica);
+    assert_clean(
+        &history,
+        &[
+            FaultKind::PromoteLaggingReplica,
+            FaultKind::FillTrackingTable,
+        ],
+    );
 }
 
 #[test]
@@ -58,13 +63,29 @@ fn promises_hold_on_a_cluster() {
         profile: Profile::Tail,
         ..short(Topology::Cluster)
     });
-    assert_clean(&history, FaultKind::PromoteLaggingReplica);
+    assert_clean(
+        &history,
+        &[
+            FaultKind::PromoteLaggingReplica,
+            FaultKind::FillTrackingTable,
+        ],
+    );
+}
+
+#[cfg(feature = "postgres")]
+#[test]
+fn promises_hold_on_postgres_alone() {
+    let (history, _dir) = record(&short(Topology::Postgres));
+    assert_clean(&history, &[FaultKind::LoseEndOfLog]);
 }
 
 #[test]
 fn promises_hold_on_one_server_and_a_planted_stale_read_is_caught() {
     let (history, _dir) = record(&short(Topology::Standalone));
-    assert_clean(&history, FaultKind::RestartFromSnapshot);
+    assert_clean(
+        &history,
+        &[FaultKind::RestartFromSnapshot, FaultKind::FillTrackingTable],
+    );
 
     // One fresh read gets the version from just before an emit of another process.
     let (reader, others) = (history.events[0].0, &history.events[1..]);
