@@ -10,7 +10,7 @@ use axum::http::Method;
 pub enum Action {
     /// `DELETE /{tenant}`.
     Purge,
-    /// `POST /flush`.
+    /// `POST /flush`, of a key, of one of its entries or of a tenant.
     Flush,
     /// `POST /emit`.
     Emit,
@@ -33,6 +33,9 @@ pub enum Action {
     Page,
     /// No route has this path and method. If it is allowed, the answer is 404 or 405.
     Unknown,
+    /// `POST /mode`. It does nothing unless the routes were built with
+    /// [`allow_set_mode`](crate::Admin::allow_set_mode).
+    SetMode,
 }
 
 impl Action {
@@ -43,6 +46,7 @@ impl Action {
             ("DELETE", [tenant]) if !tenant.is_empty() => Self::Purge,
             ("POST", ["flush"]) => Self::Flush,
             ("POST", ["emit"]) => Self::Emit,
+            ("POST", ["mode"]) => Self::SetMode,
             ("POST", ["outbox", "replay"]) => Self::Replay,
             ("GET" | "HEAD", ["inspect", _]) => Self::Inspect,
             ("GET" | "HEAD", ["stats"]) => Self::Stats,
@@ -58,7 +62,10 @@ impl Action {
 
     /// Whether it changes the cache or the outbox. No `GET` or `HEAD` does.
     pub fn changes(self) -> bool {
-        matches!(self, Self::Purge | Self::Flush | Self::Emit | Self::Replay)
+        matches!(
+            self,
+            Self::Purge | Self::Flush | Self::Emit | Self::Replay | Self::SetMode
+        )
     }
 
     pub(crate) fn name(self) -> &'static str {
@@ -75,6 +82,7 @@ impl Action {
             Self::Replay => "replay",
             Self::Page => "page",
             Self::Unknown => "unknown",
+            Self::SetMode => "set_mode",
         }
     }
 }

@@ -20,11 +20,20 @@ impl Admin {
             cache: plumbing::untyped(cache),
             emitter: Box::new(cache.clone()),
             authoriser: Box::new(authoriser),
+            sets_modes: false,
             #[cfg(feature = "page")]
             page: crate::page::Page::new(S::VIEW),
             #[cfg(feature = "outbox")]
             outbox: None,
         })
+    }
+
+    /// Lets those whom the authoriser allows [`Action::SetMode`](crate::Action::SetMode) set a key's
+    /// mode. Without it that route answers 404, since an authoriser that was written without modes in
+    /// mind may allow every action that it does not know.
+    pub fn allow_set_mode(mut self) -> Self {
+        self.0.sets_modes = true;
+        self
     }
 
     /// Adds the outbox's status and dead letters. Without it, those routes answer 404.

@@ -60,6 +60,15 @@ impl Call {
         serde_json::from_slice(&self.body).map_err(|error| Failure::malformed("body", error))
     }
 
+    /// This holds even if the application's CORS policy lets every site send its cookies. Only a
+    /// browser sends the header, and no script can set it.
+    pub fn same_origin(&self) -> Result<(), Failure> {
+        match self.parts.headers.get("sec-fetch-site") {
+            Some(site) if site == "cross-site" || site == "same-site" => Err(Failure::OtherOrigin),
+            _ => Ok(()),
+        }
+    }
+
     /// A change must not go ahead more widely than its caller meant, as with `?sink=` on a replay.
     pub fn no_query(&self) -> Result<(), Failure> {
         match self.parts.uri.query() {

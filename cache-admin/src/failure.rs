@@ -25,8 +25,12 @@ pub(crate) enum Failure {
     Malformed { part: &'static str, problem: String },
     #[error("{0}")]
     Mistake(Mistake),
-    #[error("the schema declares no `tenant`, so there is none to purge")]
+    #[error("the schema declares no `tenant`, so there is none to purge or flush")]
     NoTenant,
+    #[error("these routes were built without `allow_set_mode`")]
+    NoModes,
+    #[error("a page of another origin cannot ask for this")]
+    OtherOrigin,
     #[error("these routes were built without an outbox")]
     NoOutbox,
     #[cfg(feature = "page")]
@@ -50,8 +54,10 @@ impl Failure {
     fn status(&self) -> StatusCode {
         use cache_runtime::Error::{Closed, IdRefused, IdTooLong, ReversedRange, Store};
         match self {
-            Self::Forbidden => StatusCode::FORBIDDEN,
-            Self::NoRoute | Self::NoTenant | Self::NoOutbox => StatusCode::NOT_FOUND,
+            Self::Forbidden | Self::OtherOrigin => StatusCode::FORBIDDEN,
+            Self::NoRoute | Self::NoTenant | Self::NoModes | Self::NoOutbox => {
+                StatusCode::NOT_FOUND
+            }
             #[cfg(feature = "page")]
             Self::NoGraph => StatusCode::NOT_FOUND,
             Self::Method(_) => StatusCode::METHOD_NOT_ALLOWED,

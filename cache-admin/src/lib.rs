@@ -1,4 +1,4 @@
-//! Admin routes for a cachegraph cache: purge, flush, emit, inspect, and see how it is doing.
+//! Admin routes for a cachegraph cache: purge, flush, emit, inspect, set modes, and see how it is doing.
 //!
 //! ```
 //! use axum::Router;

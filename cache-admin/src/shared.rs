@@ -16,6 +16,7 @@ pub(crate) struct Shared {
     pub cache: Untyped,
     pub emitter: Box<dyn Emitter>,
     pub authoriser: Box<dyn AnyAuthoriser>,
+    pub sets_modes: bool,
     #[cfg(feature = "page")]
     pub page: crate::page::Page,
     #[cfg(feature = "outbox")]

@@ -159,6 +159,15 @@ pub enum Error {
         /// The pattern.
         pattern: String,
     },
+    /// A key cannot be turned on for this [share](crate::Mode::Share) of the tenants.
+    #[non_exhaustive]
+    #[error("`{key}` cannot be on for that share of the tenants: {reason}")]
+    InvalidShare {
+        /// The key.
+        key: &'static str,
+        /// Why not.
+        reason: &'static str,
+    },
     /// A one-time token's value is larger than the largest that is stored.
     #[non_exhaustive]
     #[error("the value of `{key}` is over the limit of {limit} bytes")]
@@ -183,7 +192,7 @@ pub enum Error {
         /// What is wrong.
         source: Cause,
     },
-    /// A one-time token or a purge needed the store, which did not answer or refused.
+    /// A one-time token, a purge or a change of mode needed the store, which did not answer or refused.
     #[non_exhaustive]
     #[error("the store is unavailable: {source}")]
     Store {

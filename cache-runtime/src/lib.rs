@@ -109,8 +109,9 @@ pub use date::DateOutOfRange;
 pub use error::{BoxError, Cause, Error};
 pub use id::{Id, ParseIdError, ScopeId};
 pub use invalidator::Receipt;
-pub use meter::{EventStats, KeyStats, Stats};
+pub use meter::{CallStats, EventStats, KeyStats, Stats};
 pub use protocol::event::{CorrelationId, EventId};
+pub use protocol::mode::{Mode, ParseModeError};
 pub use protocol::trace_context::{InvalidTraceContext, TraceContext};
 #[cfg(feature = "tls")]
 pub use store::redis::TlsConfig;

@@ -23,6 +23,45 @@ pub struct Graph {
     pub fan_outs: BTreeMap<String, FanOut>,
     /// The keys.
     pub keys: BTreeMap<String, Key>,
+    /// The schema's errors and warnings.
+    pub diagnostics: BTreeSet<Diagnostic>,
+}
+
+/// An error or a warning, without its place in the file.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Diagnostic {
+    /// Whether it fails the build.
+    pub severity: Severity,
+    /// Such as `unwatched-table`.
+    pub code: String,
+    /// The name of the declaration that it is about.
+    pub subject: String,
+    /// What that is, if it is drawn.
+    pub kind: Option<Kind>,
+    /// What is wrong.
+    pub message: String,
+}
+
+/// Whether a diagnostic fails the build.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Severity {
+    /// It does.
+    Error,
+    /// It does not.
+    Warning,
+}
+
+/// A kind of declaration that is drawn.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// A table.
+    Table,
+    /// An event.
+    Event,
+    /// A key.
+    Key,
 }
 
 /// A group of keys that share their first ids.

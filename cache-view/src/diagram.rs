@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::time::Duration;
 
-use crate::data::{Edge, Graph, Key, Width, Write};
+use crate::data::{Edge, Graph, Key, Kind, Severity, Width, Write};
 use crate::sql::Derived;
 
 /// Longer text would make a box too wide to read.
@@ -82,7 +82,10 @@ impl Diagram {
             causes.push(Node {
                 id: tables[name],
                 shape: Shape::Table,
-                lines: vec![line(name)],
+                lines: [line(name)]
+                    .into_iter()
+                    .chain(problems(graph, Kind::Table, name))
+                    .collect(),
             });
             let mut writes = BTreeMap::<_, Vec<_>>::new();
             for (&write, event) in &table.raises {
@@ -103,6 +106,7 @@ impl Diagram {
                 let table = tables.get(&derived.table);
                 arrow(table, events.get(name), words.collect(), Width::Exact);
             }
+            lines.extend(problems(graph, Kind::Event, name));
             causes.push(Node {
                 id: events[name],
                 shape: Shape::Event,
@@ -128,10 +132,9 @@ impl Diagram {
             }
         }
         for (name, key) in &graph.keys {
-            scopes
-                .entry(&key.scope)
-                .or_default()
-                .push(key_node(keys[name], name, key));
+            let mut node = key_node(keys[name], name, key);
+            node.lines.extend(problems(graph, Kind::Key, name));
+            scopes.entry(&key.scope).or_default().push(node);
             for (from, source) in &key.from {
                 arrow(
                     keys.get(from),
@@ -178,6 +181,18 @@ fn key_node(id: NodeId, name: &str, key: &Key) -> Node {
         Shape::Key
     };
     Node { id, shape, lines }
+}
+
+/// A line for each kind of diagnostic that a declaration has. An orphan has a mark of its own.
+fn problems(graph: &Graph, kind: Kind, name: &str) -> BTreeSet<String> {
+    let all = graph.diagnostics.iter();
+    let own =
+        all.filter(|it| it.kind == Some(kind) && it.subject == name && it.code != "orphan-key");
+    own.map(|it| match it.severity {
+        Severity::Error => format!("ERROR {}", line(&it.code)),
+        Severity::Warning => format!("warning {}", line(&it.code)),
+    })
+    .collect()
 }
 
 /// The predicates, lookups and unbound ids of all its derivations, each once.

@@ -12,7 +12,8 @@ mod sql;
 #[doc(hidden)]
 pub mod plumbing {
     pub use crate::data::{
-        Accessor, Edge, Event, FanOut, Flush, Graph, Key, Scope, Source, Table, Width, Write,
+        Accessor, Diagnostic, Edge, Event, FanOut, Flush, Graph, Key, Kind, Scope, Severity,
+        Source, Table, Width, Write,
     };
     pub use crate::page::LivePage;
     pub use crate::sql::{Derivation, Derived, Query, Sql};

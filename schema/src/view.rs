@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use cache_view::plumbing::{
-    Accessor, Derivation, Derived, Edge, Event, FanOut, Flush, Graph, Key, Query, Scope, Source,
-    Sql, Table, Width, Write,
+    Accessor, Derivation, Derived, Diagnostic, Edge, Event, FanOut, Flush, Graph, Key, Kind, Query,
+    Scope, Severity, Source, Sql, Table, Width, Write,
 };
 
+use crate::diagnostic;
 use crate::model::{self, IdIx, Schema, Selection};
 
 /// What `cachegraph graph` and the admin page draw.
-pub fn view(schema: &Schema) -> Graph {
+pub fn view(schema: &Schema, diagnostics: &[diagnostic::Diagnostic]) -> Graph {
     let mut events: Vec<_> = schema
         .events
         .iter()
@@ -55,6 +56,7 @@ pub fn view(schema: &Schema) -> Graph {
             .iter()
             .map(|each| (each.name.text.clone(), key(schema, each)))
             .collect(),
+        diagnostics: Default::default(),
     };
     for (event, derived) in schema.derived_events() {
         graph.tables.entry(derived.table.clone()).or_default();
@@ -65,7 +67,40 @@ pub fn view(schema: &Schema) -> Graph {
             }
         }
     }
+    graph.diagnostics = diagnostics.iter().map(|it| problem(&graph, it)).collect();
     graph
+}
+
+fn problem(graph: &Graph, found: &diagnostic::Diagnostic) -> Diagnostic {
+    let (subject, message) = (found.subject(), found.message());
+    let severity = match found.severity() {
+        diagnostic::Severity::Error => Severity::Error,
+        diagnostic::Severity::Warning => Severity::Warning,
+    };
+    // A key is often named after its table, and then only the message tells which is meant. A
+    // warning may also be about an id or a tier of that name.
+    let kinds = [
+        (Kind::Key, "key", graph.keys.contains_key(subject)),
+        (Kind::Event, "event", graph.events.contains_key(subject)),
+        (Kind::Table, "table", graph.tables.contains_key(subject)),
+    ];
+    let mut drawn = kinds.iter().filter(|(.., is_drawn)| *is_drawn);
+    let place = |word: &str| message.find(&format!("{word} `{subject}`"));
+    let named = drawn
+        .clone()
+        .filter_map(|(kind, word, _)| Some((place(word)?, *kind)));
+    let kind = match named.min() {
+        Some((_, kind)) => Some(kind),
+        None if found.code() == diagnostic::Code::Unused => None,
+        None => drawn.next().map(|(kind, ..)| *kind),
+    };
+    Diagnostic {
+        severity,
+        code: found.code().to_string(),
+        subject: subject.to_owned(),
+        kind,
+        message: message.to_owned(),
+    }
 }
 
 fn table(schema: &Schema, table: &model::Table) -> Table {

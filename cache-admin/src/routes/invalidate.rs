@@ -1,4 +1,4 @@
-//! Purging a tenant, flushing a key and emitting an event.
+//! Purging a tenant, flushing, and emitting an event.
 
 use std::fmt;
 
@@ -28,16 +28,48 @@ pub(super) async fn purge(shared: &Shared, call: &mut Call) -> Answer {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "an object with `key`")]
+#[serde(deny_unknown_fields, expecting = "an object with `key` or `tenant`")]
 struct Flush {
-    key: String,
+    key: Option<String>,
+    /// For these two, `null` is an error, and not a flush of the whole key.
+    #[serde(default, deserialize_with = "some_ids")]
+    ids: Option<Vec<Given>>,
+    #[serde(default, deserialize_with = "some_value")]
+    tenant: Option<Value>,
 }
 
+/// Whoever may flush every key may also flush a part of them, so all three are one action.
 pub(super) async fn flush(shared: &Shared, call: &mut Call) -> Answer {
-    let graph = shared.cache.graph();
-    let key = parse::key(graph, &call.json::<Flush>()?.key)?;
-    call.subject = Some(graph[key].name.to_owned());
-    received(call, &shared.cache.flush_key(key).await?)
+    let (cache, graph) = (&shared.cache, shared.cache.graph());
+    let Flush { key, ids, tenant } = call.json()?;
+    let receipt = match (key, ids, tenant) {
+        (Some(key), None, None) => {
+            let key = parse::key(graph, &key)?;
+            call.subject = Some(graph[key].name.to_owned());
+            cache.flush_key(key).await?
+        }
+        (Some(key), Some(given), None) => {
+            call.same_origin()?;
+            let key = parse::key(graph, &key)?;
+            let ids = parse::entry(graph, key, &given)?;
+            call.subject = Some(spelt(graph[key].name, &given));
+            cache.invalidate(key, &ids).await?
+        }
+        (None, None, Some(tenant)) => {
+            call.same_origin()?;
+            let id = graph.tenant.ok_or(Failure::NoTenant)?;
+            let given = given(graph[id].name.to_owned(), tenant);
+            let given = given.map_err(|problem| Failure::malformed("body", problem))?;
+            let tenant = parse::value(graph, id, &given.1)?;
+            call.subject = Some(spelt("tenant", &[given]));
+            cache.flush(id, tenant).await?
+        }
+        _ => {
+            let problem = "give `key`, or `key` and `ids`, or `tenant`";
+            return Err(Failure::malformed("body", problem));
+        }
+    };
+    received(call, &receipt)
 }
 
 #[derive(Deserialize)]
@@ -68,6 +100,25 @@ fn received(call: &mut Call, receipt: &Receipt) -> Answer {
     Ok((status, Json(json!({ "deferred": deferred }))).into_response())
 }
 
+fn given(id: String, value: Value) -> Result<Given, String> {
+    match value {
+        Value::String(text) => Ok((id, text)),
+        Value::Bool(flag) => Ok((id, flag.to_string())),
+        Value::Number(number) if !number.is_f64() => Ok((id, number.to_string())),
+        _ => Err(format!(
+            "the id {id:?} must be text, a boolean or a whole number"
+        )),
+    }
+}
+
+fn some_value<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Value>, D::Error> {
+    Value::deserialize(from).map(Some)
+}
+
+fn some_ids<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Vec<Given>>, D::Error> {
+    ids(from).map(Some)
+}
+
 /// Not into a map, which would silently drop one of two values for the same id.
 fn ids<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Given>, D::Error> {
     struct Pairs;
@@ -80,22 +131,11 @@ fn ids<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Given>, D::Error> {
         }
 
         fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<Vec<Given>, M::Error> {
-            let mut given = Vec::new();
+            let mut all = Vec::new();
             while let Some((id, value)) = map.next_entry::<String, Value>()? {
-                match value {
-                    Value::String(text) => given.push((id, text)),
-                    Value::Bool(flag) => given.push((id, flag.to_string())),
-                    Value::Number(number) if !number.is_f64() => {
-                        given.push((id, number.to_string()));
-                    }
-                    _ => {
-                        let problem =
-                            format!("the id {id:?} must be text, a boolean or a whole number");
-                        return Err(de::Error::custom(problem));
-                    }
-                }
+                all.push(given(id, value).map_err(de::Error::custom)?);
             }
-            Ok(given)
+            Ok(all)
         }
     }
 

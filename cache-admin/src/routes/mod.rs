@@ -4,6 +4,7 @@ mod answer;
 mod health;
 mod inspect;
 mod invalidate;
+mod mode;
 #[cfg(feature = "outbox")]
 mod outbox;
 #[cfg(feature = "page")]
@@ -25,6 +26,7 @@ pub(crate) async fn dispatch(shared: &Arc<Shared>, action: Action, call: &mut Ca
         Action::Purge => invalidate::purge(shared, call).await,
         Action::Flush => invalidate::flush(shared, call).await,
         Action::Emit => invalidate::emit(shared, call).await,
+        Action::SetMode => mode::set(shared, call).await,
         Action::Inspect => inspect::inspect(shared, call).await,
         Action::Stats => ok(reports::stats(shared)),
         Action::Health => health::health(shared).await,

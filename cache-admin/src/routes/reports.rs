@@ -1,6 +1,6 @@
 //! This process's figures, and its audit's findings.
 
-use cache_runtime::{EventStats, Finding, KeyStats, StaleTenant};
+use cache_runtime::{CallStats, EventStats, Finding, KeyStats, StaleTenant};
 use serde_json::{Value, json};
 
 use super::answer::instant;
@@ -17,6 +17,7 @@ pub(crate) fn stats(shared: &Shared) -> Value {
         "tracking": stats.tracking,
         "keys": stats.keys.iter().map(key).collect::<Value>(),
         "events": stats.events.iter().map(event).collect::<Value>(),
+        "calls": stats.calls.iter().map(call).collect::<Value>(),
     })
 }
 
@@ -32,6 +33,7 @@ pub(crate) fn audit(shared: &Shared) -> Value {
 fn key(key: &KeyStats) -> Value {
     json!({
         "name": key.name,
+        "mode": key.mode,
         "localHits": key.local_hits,
         "storeHits": key.store_hits,
         "misses": key.misses,
@@ -54,6 +56,14 @@ fn event(event: &EventStats) -> Value {
     })
 }
 
+fn call(call: &CallStats) -> Value {
+    json!({
+        "name": call.name,
+        "invalidations": call.invalidations,
+        "latencySeconds": call.latency.as_secs_f64(),
+    })
+}
+
 fn finding(finding: &Finding) -> Value {
     json!({
         "key": finding.key,
@@ -62,6 +72,7 @@ fn finding(finding: &Finding) -> Value {
         "ageSeconds": finding.age.as_secs_f64(),
         "events": finding.events,
         "healed": finding.healed,
+        "cleared": finding.cleared,
         "time": instant(finding.time),
     })
 }

@@ -84,7 +84,27 @@ async fn a_bad_body_is_named_and_changes_nothing() {
     for (path, body, cause) in [
         ("/flush", "", "EOF"),
         ("/flush", "7", "an object with `key`"),
-        ("/flush", "{}", "missing field `key`"),
+        ("/flush", "{}", "give `key`"),
+        (
+            "/flush",
+            r#"{"key": "stock", "tenant": "a"}"#,
+            "or `tenant`",
+        ),
+        (
+            "/flush",
+            r#"{"key": "stock", "tenant": null}"#,
+            "or `tenant`",
+        ),
+        ("/flush", r#"{"key": "stock", "ids": null}"#, "ids by name"),
+        ("/flush", r#"{"key": "stock", "ids": {}}"#, "is missing"),
+        ("/flush", r#"{"tenant": []}"#, "must be text"),
+        ("/mode", r#"{"key": "stock"}"#, "missing field `mode`"),
+        ("/mode", r#"{"key": "stock", "mode": "half"}"#, "is no mode"),
+        (
+            "/mode",
+            r#"{"key": "stock", "mode": "on:101%"}"#,
+            "`on:100%`",
+        ),
         ("/flush", r#"{"key": "stok"}"#, "no key \"stok\""),
         ("/flush", r#"{"key": "stock", "org": "a"}"#, "field `org`"),
         ("/emit", r#"{"event": "stock"}"#, "no event \"stock\""),

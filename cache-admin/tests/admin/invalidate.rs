@@ -152,3 +152,25 @@ async fn a_flag_can_be_a_json_boolean() {
     app.client.send("POST", "/emit", body).await.expect(200);
     assert_eq!(app.open("org-1", "2027-02-01").await, "edition-1");
 }
+
+#[tokio::test]
+async fn a_flush_may_be_of_one_entry_or_one_tenant() {
+    let app = AdminApp::in_memory().await;
+    let read = async || {
+        let (first, second) = (app.stock("a", 1).await, app.stock("a", 2).await);
+        [first, second, app.stock("b", 1).await].map(|value| value == "edition-1")
+    };
+    read().await;
+    app.source.change();
+    let entry = json!({ "key": "stock", "ids": { "org": "a", "item": 1 } });
+    app.client.send("POST", "/flush", entry).await.expect(200);
+    assert_eq!(read().await, [true, false, false]);
+    let tenant = json!({ "tenant": "a" });
+    app.client.send("POST", "/flush", tenant).await.expect(200);
+    assert_eq!(read().await, [true, true, false]);
+    let calls = &app.client.get("/stats").await["calls"];
+    assert_eq!(
+        (&calls[1]["name"], &calls[1]["invalidations"]),
+        (&json!("flush"), &json!(1))
+    );
+}

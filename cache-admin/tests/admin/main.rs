@@ -3,6 +3,7 @@
 mod input;
 mod invalidate;
 mod log;
+mod modes;
 mod outage;
 mod outbox;
 mod page;

@@ -26,7 +26,7 @@ async fn without_redis_invalidations_are_deferred_and_the_rest_is_unavailable() 
                 assert!(take_log()[0].ends_with(r#"status=202 outcome="deferred""#));
             }
             "purge" => reply.fails(503, "the flush is deferred"),
-            "inspect" => reply.fails(503, "the store is unavailable"),
+            "inspect" | "set_mode" => reply.fails(503, "the store is unavailable"),
             "health" => {
                 let health = reply.expect(503);
                 assert_eq!(health["healthy"], false);
@@ -63,7 +63,7 @@ async fn a_cache_that_has_shut_down_takes_no_invalidation() {
     let app = AdminApp::in_memory().await;
     app.cache.shutdown().await.unwrap();
     for &(action, method, path, body) in ROUTES {
-        if matches!(action, "purge" | "flush" | "emit") {
+        if matches!(action, "purge" | "flush" | "emit" | "set_mode") {
             let reply = app.client.send(method, path, body).await;
             reply.fails(503, "shut down");
         }

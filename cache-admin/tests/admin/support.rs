@@ -33,6 +33,12 @@ pub const ROUTES: &[(&str, &str, &str, &str)] = &[
         "/emit",
         r#"{"event": "stock.changed", "ids": {"org": "org-1", "item": 1}}"#,
     ),
+    (
+        "set_mode",
+        "POST",
+        "/mode",
+        r#"{"key": "open", "mode": "on"}"#,
+    ),
     ("inspect", "GET", "/inspect/stock?org=org-1&item=1", ""),
     ("stats", "GET", "/stats", ""),
     ("health", "GET", "/health", ""),
@@ -103,7 +109,11 @@ impl AdminApp {
         let outbox = Outbox::new(pool.clone(), &cache);
         outbox.install().await.unwrap();
         Self {
-            client: Client::of(Admin::new(&cache, bearer()).outbox(outbox.clone())),
+            client: Client::of(
+                Admin::new(&cache, bearer())
+                    .allow_set_mode()
+                    .outbox(outbox.clone()),
+            ),
             cache,
             source,
             pool,
@@ -113,7 +123,11 @@ impl AdminApp {
     }
 
     pub fn guarded_by(&self, authoriser: impl Authoriser) -> Client {
-        Client::of(Admin::new(&self.cache, authoriser).outbox(self.outbox.clone()))
+        Client::of(
+            Admin::new(&self.cache, authoriser)
+                .allow_set_mode()
+                .outbox(self.outbox.clone()),
+        )
     }
 
     pub async fn stock(&self, org: &str, item: i64) -> String {

@@ -29,7 +29,7 @@ enum Format {
 impl Args {
     pub fn run(self, schema: &SchemaFile) -> Result {
         let opened = schema.open()?;
-        let graph = view(opened.draft()?);
+        let graph = view(opened.draft()?, opened.checked.diagnostics());
         let text = match self.format {
             Format::Json => graph.to_json(),
             Format::Dot => graph.to_dot(),

@@ -17,6 +17,7 @@ mod graph;
 mod emit;
 mod flush;
 mod inspect;
+mod mode;
 mod outbox;
 mod prepare;
 mod purge;
@@ -49,6 +50,8 @@ pub enum Command {
     Purge(purge::Args),
     /// Show what Redis has of one entry, and whether it is valid
     Inspect(inspect::Args),
+    /// Show the keys' modes, or set one for all processes
+    Mode(mode::Args),
     /// Print the events of all processes as they pass
     Watch(watch::Args),
     /// Write cache.catalog.toml: what the database says about the names in the queries
@@ -79,6 +82,7 @@ impl Command {
             Self::Flush(args) => args.run(schema),
             Self::Purge(args) => args.run(schema),
             Self::Inspect(args) => args.run(schema),
+            Self::Mode(args) => args.run(schema),
             Self::Watch(args) => args.run(schema),
             Self::Prepare(args) => args.run(schema),
             Self::Sql(args) => args.run(schema),

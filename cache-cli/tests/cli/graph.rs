@@ -123,6 +123,26 @@ fn a_schema_with_an_orphan_is_drawn_with_a_warning() {
 }
 
 #[test]
+fn every_format_marks_a_key_that_reads_an_unwatched_table() {
+    let rest = "
+        keys.seats = { scope = 'member', tier = 'slow', type = 'u8', reads = ['seats'] }
+        events.left = { ids = ['org', 'user'], invalidates = ['seats'] }
+        tables.seats = { delete = 'left' }
+    ";
+    let schema = [HEAD, rest].concat();
+    let mut found = draw(&schema, "json").exits(0).json()["diagnostics"].take();
+    assert_has(found[0]["message"].take().as_str().unwrap(), "reads table");
+    assert_eq!(
+        found,
+        json!([{ "severity": "error", "code": "unwatched-table", "subject": "seats", "kind": "key", "message": null }])
+    );
+    for format in ["dot", "mermaid"] {
+        let text = draw(&schema, format).exits(0).stdout;
+        assert_eq!(text.matches("ERROR unwatched").count(), 1, "{text}");
+    }
+}
+
+#[test]
 fn a_schema_that_cannot_be_understood_gives_its_errors_and_no_graph() {
     let run = draw(&[HEAD, &key("a").replace("slow", "slwo")].concat(), "html").exits(1);
     assert_has(&run.stderr, "unknown-name");

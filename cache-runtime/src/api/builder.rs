@@ -9,7 +9,7 @@ use crate::store::Store;
 use crate::store::log::{Log, LogStore};
 use crate::store::memory::{self, MemoryStore};
 use crate::tasks::Supervisor;
-use crate::{Audit, Codec, Error, Handle, Key, Schema};
+use crate::{Audit, Codec, Error, Handle, Key, Mode, Schema};
 
 const MAX_NAMESPACE: usize = 128;
 /// What a schema has if it names none.
@@ -83,6 +83,7 @@ impl<S: Schema> Builder<S> {
                 max_value_size: 64 << 20,
                 replica_lag: None,
                 audit: None,
+                modes: vec![Mode::On; S::graph().keys.len()],
                 store_timeout: Duration::ZERO,
                 observer: None,
             },
@@ -192,6 +193,13 @@ impl<S: Schema> Builder<S> {
         self
     }
 
+    /// The mode of the key `K`, which is [`Mode::On`] by default. One that has been
+    /// [set at run time](Handle::set_mode) takes its place, also after a restart.
+    pub fn mode<K: Key<Schema = S>>(mut self, mode: Mode) -> Self {
+        self.settings.modes[K::INDEX.0] = mode;
+        self
+    }
+
     /// Starts the cache. If Redis or the log's database is unreachable, it starts without and connects later.
     ///
     /// Its background tasks start on the current tokio runtime, but it does not depend on that one.
@@ -223,6 +231,9 @@ async fn start(
         )));
     }
     settings.audit.iter().try_for_each(Audit::check)?;
+    for (key, mode) in graph.key_positions().zip(&settings.modes) {
+        mode.check(graph, key)?;
+    }
     let supervisor = Supervisor::new()?;
     let store: Arc<dyn Store> = match store {
         StoreChoice::Memory {

@@ -7,7 +7,7 @@ use crate::engine::{Engine, Untyped};
 use crate::id::EntryId;
 use crate::loader::ReadOptions;
 use crate::{
-    AuditReport, Emit, Error, EventCollector, Key, Read, Receipt, Schema, ScopeId, Stats,
+    AuditReport, Emit, Error, EventCollector, Key, Mode, Read, Receipt, Schema, ScopeId, Stats,
     Subscription, Written,
 };
 
@@ -175,6 +175,41 @@ impl<S: Schema> Handle<S> {
         self.cache.purge(I::INDEX, id.to_value().to_static()).await
     }
 
+    /// The mode that the key `K` has on this process. Those of its sources may limit it further.
+    pub fn mode<K: Key<Schema = S>>(&self) -> Mode {
+        self.engine().local.switches.mode(K::INDEX)
+    }
+
+    /// Sets the mode of the key `K`: at once on this process, and within a second on all that share
+    /// its store. The store keeps it through restarts and [`flush_all`](Self::flush_all).
+    ///
+    /// ```
+    /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
+    /// # use app::*;
+    /// # run(async |cache, org, user| {
+    /// cache.set_mode::<keys::Members>(cache_runtime::Mode::Off).await?;
+    /// cache.seats(&org).await?;
+    /// assert!(cache.seats(&org).peek().is_none()); // it is derived from `members`
+    /// # Ok(()) });
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the mode is a share that the key cannot have, the store is unreachable, or the cache has
+    /// shut down. It is not deferred, so call it again.
+    pub async fn set_mode<K: Key<Schema = S>>(&self, mode: Mode) -> Result<(), Error> {
+        self.cache.set_mode(K::INDEX, Some(mode)).await
+    }
+
+    /// Returns the key `K`, on each process, to the mode that [its builder](crate::Builder::mode) gave.
+    ///
+    /// # Errors
+    ///
+    /// If the store is unreachable, or the cache has shut down.
+    pub async fn reset_mode<K: Key<Schema = S>>(&self) -> Result<(), Error> {
+        self.cache.set_mode(K::INDEX, None).await
+    }
+
     /// The events that any process emits from now on.
     pub fn subscribe(&self) -> Subscription<S> {
         Subscription::new(self.engine())
@@ -197,7 +232,7 @@ impl<S: Schema> Handle<S> {
         self.cache.engine.stats()
     }
 
-    /// What the [audit](crate::Audit) has found on this process.
+    /// What the [audit](crate::Audit) and [`Mode::Shadow`] have found on this process.
     pub fn audit_report(&self) -> AuditReport {
         self.cache.engine.audit_report()
     }

@@ -10,10 +10,8 @@ use super::value::typed;
 use crate::engine::Engine;
 use crate::graph::KeyIx;
 use crate::id::{EntryId, IdValue};
-use crate::invalidator::Reason;
 use crate::loader::ReadOptions;
 use crate::local::{AnyValue, PackedKey, Served};
-use crate::protocol::target::Target;
 use crate::{Error, Key, Receipt};
 
 /// One entry of the key `K`. Await it to read the entry.
@@ -82,12 +80,7 @@ impl<'a, K: Key> Read<'a, K> {
     ///
     /// If an id is too long, or the cache has shut down.
     pub async fn invalidate(self) -> Result<Receipt, Error> {
-        let Engine {
-            cx, invalidator, ..
-        } = self.engine;
-        let target = Target::Entry(EntryId::new(cx.graph, K::INDEX, self.ids.as_ref())?);
-        let work = Arc::clone(invalidator).invalidate(target, Reason::Invalidate);
-        cx.tasks.detach(work).await
+        self.engine.invalidate(K::INDEX, self.ids.as_ref()).await
     }
 }
 

@@ -1,18 +1,22 @@
 //! What the audit has found, in bounded lists.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use serde::Serialize;
 
+use crate::clock::Time;
+use crate::freshness::{Freshness, Guard, Validity};
+
 const FINDINGS: usize = 100;
 const TENANTS: usize = 20;
 
-/// What this process's [`Audit`](crate::Audit) has found.
+/// What this process's [`Audit`](crate::Audit) and its keys in [shadow](crate::Mode::Shadow) have found.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct AuditReport {
-    /// Whether the cache has an audit.
+    /// Whether the cache has an audit. Keys in shadow give findings without one.
     pub enabled: bool,
     /// The last 100 entries that were found stale, newest first.
     pub findings: Vec<Finding>,
@@ -20,7 +24,7 @@ pub struct AuditReport {
     pub tenants: Vec<StaleTenant>,
 }
 
-/// An entry that was served, and valid, though its provider had another answer.
+/// An entry that was served, or in shadow would have been, though its provider had another answer.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Finding {
@@ -36,7 +40,10 @@ pub struct Finding {
     pub events: Vec<&'static str>,
     /// Whether the audit has invalidated the entry.
     pub healed: bool,
-    /// When it was found.
+    /// Whether the stale value is gone by now: it has expired, or this process has heard of its
+    /// invalidation.
+    pub cleared: bool,
+    /// The time of the read, at which the entry had that `age`.
     pub time: SystemTime,
 }
 
@@ -54,19 +61,31 @@ pub struct StaleTenant {
 
 #[derive(Default)]
 pub(crate) struct Findings {
-    findings: Vec<Finding>,
+    findings: Vec<Kept>,
     tenants: Vec<StaleTenant>,
 }
 
+/// A finding, with what tells when its value is gone. The value itself is not kept.
+struct Kept {
+    finding: Finding,
+    guards: Vec<Arc<Guard>>,
+    expires: Time,
+}
+
 impl Findings {
-    pub fn add(&mut self, finding: Finding) {
+    pub fn add(&mut self, finding: Finding, stale: &Validity) {
         if let Some(tenant) = &finding.tenant {
             self.rank(tenant, finding.age);
         }
         // One hot entry must not push out all others.
         self.findings
-            .retain(|old| (old.key, &old.ids) != (finding.key, &finding.ids));
-        self.findings.insert(0, finding);
+            .retain(|Kept { finding: old, .. }| (old.key, &old.ids) != (finding.key, &finding.ids));
+        let kept = Kept {
+            finding,
+            guards: stale.guards.to_vec(),
+            expires: stale.life.expires,
+        };
+        self.findings.insert(0, kept);
         self.findings.truncate(FINDINGS);
     }
 
@@ -86,10 +105,15 @@ impl Findings {
         self.tenants.truncate(TENANTS);
     }
 
-    pub fn report(&self) -> AuditReport {
+    pub fn report(&self, enabled: bool, freshness: &Freshness) -> AuditReport {
+        let now = freshness.clock.now();
+        let current = |kept: &Kept| Finding {
+            cleared: now >= kept.expires || freshness.may_be_invalidated(&kept.guards),
+            ..kept.finding.clone()
+        };
         AuditReport {
-            enabled: true,
-            findings: self.findings.clone(),
+            enabled,
+            findings: self.findings.iter().map(current).collect(),
             tenants: self.tenants.clone(),
         }
     }

@@ -1,11 +1,12 @@
 //! Chooses the hits to audit, and limits the audit's provider calls.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, mpsc};
 
 use super::Audit;
+use super::shadow::ShadowQueue;
 use crate::clock::AtomicTime;
 use crate::freshness::{CacheStatus, Freshness};
 use crate::graph::{Graph, KeyIx};
@@ -17,7 +18,8 @@ const CALLS_AT_ONCE: usize = 4;
 /// A copy under audit.
 pub(crate) struct Sample {
     pub busy: Busy,
-    /// Its age when it was read.
+    /// When it was read, and its age then.
+    pub time: SystemTime,
     pub age: Duration,
 }
 
@@ -26,6 +28,7 @@ pub(crate) struct Sampler {
     /// The chosen samples, each with the right to make its first provider call.
     pub chosen: Mutex<mpsc::UnboundedReceiver<(Sample, OwnedSemaphorePermit)>>,
     queue: mpsc::UnboundedSender<(Sample, OwnedSemaphorePermit)>,
+    pub shadowed: ShadowQueue,
     freshness: Arc<Freshness>,
     /// One item for each key.
     audited: Box<[bool]>,
@@ -48,6 +51,7 @@ impl Sampler {
         Self {
             chosen: Mutex::new(chosen),
             queue,
+            shadowed: ShadowQueue::new(),
             freshness: Arc::clone(freshness),
             audited: graph.key_positions().map(audited).collect(),
             gap: Duration::from_secs(1) / settings.per_second,
@@ -73,6 +77,12 @@ impl Sampler {
         }
     }
 
+    /// Tells of the provider's answers to one read of entries in shadow.
+    pub fn shadow<'a>(&self, answers: impl Iterator<Item = &'a Arc<LocalEntry>>, batch: bool) {
+        let can_judge = |key: KeyIx| self.audited[key.0] && !self.freshness.in_outage();
+        (self.shadowed).push(answers.filter(|it| can_judge(it.entry.key)), batch);
+    }
+
     /// Takes `copy` for auditing, unless it cannot be judged or somebody else has it.
     pub fn claim(&self, copy: &Arc<LocalEntry>) -> Option<Sample> {
         // Without the store, nothing tells a stale entry from one that was invalidated.
@@ -80,7 +90,8 @@ impl Sampler {
         let wanted = self.audited[copy.entry.key.0] && copy.validity.status == CacheStatus::Cached;
         let busy = (checkable && wanted).then(|| Busy::claim(copy))??;
         let age = copy.validity.life.age(self.freshness.clock.now());
-        Some(Sample { busy, age })
+        let time = SystemTime::now();
+        Some(Sample { busy, time, age })
     }
 
     /// Waits for the right to make one more provider call.

@@ -19,7 +19,7 @@ use crate::meter::Meter;
 use crate::protocol::token::TokenSource;
 use crate::store::LEASE;
 use crate::tasks::{Supervisor, Tasks};
-use crate::{Audit, Codec, Error};
+use crate::{Audit, Codec, Error, Mode};
 
 pub(crate) struct Settings {
     pub namespace: String,
@@ -37,6 +37,8 @@ pub(crate) struct Settings {
     pub max_value_size: u64,
     pub replica_lag: Option<Duration>,
     pub audit: Option<Audit>,
+    /// The mode of each key, unless the store has another.
+    pub modes: Vec<Mode>,
     /// The longest that a failed request to the store takes.
     pub store_timeout: Duration,
     pub observer: Option<Arc<dyn Observer>>,

@@ -1,14 +1,15 @@
-//! Loads a sample of the hits again, and reports the entries that are valid but stale.
+//! Finds the entries that are valid but stale. It loads a sample of the hits again, and for keys in
+//! shadow it reads the cache after the provider has answered.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
+use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::OwnedSemaphorePermit;
 use tracing::Instrument;
 
-use crate::audit::{Digest, Finding, Findings, Sample, Sampler};
+use crate::audit::{Answer, Digest, Finding, Findings, Sample, Sampler, ShadowRead};
 use crate::context::Context;
 use crate::freshness::Freshness;
 use crate::invalidator::{Invalidator, Reason};
@@ -27,6 +28,8 @@ pub(super) struct Auditor {
     pub invalidator: Arc<Invalidator>,
     pub sampler: Arc<Sampler>,
     pub findings: Mutex<Findings>,
+    /// Keys in shadow take turns to compare, so that they keep one thread busy at most.
+    pub comparing: tokio::sync::Mutex<()>,
 }
 
 impl Auditor {
@@ -42,6 +45,50 @@ impl Auditor {
         samples.for_each_concurrent(None, audit).await;
     }
 
+    /// Runs the cache beside each read of a key in shadow, for ever.
+    pub async fn run_shadow(self: Arc<Self>) {
+        let mut reads = self.sampler.shadowed.reads.lock().await;
+        let shadow = |read: ShadowRead| {
+            let key = self.cx.graph[read.answers[0].copy.entry.key].name;
+            let span = tracing::info_span!(parent: None, "cache.shadow", key);
+            self.shadow(read).instrument(span)
+        };
+        let reads = stream::poll_fn(|cx| reads.poll_recv(cx));
+        reads.for_each_concurrent(None, shadow).await;
+    }
+
+    async fn shadow(&self, read: ShadowRead) {
+        if self.cx.tasks.is_winding_down() {
+            return;
+        }
+        let entries = Vec::from_iter(read.answers.iter().map(|it| it.copy.entry.clone()));
+        let Ok(cached) = self.loader.read_shadow(&entries, read.batch).await else {
+            return;
+        };
+        let (cx, sampler, time) = (Arc::clone(&self.cx), Arc::clone(&self.sampler), read.time);
+        let suspect = move |(answer, cached): (Answer, Served)| {
+            let (key, sample) = (answer.copy.entry.key, sampler.claim(&cached.copy)?);
+            let bytes = (cx.providers).encode(key, &answer.copy.value, cx.settings.codec)?;
+            let differs = differs(&cx, &cached.copy, &bytes)?;
+            Some((key, differs.then_some((answer, Sample { time, ..sample }))))
+        };
+        let compare =
+            move || Vec::from_iter(read.answers.into_iter().zip(cached).filter_map(suspect));
+        let turn = self.comparing.lock().await;
+        let compared = tokio::task::spawn_blocking(compare).await;
+        drop(turn);
+        let mut suspects = Vec::new();
+        for (key, suspect) in compared.unwrap_or_default() {
+            self.cx.meter.count(key, Count::Audit);
+            suspects.extend(suspect.filter(|(_, sample)| self.is_in_force(sample)));
+        }
+        let confirm = |(answer, sample): (Answer, Sample)| async move {
+            self.confirm(vec![sample]).await;
+            drop(answer);
+        };
+        join_all(suspects.into_iter().map(confirm)).await;
+    }
+
     /// A derived value agrees with its stale source, so the sources are audited too. A finding then
     /// names the key whose edge is missing.
     async fn audit(&self, first: Sample, permit: OwnedSemaphorePermit) {
@@ -53,10 +100,18 @@ impl Auditor {
             };
             self.cx.meter.count(copy.entry.key, Count::Audit);
             samples.extend(sources.iter().filter_map(|it| self.sampler.claim(&it.copy)));
-            // A provider may have set the value to expire just as its answer changes.
-            let in_force = self.cx.clock.now() < copy.validity.life.expires;
-            suspects.extend((differs && in_force).then_some(sample));
+            suspects.extend((differs && self.is_in_force(&sample)).then_some(sample));
         }
+        self.confirm(suspects).await;
+    }
+
+    /// A provider may have set the value to expire just as its answer changes.
+    fn is_in_force(&self, sample: &Sample) -> bool {
+        self.cx.clock.now() < sample.busy.copy.validity.life.expires
+    }
+
+    /// Reports those of `suspects` that did not merely race with a write.
+    async fn confirm(&self, suspects: Vec<Sample>) {
         if !suspects.is_empty() {
             let lag = self.cx.settings.replica_lag.unwrap_or_default();
             tokio::time::sleep(self.sampler.settings.grace.saturating_add(lag)).await;
@@ -114,7 +169,8 @@ impl Auditor {
             tenant: tenant.map(ToString::to_string),
             age: sample.age,
             events: graph.events_reaching(entry.key).map(|it| it.name).collect(),
-            time: SystemTime::now(),
+            cleared: false,
+            time: sample.time,
         };
         tracing::warn!(
             key = finding.key,
@@ -125,7 +181,7 @@ impl Auditor {
             healed = finding.healed,
             "the audit found a stale entry that nothing has invalidated"
         );
-        self.findings.lock().add(finding);
+        (self.findings.lock()).add(finding, &sample.busy.copy.validity);
         self.cx.meter.count(entry.key, Count::AuditDifference);
     }
 }

@@ -1,10 +1,12 @@
 //! Wires the components together, starts their background loops, and shuts them down. It is free of
 //! the schema's types, so that it compiles once.
 //!
-//! The other files here are clients of the components: the audit, one-time tokens and inspection.
+//! The other files here are clients of the components: the audit, modes, one-time tokens and
+//! inspection.
 
 mod audit;
 mod inspect;
+mod modes;
 mod one_time;
 mod untyped;
 
@@ -17,18 +19,20 @@ pub(crate) use one_time::OneTimeTokens;
 pub use untyped::{Untyped, WeakUntyped};
 
 use self::audit::Auditor;
+use self::modes::Modes;
 use crate::audit::Sampler;
 use crate::backend::Backend;
 use crate::context::Context;
 use crate::freshness::Freshness;
 use crate::graph::KeyIx;
-use crate::id::IdValue;
-use crate::invalidator::Invalidator;
+use crate::id::{EntryId, IdValue};
+use crate::invalidator::{Invalidator, Reason};
 use crate::loader::Loader;
 use crate::local::{AnyValue, Local, PackedKey, Switches};
 use crate::protocol::name::Name;
+use crate::protocol::target::Target;
 use crate::store::Store;
-use crate::{AuditReport, Error, Stats};
+use crate::{Audit, AuditReport, Error, Receipt, Stats};
 
 /// Only the user's handles own it. Its tasks own the components that they use.
 pub(crate) struct Engine {
@@ -37,7 +41,10 @@ pub(crate) struct Engine {
     pub backend: Arc<Backend>,
     pub loader: Arc<Loader>,
     pub invalidator: Arc<Invalidator>,
-    auditor: Option<Arc<Auditor>>,
+    modes: Arc<Modes>,
+    auditor: Arc<Auditor>,
+    /// Without an audit, the auditor has only the keys in shadow.
+    has_audit: bool,
 }
 
 impl Engine {
@@ -48,29 +55,35 @@ impl Engine {
         let wide = wide.map(|key| Name::guard(graph, key, &[]).hashed());
         let freshness = Arc::new(Freshness::new(cx.clock, wide, cx.settings.listens));
         let (capacity, reads) = (cx.settings.local_capacity, !cx.providers.is_absent());
-        let switches = Switches::new(graph, cx.is_gated());
+        let switches = Switches::new(graph, cx.is_gated(), &cx.settings.modes);
         let local = Arc::new(Local::new(graph, &freshness, capacity, reads, switches)?);
         let backend = Arc::new(Backend::connect(&cx, &freshness, store).await?);
-        let sampler =
-            (cx.settings.audit.clone()).map(|it| Arc::new(Sampler::new(graph, &freshness, it)));
-        let loader = Loader::new(&cx, &freshness, &local, &backend, sampler.clone());
+        let modes = Arc::new(Modes::new(&cx, &local, &backend));
+        if reads && !backend.outage.is_open() {
+            modes.refresh().await;
+        }
+        let audit = cx.settings.audit.clone().unwrap_or(Audit::sample(0.0));
+        let sampler = Arc::new(Sampler::new(graph, &freshness, audit));
+        let loader = Loader::new(&cx, &freshness, &local, &backend, &sampler);
         let loader = Arc::new(loader);
         let invalidator = Arc::new(Invalidator::new(&cx, &backend));
-        let auditor = sampler.map(|sampler| Auditor {
+        let auditor = Arc::new(Auditor {
             cx: Arc::clone(&cx),
             freshness,
             loader: Arc::clone(&loader),
             invalidator: Arc::clone(&invalidator),
             sampler,
             findings: Default::default(),
+            comparing: Default::default(),
         });
-        let auditor = auditor.map(Arc::new);
         let engine = Self {
+            has_audit: cx.settings.audit.is_some(),
             cx,
             local,
             backend,
             loader,
             invalidator,
+            modes,
             auditor,
         };
         engine.start_loops();
@@ -107,8 +120,12 @@ impl Engine {
                 .publish_often(|| drop(stats(&cx, &local, &backend)))
                 .await;
         });
-        if let Some(auditor) = &self.auditor {
-            tasks.spawn_loop("audit", auditor.clone(), Auditor::run);
+        if self.has_audit {
+            tasks.spawn_loop("audit", self.auditor.clone(), Auditor::run);
+        }
+        if !self.cx.providers.is_absent() {
+            tasks.spawn_loop("modes", self.modes.clone(), Modes::follow);
+            tasks.spawn_loop("shadow", self.auditor.clone(), Auditor::run_shadow);
         }
         // Dropping the last handle loses no invalidation, for as long as the runtime lives.
         let parts = (self.cx.clone(), backend.clone(), self.invalidator.clone());
@@ -127,10 +144,16 @@ impl Engine {
         let value = (self.local).hit(key, packed, ids, |copy, now| {
             self.loader.on_local_hit(copy, now)
         })?;
-        if let Some(auditor) = &self.auditor {
-            (auditor.sampler).sample(key, || self.local.get(key, ids, self.cx.clock.now()));
+        if self.has_audit {
+            (self.auditor.sampler).sample(key, || self.local.get(key, ids, self.cx.clock.now()));
         }
         Some(value)
+    }
+
+    pub async fn invalidate(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Result<Receipt, Error> {
+        let target = Target::Entry(EntryId::new(self.cx.graph, key, ids)?);
+        let work = Arc::clone(&self.invalidator).invalidate(target, Reason::Invalidate);
+        self.cx.tasks.detach(work).await
     }
 
     /// This also brings the `metrics` recorder up to date.
@@ -139,8 +162,8 @@ impl Engine {
     }
 
     pub fn audit_report(&self) -> AuditReport {
-        let report = |auditor: &Arc<Auditor>| auditor.findings.lock().report();
-        self.auditor.as_ref().map(report).unwrap_or_default()
+        let findings = self.auditor.findings.lock();
+        findings.report(self.has_audit, &self.auditor.freshness)
     }
 
     pub async fn shutdown(&self) -> Result<(), Error> {

@@ -15,7 +15,7 @@ use crate::invalidator::{Invalidator, Reason};
 use crate::protocol::event::{Announced, Occurrence};
 use crate::protocol::name::{ForeignGuard, Owner};
 use crate::protocol::target::Target;
-use crate::{AuditReport, Error, Receipt, Stats};
+use crate::{AuditReport, Error, Mode, Receipt, Stats};
 
 #[derive(Clone)]
 pub struct Untyped {
@@ -56,6 +56,21 @@ impl Untyped {
     pub fn set_cached(&self, key: KeyIx, is_on: bool) {
         self.engine.local.set_cached(key, is_on);
         self.engine.cx.meter.mark_dirty();
+    }
+
+    /// Sets a key's mode for all processes. `None` returns each to its builder's.
+    pub async fn set_mode(&self, key: KeyIx, mode: Option<Mode>) -> Result<(), Error> {
+        mode.map_or(Ok(()), |mode| mode.check(self.graph(), key))?;
+        let modes = Arc::clone(&self.engine.modes);
+        let work = async move { modes.set(key, mode).await.map_err(Error::store) };
+        self.engine.cx.tasks.detach(work).await
+    }
+
+    /// The mode that has been set for each key, as the store has it now.
+    pub async fn stored_modes(&self) -> Result<Vec<Option<Mode>>, Error> {
+        let modes = Arc::clone(&self.engine.modes);
+        let work = async move { modes.stored().await.map_err(Error::store) };
+        self.engine.cx.tasks.detach(work).await
     }
 
     /// Runs a loop as one of the cache's own, which also leaves a runtime that stands idle.
@@ -121,6 +136,11 @@ impl Untyped {
 
     pub fn replica_lag(&self) -> Option<std::time::Duration> {
         self.engine.cx.settings.replica_lag
+    }
+
+    /// `ids` has a value for each of the key's ids, in order.
+    pub async fn invalidate(&self, key: KeyIx, ids: &[IdValue<'_>]) -> Result<Receipt, Error> {
+        self.engine.invalidate(key, ids).await
     }
 
     pub async fn flush(&self, id: IdIx, value: IdValue<'static>) -> Result<Receipt, Error> {

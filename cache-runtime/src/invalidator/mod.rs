@@ -23,6 +23,7 @@ use self::apply::Invalidation;
 use self::subscribers::Subscribers;
 use crate::backend::Backend;
 use crate::context::Context;
+use crate::meter::Call;
 use crate::protocol::event::{Announced, EventId, Occurrence};
 use crate::protocol::name::ForeignGuard;
 use crate::protocol::notice::{Notice, WireEvent};
@@ -127,6 +128,16 @@ impl Invalidator {
         target: Target,
         reason: Reason,
     ) -> impl Future<Output = Result<Receipt, Error>> {
+        let (call, key) = match (&target, reason) {
+            (Target::Entry(entry), Reason::Audit) => (Call::Heal, Some(entry.key)),
+            (Target::Entry(entry), _) => (Call::Invalidate, Some(entry.key)),
+            (Target::Key(key), _) => (Call::FlushKey, Some(*key)),
+            (Target::Id(..), Reason::Purge) => (Call::Purge, None),
+            (Target::Id(..), _) => (Call::Flush, None),
+            (Target::Everything, _) => (Call::FlushAll, None),
+        };
+        let key = key.map(|key| self.cx.graph[key].name);
+        let span = tracing::info_span!("cache.invalidate", call = call.name(), key);
         async move {
             if let Target::Id(id, value) = &target {
                 value.check_len(self.cx.graph[*id].name)?;
@@ -138,9 +149,12 @@ impl Invalidator {
                 Invalidation::of_target(&self.cx, target),
                 HashSet::default(),
             );
-            Ok(self.apply(work, reason, Some(&[]), &none).await)
+            let start = self.cx.clock.now();
+            let receipt = self.apply(work, reason, Some(&[]), &none).await;
+            self.cx.meter.called(call, self.cx.clock.now().since(start));
+            Ok(receipt)
         }
-        .in_current_span()
+        .instrument(span.or_current())
     }
 
     /// Acts on the notices of other processes, for ever.

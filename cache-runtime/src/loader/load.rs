@@ -8,7 +8,7 @@ use tracing::{Span, dispatcher, field, info_span};
 
 use super::call::ProviderCall;
 use super::lease::Load;
-use super::{Loader, ReadOptions, tags};
+use super::{FetchReason, Loader, ReadOptions, tags};
 use crate::Error;
 use crate::context::{Args, Produced, Slot, Work};
 use crate::freshness::CacheStatus;
@@ -41,6 +41,7 @@ impl Loader {
         self: &Arc<Self>,
         key: KeyIx,
         loads: &[Load],
+        reason: FetchReason,
         batch: bool,
         span: &Span,
     ) -> Result<Vec<LoadedValue>, Error> {
@@ -50,7 +51,10 @@ impl Loader {
         }
         let entries: Vec<_> = loads.iter().map(|load| load.miss.entry()).collect();
         let values = async {
-            let args = self.read_sources(key, &entries, batch, &call).await?;
+            let in_shadow = matches!(reason, FetchReason::Shadow);
+            let args = self
+                .read_sources(key, &entries, in_shadow, batch, &call)
+                .await?;
             let sources: Vec<_> = args.iter().map(|args| Arc::clone(&args.sources)).collect();
             let demand = &loads[0].miss.flight.flight.demand;
             let slot = self.slot(Work::Call, key, demand).await?;
@@ -73,13 +77,15 @@ impl Loader {
     }
 
     /// Asks the provider for one entry, and neither caches nor counts the answer. It also gives the
-    /// sources that the provider was given.
+    /// sources that the provider was given, which are the cached ones also for a key in shadow.
     pub async fn reload(
         self: &Arc<Self>,
         entry: &EntryId,
     ) -> Result<(Produced, Arc<[Served]>), Error> {
         let call = ProviderCall::new(&self.cx, entry.key);
-        let args = self.read_sources(entry.key, &[entry], false, &call).await?;
+        let args = self
+            .read_sources(entry.key, &[entry], true, false, &call)
+            .await?;
         let sources = Arc::clone(&args[0].sources);
         let key = self.cx.graph[entry.key].name;
         let slot = self.cx.limits.queue_for(Work::Call, entry.key).await;
@@ -91,10 +97,12 @@ impl Loader {
     }
 
     /// The ids and sources of each entry. It is boxed, because reading a source leads back here.
+    /// With `in_shadow`, sources that are in shadow come from the cache and not from their provider.
     fn read_sources<'a>(
         self: &'a Arc<Self>,
         key: KeyIx,
         entries: &'a [&EntryId],
+        in_shadow: bool,
         batch: bool,
         call: &Arc<ProviderCall>,
     ) -> BoxFuture<'a, Result<Vec<Args>, Error>> {
@@ -103,7 +111,10 @@ impl Loader {
         // stored under a current stamp.
         let read_source = move |source: &'static KeyIx| async move {
             let wanted: Vec<_> = entries.iter().map(|it| it.source(graph, *source)).collect();
-            self.read(&wanted, ReadOptions { fresh: true, batch }).await
+            match in_shadow && wanted.iter().any(|it| self.is_shadowed(it)) {
+                true => self.read_shadow(&wanted, batch).await,
+                false => self.read(&wanted, ReadOptions { fresh: true, batch }).await,
+            }
         };
         let all = try_join_all(graph[key].sources.iter().map(read_source));
         let args = async move {

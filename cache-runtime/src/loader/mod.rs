@@ -34,16 +34,19 @@ use crate::backend::Backend;
 use crate::clock::Time;
 use crate::context::Context;
 use crate::freshness::{CacheStatus, Freshness, Lifetime, Need};
-use crate::local::{Local, LocalEntry};
+use crate::id::EntryId;
+use crate::local::{Local, LocalEntry, Route};
 
 pub(crate) struct Loader {
     cx: Arc<Context>,
     freshness: Arc<Freshness>,
     local: Arc<Local>,
     backend: Arc<Backend>,
-    sampler: Option<Arc<Sampler>>,
+    sampler: Arc<Sampler>,
     pub checker: Checker,
     flights: Arc<Flights>,
+    /// They are kept apart, so that no reader joins one and gets a cached value.
+    shadow_flights: Arc<Flights>,
     renewals: Renewals,
     tags: Tags,
     /// For each key, whether it has been reported that its encoding changes some values.
@@ -59,13 +62,15 @@ enum FetchReason {
     Read(Need),
     /// The values are about to expire.
     Refresh,
+    /// The values are wanted only for a comparison with the provider's.
+    Shadow,
 }
 
 impl FetchReason {
     /// Whether a valid value is young enough at `time` to make a load needless.
     fn is_met_by(self, life: &Lifetime, time: Time) -> bool {
         match self {
-            Self::Read(_) => time < life.expires,
+            Self::Read(_) | Self::Shadow => time < life.expires,
             Self::Refresh => time < life.refresh_at,
         }
     }
@@ -77,16 +82,17 @@ impl Loader {
         freshness: &Arc<Freshness>,
         local: &Arc<Local>,
         backend: &Arc<Backend>,
-        sampler: Option<Arc<Sampler>>,
+        sampler: &Arc<Sampler>,
     ) -> Self {
         Self {
             cx: Arc::clone(cx),
             freshness: Arc::clone(freshness),
             local: Arc::clone(local),
             backend: Arc::clone(backend),
-            sampler,
+            sampler: Arc::clone(sampler),
             checker: Checker::new(cx.graph, freshness, local, backend),
             flights: Flights::new(cx, local),
+            shadow_flights: Flights::new(cx, local),
             renewals: Renewals::default(),
             tags: Tags::new(),
             unstorable_keys: cx
@@ -101,10 +107,15 @@ impl Loader {
 
     /// Completes `flights`, which are all of one key. Each step passes on only the entries that it
     /// could not complete. With `batch`, those that are ready together share one provider call.
-    async fn miss(self: Arc<Self>, flights: Vec<FlightGuard>, reason: FetchReason, batch: bool) {
-        // 1. Look up. The store may confirm the local copy, or have a valid value. A key that is
-        // turned off does without the store, and nothing keeps what it loads.
-        let is_off = (flights.first()).is_some_and(|it| self.local.switches.is_off(it.entry.key));
+    async fn miss(
+        self: Arc<Self>,
+        flights: Vec<FlightGuard>,
+        reason: FetchReason,
+        batch: bool,
+        is_off: bool,
+    ) {
+        // 1. Look up. The store may confirm the local copy, or have a valid value. Entries that are
+        // turned off do without the store, and nothing keeps what they load.
         let misses = Vec::from_iter(flights.into_iter().map(|it| Miss::new(self.cx.graph, it)));
         let (misses, store_answered) = match is_off {
             true => (misses, false),
@@ -126,10 +137,11 @@ impl Loader {
                 self.cx.tasks.spawn(async move {
                     let work = async {
                         // 3. Load. Read the sources, and run the provider.
-                        let mut values = loader.load(key, &loads, batch, &span).await;
-                        if is_off || loader.local.switches.is_off(key) {
-                            let values = values.iter_mut().flatten();
-                            values.for_each(|value| value.status = CacheStatus::Uncached);
+                        let mut values = loader.load(key, &loads, reason, batch, &span).await;
+                        for (load, value) in loads.iter().zip(values.iter_mut().flatten()) {
+                            if is_off || !loader.uses_cache(load.miss.entry(), reason) {
+                                value.status = CacheStatus::Uncached;
+                            }
                         }
                         // 4. Store. Stamp the values, write them to both tiers, and end the leases.
                         loader.store(key, &loads, values).await
@@ -149,10 +161,26 @@ impl Loader {
     }
 
     fn start_miss(self: &Arc<Self>, flights: Vec<FlightGuard>, reason: FetchReason, batch: bool) {
-        if !flights.is_empty() {
-            let miss = Arc::clone(self).miss(flights, reason, batch);
-            self.cx.tasks.spawn(miss);
+        let (off, on): (Vec<_>, Vec<_>) =
+            (flights.into_iter()).partition(|it| !self.uses_cache(&it.entry, reason));
+        for (flights, is_off) in [(on, false), (off, true)] {
+            if !flights.is_empty() {
+                let miss = Arc::clone(self).miss(flights, reason, batch, is_off);
+                self.cx.tasks.spawn(miss);
+            }
         }
+    }
+
+    fn uses_cache(&self, entry: &EntryId, reason: FetchReason) -> bool {
+        match self.local.switches.route(entry) {
+            Route::Cache => true,
+            Route::Shadow => matches!(reason, FetchReason::Shadow),
+            Route::Provider => false,
+        }
+    }
+
+    fn is_shadowed(&self, entry: &EntryId) -> bool {
+        self.local.switches.route(entry) == Route::Shadow
     }
 
     /// Starts what keeps a copy in use from lapsing: a check of its stamp, or a refresh.

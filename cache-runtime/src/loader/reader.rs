@@ -32,7 +32,31 @@ impl Loader {
     pub async fn read(
         self: &Arc<Self>,
         entries: &[EntryId],
+        options: ReadOptions,
+    ) -> Result<Vec<Served>, Error> {
+        let served = self.read_as(entries, options, false).await?;
+        let shadowed = served.iter().map(|it| &it.copy).filter(|copy| {
+            copy.validity.status == CacheStatus::Uncached && self.is_shadowed(&copy.entry)
+        });
+        self.sampler.shadow(shadowed, options.batch);
+        Ok(served)
+    }
+
+    /// What a fresh read would give if the keys in shadow were on. It is neither a hit nor a miss.
+    pub async fn read_shadow(
+        self: &Arc<Self>,
+        entries: &[EntryId],
+        batch: bool,
+    ) -> Result<Vec<Served>, Error> {
+        let options = ReadOptions { fresh: true, batch };
+        self.read_as(entries, options, true).await
+    }
+
+    async fn read_as(
+        self: &Arc<Self>,
+        entries: &[EntryId],
         ReadOptions { fresh, batch }: ReadOptions,
+        is_shadow: bool,
     ) -> Result<Vec<Served>, Error> {
         // The permit is not kept, because a read may never be polled again. Its flights have theirs.
         drop(self.cx.tasks.admit()?);
@@ -48,6 +72,7 @@ impl Loader {
             policy: &self.cx.graph[first.key].policy,
             need: Need { start, fresh },
             batch,
+            is_shadow,
             served: entries.iter().map(|_| None).collect(),
             refreshes: Vec::new(),
             may_restart: true,
@@ -72,6 +97,7 @@ struct Reader<'a> {
     policy: &'static Policy,
     need: Need,
     batch: bool,
+    is_shadow: bool,
     served: Vec<Option<Served>>,
     /// These are started together at the end, so that a batch is refreshed as one.
     refreshes: Vec<FlightGuard>,
@@ -92,6 +118,19 @@ impl Drop for Reader<'_> {
 }
 
 impl Reader<'_> {
+    fn reason(&self) -> FetchReason {
+        match self.is_shadow {
+            true => FetchReason::Shadow,
+            false => FetchReason::Read(self.need),
+        }
+    }
+
+    /// Whether the copy is from a flight that began before its entry was turned off.
+    fn is_turned_off(&self, copy: &LocalEntry) -> bool {
+        copy.validity.status == CacheStatus::Cached
+            && !self.loader.uses_cache(&copy.entry, self.reason())
+    }
+
     /// Takes what needs no flight, and tells whether anything is still missing.
     async fn take_local(&mut self) -> bool {
         let (loader, mut failing) = (self.loader, Vec::new());
@@ -121,9 +160,12 @@ impl Reader<'_> {
         // This may move the cache to another runtime, which decides the flights that can be joined.
         let runtime = loader.cx.tasks.supervisor.runtime_for_caller();
         let wanted = missing.iter().map(|at| &self.entries[*at]);
-        let mut joined = loader.flights.join_or_start(wanted)?;
+        let mut joined = match self.is_shadow {
+            true => loader.shadow_flights.join_or_start(wanted)?,
+            false => loader.flights.join_or_start(wanted)?,
+        };
         let (flights, started) = (take(&mut joined.flights), take(&mut joined.started));
-        loader.start_miss(started, FetchReason::Read(self.need), self.batch);
+        loader.start_miss(started, self.reason(), self.batch);
         let mut flights: Vec<(usize, Arc<Flight>)> = missing.into_iter().zip(flights).collect();
 
         // Leaves each flight that outlasts `soft_timeout` as soon as a stand-in is at hand.
@@ -154,12 +196,13 @@ impl Reader<'_> {
             match flight.result.wait().await.clone() {
                 Ok(copy) if loader.freshness.judge(&copy.validity, self.need) != Verdict::Serve => {
                 }
+                Ok(copy) if self.is_turned_off(&copy) => {}
                 Ok(copy) if flight.call.get().is_some() => {
                     self.count_miss(at, copy.validity.status == CacheStatus::FromStandIn);
                     self.serve(at, copy, false);
                 }
                 Ok(copy) => {
-                    loader.cx.meter.count(copy.entry.key, Count::StoreHit);
+                    self.count(at, Count::StoreHit);
                     self.serve(at, copy, true);
                 }
                 Err(Error::Closed) if may_restart => self.may_restart = false,
@@ -204,6 +247,7 @@ impl Reader<'_> {
         }
         for (at, copy) in copies {
             let stand_in = match judge(&copy) {
+                _ if self.is_turned_off(&copy) => continue,
                 Verdict::Serve => false,
                 Verdict::StandIn => true,
                 Verdict::Expired | Verdict::Unproven => continue,
@@ -220,20 +264,27 @@ impl Reader<'_> {
 
     fn serve(&mut self, at: usize, copy: Arc<LocalEntry>, is_hit: bool) {
         let loader = self.loader;
-        if let Some(sampler) = loader.sampler.as_ref().filter(|_| is_hit) {
-            sampler.sample(copy.entry.key, || Some(Arc::clone(&copy)));
+        if !self.is_shadow {
+            if is_hit && loader.cx.settings.audit.is_some() {
+                (loader.sampler).sample(copy.entry.key, || Some(Arc::clone(&copy)));
+            }
+            let refresh = loader.refresh_if_due(&copy, loader.cx.clock.now());
+            self.refreshes.extend(refresh);
         }
-        let refresh = loader.refresh_if_due(&copy, loader.cx.clock.now());
-        self.refreshes.extend(refresh);
         let stand_in = copy.validity.status == CacheStatus::FromStandIn;
         self.served[at] = Some(Served { copy, stand_in });
     }
 
     fn count_miss(&self, at: usize, stand_in: bool) {
-        let (meter, key) = (&self.loader.cx.meter, self.entries[at].key);
-        meter.count(key, Count::Miss);
+        self.count(at, Count::Miss);
         if stand_in {
-            meter.count(key, Count::StandIn);
+            self.count(at, Count::StandIn);
+        }
+    }
+
+    fn count(&self, at: usize, count: Count) {
+        if !self.is_shadow {
+            self.loader.cx.meter.count(self.entries[at].key, count);
         }
     }
 }

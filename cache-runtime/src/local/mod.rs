@@ -16,7 +16,7 @@ use quick_cache::OptionsBuilder;
 use quick_cache::sync::Cache;
 
 pub(crate) use entry::{AnyValue, Busy, Decoded, LocalEntry, Served};
-pub(crate) use switches::Switches;
+pub(crate) use switches::{Route, Switches};
 pub(crate) use threads::PackedKey;
 
 use self::table::{Rules, TableKey, Usage, Wanted};
@@ -26,6 +26,7 @@ use crate::clock::{ExpiryTimer, Time};
 use crate::freshness::{Freshness, Need, Verdict};
 use crate::graph::{Graph, KeyIx};
 use crate::id::{EntryId, IdValue};
+use crate::protocol::mode::Mode;
 use crate::tasks::run_blocking;
 
 /// A value must fit one shard, so there are few.
@@ -114,6 +115,9 @@ impl Local {
     }
 
     pub fn insert(&self, copy: &Arc<LocalEntry>) {
+        if !self.may_hold(copy) {
+            return;
+        }
         // A slow refresh must not push out what was loaded since, under newer tokens.
         let in_doubt = |copy: &LocalEntry| self.freshness.may_be_invalidated(&copy.validity.guards);
         if in_doubt(copy) && self.peek(&copy.entry).is_some_and(|old| !in_doubt(&old)) {
@@ -122,8 +126,8 @@ impl Local {
         let key = TableKey::new(copy, &self.usage[copy.entry.key.0]);
         let mut evicted = Vec::new();
         (self.table).insert_with_lifecycle(key, Arc::clone(copy), &mut evicted);
-        // This comes second, so that either it or `set_cached` sees the other.
-        if self.switches.is_off(copy.entry.key) {
+        // It asks again, so that either it or a change of the switches sees the other.
+        if !self.may_hold(copy) {
             self.remove(copy);
         }
         self.expiries.set(copy.validity.life.stale_until);
@@ -157,8 +161,27 @@ impl Local {
     /// Turns a key on or off. One that is off has no copies, and nor have those derived from it.
     pub fn set_cached(&self, key: KeyIx, is_on: bool) {
         if self.switches.set(key, is_on) && !is_on {
-            self.retain(|copy| !self.switches.is_off(copy.entry.key));
+            self.retain(|copy| self.may_hold(copy));
         }
+    }
+
+    /// Gives each key its mode, and drops the copies that may not be served any more.
+    pub fn set_modes(&self, mode_of: impl Fn(KeyIx) -> Mode) {
+        let mut may_have_narrowed = false;
+        for key in self.graph.key_positions() {
+            let mode = mode_of(key);
+            if self.switches.set_mode(key, mode) {
+                tracing::info!(key = self.graph[key].name, %mode, "a key has a new mode");
+                may_have_narrowed |= mode != Mode::On;
+            }
+        }
+        if may_have_narrowed {
+            self.retain(|copy| self.may_hold(copy));
+        }
+    }
+
+    fn may_hold(&self, copy: &LocalEntry) -> bool {
+        self.switches.route(&copy.entry) == Route::Cache
     }
 
     pub fn retain(&self, keep: impl Fn(&Arc<LocalEntry>) -> bool) {

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use metrics::SharedString;
 
-pub use stats::{EventStats, KeyStats, Stats};
+pub use stats::{CallStats, EventStats, KeyStats, Stats};
 
 use crate::graph::{EventIx, Graph, KeyIx};
 
@@ -49,11 +49,45 @@ impl Count {
     ];
 }
 
+/// A way to invalidate without an event.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Call {
+    Invalidate,
+    Flush,
+    FlushKey,
+    FlushAll,
+    Purge,
+    Heal,
+}
+
+impl Call {
+    const ALL: [Self; 6] = [
+        Self::Invalidate,
+        Self::Flush,
+        Self::FlushKey,
+        Self::FlushAll,
+        Self::Purge,
+        Self::Heal,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Invalidate => "invalidate",
+            Self::Flush => "flush",
+            Self::FlushKey => "flush_key",
+            Self::FlushAll => "flush_all",
+            Self::Purge => "purge",
+            Self::Heal => "heal",
+        }
+    }
+}
+
 pub(crate) struct Meter {
     graph: &'static Graph,
     namespace: SharedString,
     keys: Box<[KeyMeter]>,
     events: Box<[EventMeter]>,
+    calls: [EventMeter; Call::ALL.len()],
     undecodable: AtomicU64,
     publisher: publish::Publisher,
 }
@@ -70,6 +104,13 @@ struct EventMeter {
     micros: AtomicU64,
 }
 
+impl EventMeter {
+    fn add(&self, took: Duration) {
+        self.invalidations.fetch_add(1, Relaxed);
+        self.micros.fetch_add(micros(took), Relaxed);
+    }
+}
+
 impl Meter {
     pub fn new(graph: &'static Graph, namespace: &str) -> Self {
         let meter = Self {
@@ -77,6 +118,7 @@ impl Meter {
             namespace: SharedString::from_shared(namespace.into()),
             keys: graph.keys.iter().map(|_| KeyMeter::default()).collect(),
             events: graph.events.iter().map(|_| EventMeter::default()).collect(),
+            calls: Default::default(),
             undecodable: AtomicU64::new(0),
             publisher: Default::default(),
         };
@@ -107,11 +149,16 @@ impl Meter {
 
     /// An event has been applied, or deferred.
     pub fn invalidated(&self, event: EventIx, took: Duration) {
-        let meter = &self.events[event.0];
-        meter.invalidations.fetch_add(1, Relaxed);
-        meter.micros.fetch_add(micros(took), Relaxed);
+        self.events[event.0].add(took);
         self.invalidations(event).increment(1);
         self.invalidation_latency(event).record(took);
+    }
+
+    /// A direct call has been applied, or deferred.
+    pub fn called(&self, call: Call, took: Duration) {
+        self.calls[call as usize].add(took);
+        self.direct_invalidations(call).increment(1);
+        self.direct_latency(call).record(took);
     }
 
     pub fn undecodable(&self) {

@@ -2,7 +2,7 @@
 
 use metrics::{Counter, Gauge, Histogram, Label, Unit};
 
-use super::{Count, Meter};
+use super::{Call, Count, Meter};
 use crate::graph::{EventIx, KeyIx};
 
 macro_rules! names {
@@ -32,6 +32,8 @@ names! {
     UNDECODABLE = "cache_undecodable_total", describe_counter, "Stored values that could not be decoded";
     INVALIDATIONS = "cache_invalidations_total", describe_counter, "Events that this process applied";
     LATENCY = "cache_invalidation_latency_seconds", describe_histogram Seconds, "How long an event took to apply or defer";
+    DIRECT = "cache_direct_invalidations_total", describe_counter, "Flushes and other invalidations that this process made without an event";
+    DIRECT_LATENCY = "cache_direct_invalidation_latency_seconds", describe_histogram Seconds, "How long one of those took to apply or defer";
     BREAKER = "cache_breaker_open", describe_gauge, "1 while reads go around the store";
     TRACKING = "cache_tracking", describe_gauge, "1 while the store reports changes, and 0 while local copies are polled";
     DEFERRED = "cache_deferred_invalidations", describe_gauge, "Guards that wait for the store to come back";
@@ -52,6 +54,9 @@ impl Meter {
         }
         for event in 0..self.events.len() {
             self.invalidations(EventIx(event)).increment(0);
+        }
+        for call in Call::ALL {
+            self.direct_invalidations(call).increment(0);
         }
         self.undecodables().increment(0);
     }
@@ -122,6 +127,14 @@ impl Meter {
 
     pub(super) fn invalidation_latency(&self, event: EventIx) -> Histogram {
         metrics::histogram!(LATENCY, self.of_event(event))
+    }
+
+    pub(super) fn direct_invalidations(&self, call: Call) -> Counter {
+        metrics::counter!(DIRECT, self.labels(&[("call", call.name())]))
+    }
+
+    pub(super) fn direct_latency(&self, call: Call) -> Histogram {
+        metrics::histogram!(DIRECT_LATENCY, self.labels(&[("call", call.name())]))
     }
 
     pub(super) fn breaker(&self) -> Gauge {

@@ -3,7 +3,8 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{Count, Meter};
+use super::{Call, Count, Meter};
+use crate::Mode;
 use crate::freshness::Freshness;
 use crate::graph::KeyIx;
 use crate::local::Local;
@@ -29,6 +30,8 @@ pub struct Stats {
     pub keys: Vec<KeyStats>,
     /// One for each event of the schema.
     pub events: Vec<EventStats>,
+    /// One for each way to invalidate without an event.
+    pub calls: Vec<CallStats>,
 }
 
 impl Stats {
@@ -41,6 +44,11 @@ impl Stats {
     pub fn event(&self, name: &str) -> Option<&EventStats> {
         self.events.iter().find(|event| event.name == name)
     }
+
+    /// The figures of the direct call with [this name](CallStats::name).
+    pub fn call(&self, name: &str) -> Option<&CallStats> {
+        self.calls.iter().find(|call| call.name == name)
+    }
 }
 
 /// The figures of one key. Each entry that is read is a local hit, a store hit or a miss, also when
@@ -50,6 +58,8 @@ impl Stats {
 pub struct KeyStats {
     /// Its name in `cache.toml`.
     pub name: &'static str,
+    /// Its mode on this process.
+    pub mode: Mode,
     /// Reads that waited for nothing.
     pub local_hits: u64,
     /// Reads that waited for the store, which confirmed the local copy or had the value.
@@ -78,7 +88,7 @@ pub struct KeyStats {
     pub evictions: u64,
     /// What its values in the local tier weigh.
     pub bytes: u64,
-    /// Values that the audit compared with the provider's.
+    /// Values that were compared with the provider's, by the audit or in shadow.
     pub audits: u64,
     /// Those of them that were stale.
     pub audit_differences: u64,
@@ -96,6 +106,18 @@ pub struct EventStats {
     pub latency: Duration,
 }
 
+/// The figures of one way to invalidate without an event.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct CallStats {
+    /// `invalidate`, `flush`, `flush_key`, `flush_all`, `purge`, or `heal` for the audit's own.
+    pub name: &'static str,
+    /// How often this process did so.
+    pub invalidations: u64,
+    /// What it took in all to apply or defer them. A purge's scan is left out.
+    pub latency: Duration,
+}
+
 impl Meter {
     pub fn snapshot(
         &self,
@@ -107,6 +129,12 @@ impl Meter {
         let events = self.graph.events.iter().zip(&self.events);
         let events = events.map(|(event, meter)| EventStats {
             name: event.name,
+            invalidations: meter.invalidations.load(Relaxed),
+            latency: Duration::from_micros(meter.micros.load(Relaxed)),
+        });
+        let calls = Call::ALL.iter().zip(&self.calls);
+        let calls = calls.map(|(call, meter)| CallStats {
+            name: call.name(),
             invalidations: meter.invalidations.load(Relaxed),
             latency: Duration::from_micros(meter.micros.load(Relaxed)),
         });
@@ -122,6 +150,7 @@ impl Meter {
                 .map(|key| self.key_stats(key, local, queued(key)))
                 .collect(),
             events: events.collect(),
+            calls: calls.collect(),
         }
     }
 
@@ -131,6 +160,7 @@ impl Meter {
 
         KeyStats {
             name: self.graph[key].name,
+            mode: local.switches.mode(key),
             local_hits: local.hits(key),
             store_hits: count(Count::StoreHit),
             misses: count(Count::Miss),

@@ -5,7 +5,8 @@ use std::fmt;
 use crate::graph::{EventIx, Form, Graph, IdIx, KeyIx};
 use crate::id::IdValue;
 use crate::protocol::event::{Carried, Occurrence};
-use crate::{Error, ParseIdError};
+use crate::protocol::mode_table::DEFAULT_MODE;
+use crate::{Error, Mode, ParseIdError, ParseModeError};
 
 /// An id's name and its value, both as typed.
 pub type Given = (String, String);
@@ -33,6 +34,7 @@ pub enum Mistake {
     },
     /// The event is derived from a query.
     Derived(&'static str),
+    Mode(String),
     NotARange(&'static str),
     Unscoped(&'static str),
     Refused(Error),
@@ -111,6 +113,16 @@ pub fn value(graph: &Graph, id: IdIx, typed: &str) -> Result<IdValue<'static>> {
     })
 }
 
+/// A mode that `key` can have, or none for the word `default`.
+pub fn mode(graph: &Graph, key: KeyIx, typed: &str) -> Result<Option<Mode>> {
+    if typed == DEFAULT_MODE {
+        return Ok(None);
+    }
+    let mode: Mode = typed.parse().map_err(|_| Mistake::Mode(typed.to_owned()))?;
+    mode.check(graph, key).map_err(Mistake::Refused)?;
+    Ok(Some(mode))
+}
+
 /// A tenant as the outbox spells it. A malformed row's may be no valid id, and must still be found.
 pub fn tenant_filter(graph: &Graph, typed: String) -> String {
     let id = graph.tenant.and_then(|id| value(graph, id, &typed).ok());
@@ -183,6 +195,10 @@ impl fmt::Display for Mistake {
             Self::Derived(event) => write!(
                 f,
                 "only triggers raise {event:?}, which is derived from a query; flush its key instead"
+            ),
+            Self::Mode(typed) => write!(
+                f,
+                "{typed:?} is no mode: {ParseModeError}; `{DEFAULT_MODE}` gives the application's own"
             ),
             Self::NotARange(id) => {
                 write!(

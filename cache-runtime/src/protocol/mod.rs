@@ -4,6 +4,8 @@
 pub(crate) mod build;
 pub(crate) mod envelope;
 pub(crate) mod event;
+pub(crate) mod mode;
+pub(crate) mod mode_table;
 pub(crate) mod name;
 pub(crate) mod notice;
 pub(crate) mod other_build;

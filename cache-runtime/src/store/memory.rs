@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
 use futures_util::{FutureExt, StreamExt, stream};
 use parking_lot::Mutex;
 use quick_cache::Weighter;
-use tokio::sync::broadcast;
+use tokio::sync::{broadcast, watch};
 
 use super::{
     CHURN_LOG, Churn, Claim, Claimed, Ensured, Finish, Found, FoundEntry, LEASE, Lease, Notices,
@@ -33,6 +34,7 @@ const ONCE: ValueShape = ValueShape(0);
 pub(crate) struct MemoryStore {
     records: Mutex<Records>,
     notices: broadcast::Sender<Vec<u8>>,
+    modes: watch::Sender<Vec<u8>>,
     expiries: ExpiryTimer,
     clock: Clock,
     tokens: TokenSource,
@@ -94,6 +96,7 @@ impl MemoryStore {
         Ok(Self {
             records: Mutex::new(Records::with_weighter(expected, capacity, ByWeight)),
             notices: broadcast::Sender::new(NOTICE_BACKLOG),
+            modes: watch::Sender::default(),
             expiries: ExpiryTimer::new(),
             clock: Clock::new(),
             tokens: TokenSource::new()?,
@@ -222,6 +225,16 @@ fn answer<'a, T: Send + 'a>(value: T) -> Reply<'a, T> {
     ready(Ok(value)).boxed()
 }
 
+/// An item now, and one after each change.
+pub(crate) fn changes<T: Send + Sync + 'static>(of: &watch::Sender<T>) -> BoxStream<'static, ()> {
+    let mut receiver = of.subscribe();
+    receiver.mark_changed();
+    let next = |mut receiver: watch::Receiver<T>| async move {
+        Some((receiver.changed().await.ok()?, receiver))
+    };
+    stream::unfold(receiver, next).boxed()
+}
+
 impl Store for MemoryStore {
     fn attach(&self, tracker: Arc<dyn Tracker>) {
         tracker.on_connected(Tracking::Needless);
@@ -330,6 +343,24 @@ impl Store for MemoryStore {
 
     fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64> {
         answer(self.remove(|name| owner.owns(name.text())))
+    }
+
+    fn modes(&self) -> Reply<'_, Vec<u8>> {
+        answer(self.modes.borrow().clone())
+    }
+
+    fn replace_modes<'a>(&'a self, old: &'a [u8], new: &'a [u8]) -> Reply<'a, bool> {
+        answer(self.modes.send_if_modified(|held| {
+            let is_unchanged = held == old;
+            if is_unchanged {
+                *held = new.to_vec();
+            }
+            is_unchanged
+        }))
+    }
+
+    fn mode_changes(&self) -> BoxStream<'static, ()> {
+        changes(&self.modes)
     }
 
     #[cfg(feature = "testing")]

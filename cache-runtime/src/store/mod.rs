@@ -15,7 +15,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use futures_util::TryFutureExt;
 use futures_util::future::BoxFuture;
-use futures_util::stream::BoxStream;
+use futures_util::stream::{self, BoxStream};
 use tokio::time::Instant;
 
 use crate::Codec;
@@ -96,6 +96,22 @@ pub(crate) trait Store: Send + Sync {
 
     /// Removes all that `owner` owns, and counts the names.
     fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64>;
+
+    /// The encoded table of modes, which is empty if none is set. No invalidation or purge removes it.
+    fn modes(&self) -> Reply<'_, Vec<u8>> {
+        Box::pin(ready(Ok(Vec::new())))
+    }
+
+    /// Stores `new` as that table if it is still `old`, and tells whether it was.
+    fn replace_modes<'a>(&'a self, _old: &'a [u8], _new: &'a [u8]) -> Reply<'a, bool> {
+        let refusal = StoreError::Refused("this kind of store cannot share modes".into());
+        Box::pin(ready(Err(refusal)))
+    }
+
+    /// Gives an item whenever that table may have changed, at most half a second later.
+    fn mode_changes(&self) -> BoxStream<'static, ()> {
+        Box::pin(stream::pending())
+    }
 
     /// Every name in the namespace, and perhaps some that have expired.
     #[cfg(feature = "testing")]

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::future::BoxFuture;
+use futures_util::stream::{self, BoxStream};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::protocol::build::BuildId;
 use crate::protocol::name::{Name, Owner};
-use crate::store::memory::MemoryStore;
+use crate::store::memory::{MemoryStore, changes};
 use crate::store::{
     Churn, Claim, Claimed, Ensured, Finish, Found, Lease, Notices, Place, Reply, Store, StoreError,
 };
@@ -156,6 +157,18 @@ impl Store for Faulty {
 
     fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64> {
         self.if_up(|store| store.purge(owner))
+    }
+
+    fn modes(&self) -> Reply<'_, Vec<u8>> {
+        self.if_up(Store::modes)
+    }
+
+    fn replace_modes<'a>(&'a self, old: &'a [u8], new: &'a [u8]) -> Reply<'a, bool> {
+        self.if_up(|store| store.replace_modes(old, new))
+    }
+
+    fn mode_changes(&self) -> BoxStream<'static, ()> {
+        stream::select(self.store.mode_changes(), changes(&self.faults.down)).boxed()
     }
 
     fn names(&self) -> Reply<'_, Vec<Name>> {

@@ -1,14 +1,14 @@
 
 // The bands and their buttons.
 
-function buildBoard(board, bands, onPick) {
+function buildBoard(board, graph, bands, onPick) {
   for (const band of bands) {
     const ids = band.ids.length ? `per ${band.ids.join(" and ")}` : "shared by all";
     band.heading = element("h2", "key", band.name, element("span", "", ` · ${ids}`));
     band.section = element("section", "band columns", band.key.length > 0 && band.heading);
     band.section.setAttribute("aria-label", `Scope ${band.name}`);
     for (const node of KINDS.flatMap((kind) => band[kind])) {
-      node.button = nodeButton(node);
+      node.button = nodeButton(graph, node);
       node.button.addEventListener("click", () => onPick(node));
       band.section.append(node.button);
     }
@@ -16,19 +16,21 @@ function buildBoard(board, bands, onPick) {
   }
 }
 
-function nodeButton(node) {
+function nodeButton(graph, node) {
   const { kind, name, data } = node;
   const mark = nodeBadge(node);
   const lookup = hasLookup(node) && badge("plain", "lookup");
   const ttl = kind === "key" && element("span", "ttl", duration(data.ttl_ms));
   const button = element("button", `node ${kind}`, element("span", "name", name), lookup, mark, ttl);
   button.classList.toggle("orphan", data.orphan === true);
+  button.classList.toggle("faulty", node.diagnostics.some(isError));
   button.classList.toggle("derived", Boolean(data.derived));
   button.title = name;
   button.tabIndex = -1;
   button.setAttribute("aria-label", `${kind} ${name}${mark ? `, ${mark.textContent}` : ""}`);
   // Types, docs and queries are searched, and so are badges: "orphan" finds the orphans.
-  node.text = [name, data.doc, data.type, data.ttl_only, ...sqlWords(node), mark.textContent].join("\n").toLowerCase();
+  const problems = node.diagnostics.flatMap(({ severity, code }) => [severity, code]);
+  node.text = [name, data.doc, data.type, data.ttl_only, ...sqlWords(node), ...fanOutWords(graph, node), ...problems, mark.textContent].join("\n").toLowerCase();
   return button;
 }
 

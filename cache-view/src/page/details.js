@@ -15,6 +15,7 @@ function showDetails(panel, model, selected, lit, onFollow) {
         element("p", "kind", selected.kind),
         element("h2", "", selected.name),
         selected.data.doc && element("p", "doc", selected.data.doc),
+        ...selected.diagnostics.filter(isNotOrphan).map(diagnosticNotice),
         figures,
         ...describe[selected.kind](selected, lit, row, model),
       ]
@@ -32,15 +33,24 @@ function facts(pairs) {
   return element("dl", "", given.flatMap(([term, value]) => [element("dt", "", term), element("dd", "", value)]));
 }
 
+/** Orphans have a notice and a list of their own. */
+const isNotOrphan = ({ code }) => code !== "orphan-key";
+const diagnosticNotice = (found) => element("p", isError(found) ? "notice faulty" : "notice", `${found.severity} ${found.code}: ${found.message}`);
+
 const ofKind = (links, kind) => [...links].filter((link) => link.kind === kind);
 const linkRow = (row, node, link, lead = "") =>
   withDerivations(row(node, lead + extent(link), widthBadge(link.width, link.kind === "flushes")), link);
 
-function overview({ events, keys }, row) {
+function overview({ events, keys, diagnostics }, row) {
+  const problem = (found) =>
+    found.node ? row(found.node, found.message, diagnosticBadge(found)) : element("li", "", diagnosticBadge(found), element("small", "", found.message));
+  const problems = (test) => diagnostics.filter(isNotOrphan).filter(test).map(problem);
   const rows = (nodes, test) => [...nodes.values()].filter(test).map((node) => row(node, node.data.ttl_only ?? node.data.sql?.unseen));
   return [
     element("p", "", "Pick a table or an event to light all that it reaches, or a key to light all that reaches it."),
+    list("Errors: this schema does not build", problems(isError)),
     list("Orphans: no event reaches them", rows(keys, (key) => key.data.orphan)),
+    list("Warnings", problems((found) => !isError(found))),
     list("Events that hit all tenants", rows(events, (event) => event.widest === "all_tenants")),
     list("Other wide events", rows(events, (event) => event.widest === "wide")),
     list("Keys that only expire", rows(keys, (key) => key.data.ttl_only !== null)),
@@ -89,6 +99,8 @@ function keyDetails(key, lit, row, { tables, graph }) {
     return row(link.from, note, widthBadge(isWider(widened, link.width) ? widened : link.width));
   };
   const reads = Object.entries(data.reads).filter(([name]) => tables.has(name));
+  const raising = new Map();
+  for (const link of ofKind(lit.links, "raises")) push(raising, link.from, `${link.to.name} ${extent(link)}`);
   return [
     data.orphan && element("p", "notice orphan", "Orphan: no event reaches this key. Add it to an event's invalidates, or give it a ttl_only."),
     data.ttl_only !== null && element("p", "notice", `TTL only: ${data.ttl_only}`),
@@ -109,6 +121,7 @@ function keyDetails(key, lit, row, { tables, graph }) {
       ["Kept", data.local_only && "in the process only"],
     ]),
     list("Reached by", ofKind(lit.links, "invalidates").map(cause)),
+    list("Tables that reach it", [...raising].map(([table, events]) => row(table, `by ${events.join("; ")}`))),
     list("Derived from", ofKind(key.in, "derives").map((link) => linkRow(row, link.from, link))),
     list("Feeds", key.out.map((link) => linkRow(row, link.to, link))),
     list("Flushed by", ofKind(key.in, "flushes").map((link) => linkRow(row, link.from, link))),

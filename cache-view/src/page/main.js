@@ -7,20 +7,19 @@ const bands = arrange(model);
 let selected = null;
 let lit = null;
 let tabStop = null;
+let nothingFound = "Nothing matches";
 
 const query = () => search.value.trim().toLowerCase();
 
-function matches() {
-  const words = query().split(/\s+/);
-  return model.nodes.filter((node) => words.every((word) => node.text.includes(word)));
-}
+const isMatch = (text) => query().split(/\s+/).every((word) => text.includes(word));
+const matches = () => model.nodes.filter((node) => isMatch(node.text));
 
 function render() {
   const found = query() ? new Set(matches()) : null;
   const isShown = (node) => lit?.states.has(node) || (!(lit && isolate.checked) && (!found || found.has(node)));
   showBoard(bands, isShown, lit);
   drawWires(byId("wires"), model.links, lit);
-  byId("status").textContent = summary(found);
+  setText(byId("status"), summary(found));
   if (!tabStop || tabStop.button.hidden) setTabStop(shownColumns(bands).flat()[0]);
 }
 
@@ -37,7 +36,7 @@ function summary(found) {
     const flushed = ends.length ? `, and ${flush} ${tally([...new Set(ends)])}` : "";
     return `${selected.name} ${reach} ${reached || "nothing"}${flushed}`;
   }
-  if (found) return found.size ? `Found ${tally([...found])}` : "Nothing matches";
+  if (found) return found.size ? `Found ${tally([...found])}` : nothingFound;
   return tally(model.nodes) || "This schema declares nothing to draw";
 }
 
@@ -59,9 +58,17 @@ function select(node) {
   if (address.href !== location.href) history.replaceState(null, "", address);
 }
 
+/** A browser scrolls only to what is wholly out of sight, and not to what has the focus already. */
+const reveal = (target, block = "nearest") => target.scrollIntoView({ block, inline: "nearest" });
+
+function focusOn(node) {
+  node.button.focus({ preventScroll: true });
+  reveal(node.button);
+}
+
 function follow(node) {
   select(node);
-  node.button.focus();
+  focusOn(node);
 }
 
 function followAddress() {
@@ -70,21 +77,25 @@ function followAddress() {
   select(node ?? null);
   if (!node) return;
   setTabStop(node);
-  node.button.scrollIntoView({ block: "center" });
+  reveal(node.button, "center");
 }
 
 document.title = `${model.graph.namespace} · cachegraph`;
 byId("namespace").textContent = model.graph.namespace;
 drawLegend(byId("legend"));
-buildBoard(board, bands, follow);
+buildBoard(board, graph, bands, follow);
 
 for (const node of model.nodes) {
-  node.button.addEventListener("focus", () => setTabStop(node));
+  node.button.addEventListener("focus", () => {
+    setTabStop(node);
+    // Not for the mouse, under which the button must stay until the click has ended.
+    if (node.button.matches(":focus-visible")) reveal(node.button);
+  });
   node.button.addEventListener("keydown", (event) => {
     const next = !(event.altKey || event.ctrlKey || event.metaKey) && step(bands, node, event.key);
     if (!next) return;
     event.preventDefault();
-    next.button.focus();
+    focusOn(next);
   });
 }
 
@@ -100,11 +111,11 @@ search.addEventListener("keydown", (event) => {
   if (!best) return;
   event.preventDefault();
   if (event.key === "Enter") select(best);
-  best.button.focus();
+  focusOn(best);
 });
 
 document.addEventListener("keydown", (event) => {
-  if (event.key === "/" && event.target !== search) {
+  if (event.key === "/" && !event.target.matches?.("input:not([type=checkbox])")) {
     event.preventDefault();
     search.focus();
     search.select();
@@ -114,11 +125,14 @@ document.addEventListener("keydown", (event) => {
     const inPanel = byId("details").contains(event.target);
     search.value = "";
     select(null);
-    if (inPanel) tabStop?.button.focus();
-    else if (board.contains(event.target)) event.target.scrollIntoView({ block: "nearest" });
+    if (inPanel && tabStop) focusOn(tabStop);
+    else if (board.contains(event.target)) reveal(event.target);
   }
 });
 
 addEventListener("hashchange", followAddress);
-addEventListener("resize", () => drawWires(byId("wires"), model.links, lit));
+addEventListener("resize", () => {
+  drawWires(byId("wires"), model.links, lit);
+  if (board.contains(document.activeElement)) reveal(document.activeElement);
+});
 followAddress();

@@ -1,5 +1,5 @@
 //! One document that holds its style and scripts. The static page also holds its graph, and asks
-//! the network for nothing. The live page holds no data, and asks its own address for all of it.
+//! the network for nothing. The live page holds no data, and asks the admin routes for all of it.
 
 use crate::data::Graph;
 
@@ -62,6 +62,9 @@ impl LivePage {
             include_str!("live/history.js"),
             include_str!("live/numbers.js"),
             include_str!("live/update.js"),
+            include_str!("live/findings.js"),
+            include_str!("live/modes.js"),
+            include_str!("live/controls.js"),
             include_str!("live/tiles.js"),
             include_str!("live/nodes.js"),
             include_str!("live/panel.js"),

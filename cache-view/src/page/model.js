@@ -7,7 +7,7 @@ const isWider = (one, other) => WIDTHS.indexOf(one) > WIDTHS.indexOf(other);
 function buildModel(graph) {
   // Maps, since a table may be called `constructor`.
   const nodesOf = (kind, declared) =>
-    new Map(Object.entries(declared).map(([name, data]) => [name, { kind, name, data, in: [], out: [] }]));
+    new Map(Object.entries(declared).map(([name, data]) => [name, { kind, name, data, in: [], out: [], diagnostics: [] }]));
   const tables = nodesOf("table", graph.tables);
   const events = nodesOf("event", graph.events);
   const keys = nodesOf("key", graph.keys);
@@ -37,10 +37,17 @@ function buildModel(graph) {
     for (const [name, source] of Object.entries(key.data.from)) connect("derives", keys.get(name), key, source);
   }
 
+  const byKind = { table: tables, event: events, key: keys };
+  const diagnostics = graph.diagnostics.map((found) => ({ ...found, node: byKind[found.kind]?.get(found.subject) }));
+  for (const found of diagnostics) found.node?.diagnostics.push(found);
+
   const nodes = [...tables.values(), ...events.values(), ...keys.values()];
   markWidest(nodes, links);
-  return { graph, tables, events, keys, nodes, links };
+  return { graph, tables, events, keys, nodes, links, diagnostics };
 }
+
+/** Its fan-outs' names and docs. */
+const fanOutWords = (graph, node) => [...node.in, ...node.out].flatMap(({ via }) => (via ? ["fan-out", via, graph.fan_outs[via]?.doc] : []));
 
 /** An exact edge to a global key still hits every tenant, if a tenant's key is derived from it. */
 function markWidest(nodes, links) {

@@ -10,6 +10,11 @@ function element(tag, className, ...children) {
   return made;
 }
 
+/** Changes text only if it differs, so that a screen reader does not repeat it. */
+function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 function duration(ms) {
@@ -43,10 +48,14 @@ function widthBadge(width, flushes) {
   return width === "wide" && badge("wide", flushes ? "flush" : "every");
 }
 
-/** The one thing about a node that most deserves a look. */
+const isError = ({ severity }) => severity === "error";
+const diagnosticBadge = (found) => badge(isError(found) ? "alarm" : "wide", found.code.replaceAll("-", " "));
+
+/** The one thing about a node that most deserves a look. Errors come first in `diagnostics`. */
 function nodeBadge(node) {
+  if (node.data.orphan) return badge("alarm", "orphan");
+  if (node.diagnostics.length) return diagnosticBadge(node.diagnostics[0]);
   if (node.kind === "key") {
-    if (node.data.orphan) return badge("alarm", "orphan");
     if (node.data.sql?.unseen) return badge("plain", "unseen");
     return node.data.ttl_only !== null && badge("plain", "TTL only");
   }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use cache_harness::Key;
+use serde_json::json;
 
 use crate::graphs::saas;
 use crate::page::Page;
@@ -59,4 +60,37 @@ fn search_leads_to_a_selection_and_on_to_its_details() {
     page.press(Key::Escape);
     assert_eq!(page.focused(), "event member.added");
     assert_eq!(page.names(".node.key").len(), 18);
+}
+
+#[test]
+fn in_a_narrow_window_the_focus_is_in_view_and_no_name_is_cut() {
+    const IS_IN_VIEW: &str = "new Promise(requestAnimationFrame).then(() => {
+        const [box, main] = [document.activeElement, document.querySelector('main')].map(it => it.getBoundingClientRect());
+        return box.left >= main.left && box.right <= main.right && box.top >= main.top && box.bottom <= main.bottom;
+    })";
+    let mut graph = saas();
+    for end in ["read", "written"] {
+        let name = format!("a_table_with_a_name_that_is_far_too_long_{end}");
+        graph.tables.insert(name, graph.tables["plans"].clone());
+    }
+    for width in [400, 960] {
+        let mut page = Page::of(&graph);
+        page.pick("key", "members");
+        page.set_width(width);
+        assert_eq!(page.eval(IS_IN_VIEW), true, "{width}");
+        for key in [
+            Key::ArrowLeft,
+            Key::ArrowLeft,
+            Key::ArrowRight,
+            Key::ArrowRight,
+            Key::End,
+        ] {
+            page.press(key);
+            assert_eq!(page.eval(IS_IN_VIEW), true, "{width}, {key:?}");
+        }
+        page.type_text("/plan.ed");
+        page.press(Key::Enter);
+        assert_eq!(page.eval(IS_IN_VIEW), true, "{width}");
+        assert_eq!(page.eval(include_str!("crowding.js")), json!([]));
+    }
 }

@@ -1,5 +1,6 @@
 //! What can be measured of how the page looks.
 
+use cache_view::plumbing::{Diagnostic, Kind, Severity};
 use serde_json::json;
 
 use crate::graphs::{large, saas};
@@ -54,4 +55,28 @@ fn all_text_has_enough_contrast_in_light_and_dark() {
         page.style("body", "backgroundColor")
     });
     assert_ne!(backgrounds[0], backgrounds[1]);
+}
+
+#[test]
+fn every_diagnostic_shows_on_its_node_or_at_least_in_the_panel() {
+    let mut graph = saas();
+    let found = |severity, code: &str, kind| Diagnostic {
+        severity,
+        code: code.to_owned(),
+        subject: "plans".to_owned(),
+        kind,
+        message: format!("<b>the message of {code}"),
+    };
+    graph.diagnostics = [
+        found(Severity::Error, "unwatched-table", Some(Kind::Key)),
+        found(Severity::Warning, "unused", None),
+    ]
+    .into();
+    let mut page = Page::of(&graph);
+    assert_eq!(page.text(".key[title=plans] .badge"), "unwatched table");
+    assert_eq!(page.names(".node.faulty"), ["plans"]);
+    page.assert_details(&["DOES NOT BUILD · 1", "<b>the message of unused"]);
+    assert_eq!(page.faint_text(), [""; 0]);
+    page.pick("key", "plans");
+    page.assert_details(&["error unwatched-table: <b>the message of"]);
 }

@@ -22,6 +22,7 @@ impl Page {
     pub fn at(graph: &Graph, fragment: &str) -> Self {
         let mut browser = BROWSER.lock().unwrap_or_else(PoisonError::into_inner);
         browser.prefer_dark(false);
+        browser.set_width(1440);
         browser.show(&graph.to_html(), fragment);
         Self(browser)
     }

@@ -129,3 +129,19 @@ fn a_name_that_leads_nowhere_is_not_drawn() {
     page.pick("event", "plan.changed");
     assert_eq!(page.text("#status"), "plan.changed reaches nothing");
 }
+
+#[test]
+fn a_key_lists_the_tables_that_reach_it() {
+    let mut page = Page::at(&saas(), "key=overages");
+    let tables = page.lit("table");
+    assert!(tables.len() > 1, "{tables:?}");
+    let title = format!("TABLES THAT REACH IT · {}", tables.len());
+    page.assert_details(&[&title, "plans\nby plan.edited on"]);
+}
+
+#[test]
+fn a_search_finds_both_ends_of_a_fan_out() {
+    let mut page = Page::of(&saas());
+    page.type_text("/orgs_of_user");
+    assert_eq!(page.names(".node"), ["members", "user.updated"]);
+}

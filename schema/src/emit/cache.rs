@@ -30,7 +30,7 @@ impl Emitter<'_> {
         let conversions = self.event_conversions();
         // One string costs the compiler far less than the same data as nested constants.
         #[cfg(feature = "_view")]
-        let view = crate::view::view(self.schema).to_compact_json();
+        let view = crate::view::view(self.schema, &[]).to_compact_json();
         #[cfg(not(feature = "_view"))]
         let view = "";
         let code = quote! {

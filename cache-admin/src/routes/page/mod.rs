@@ -4,6 +4,7 @@
 mod outbox;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Json;
 use axum::http::StatusCode;
@@ -20,6 +21,9 @@ use crate::call::Call;
 use crate::failure::Failure;
 use crate::page::random;
 use crate::shared::Shared;
+
+/// Less than the page waits for the whole answer.
+const PATIENCE: Duration = Duration::from_secs(4);
 
 #[derive(Deserialize)]
 struct Wanted {
@@ -40,11 +44,17 @@ pub(crate) async fn answer(shared: &Arc<Shared>, call: &mut Call) -> Result<Resp
         Some(Part::Graph) => {
             call.subject = Some("graph".to_owned());
             let shared = Arc::clone(shared);
+            // The page cannot tell from its address where the prefix ends.
+            let is_below = call.parts.uri.path() != "/";
+            let routes = json!({ "pageIsBelow": is_below, "setsModes": shared.sets_modes });
             // Parsing a thousand keys would hold up the application's other tasks.
             let task = tokio::task::spawn_blocking(move || {
                 let graph = shared.page.graph(shared.cache.namespace());
                 let graph = graph.ok_or(Failure::NoGraph)?;
-                Ok(Json(json!({ "schema": schema, "graph": graph })).into_response())
+                Ok(
+                    Json(json!({ "schema": schema, "graph": graph, "routes": routes }))
+                        .into_response(),
+                )
             });
             task.await.unwrap_or(Err(Failure::Interrupted))
         }
@@ -59,12 +69,17 @@ pub(crate) async fn answer(shared: &Arc<Shared>, call: &mut Call) -> Result<Resp
 
 /// In one answer, so that behind a load balancer all of them are of one process.
 async fn figures(shared: &Arc<Shared>) -> Value {
-    // First, since it waits, and the counters must agree with the time.
+    // These come first, since they wait, and the counters must agree with the time. The breaker
+    // would not tell of a store that has gone while nothing is read.
+    let cache = shared.cache.clone();
+    let probe = tokio::spawn(async move { tokio::time::timeout(PATIENCE, cache.probe()).await });
     #[cfg(feature = "outbox")]
     let outbox = outbox::status(shared).await;
     #[cfg(not(feature = "outbox"))]
     let outbox = Value::Null;
+    let store_answers = matches!(probe.await, Ok(Ok(Ok(()))));
     json!({
+        "storeAnswers": store_answers,
         "process": {
             "id": format!("{:016x}", shared.page.id),
             "pid": std::process::id(),

@@ -1,16 +1,13 @@
 //! The outbox's part of the figures. A database in trouble must not hide the rest of them.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use super::PATIENCE;
 use crate::failure::Failure;
 use crate::routes;
 use crate::shared::Shared;
-
-/// Less than the page waits for the whole answer.
-const PATIENCE: Duration = Duration::from_secs(4);
 
 pub(super) async fn status(shared: &Arc<Shared>) -> Value {
     match tokio::time::timeout(PATIENCE, in_turn(Arc::clone(shared))).await {

@@ -105,3 +105,16 @@ fn figures_are_called_old_while_the_token_is_refused_or_the_server_gone() {
     assert!(tab.text("#state").starts_with("Not live, as of "));
     assert_eq!(tab.text("[title=stock] .share"), "50%");
 }
+
+#[test]
+fn a_good_token_is_taken_while_the_page_is_paused() {
+    let process = Process::start();
+    let site = Balancer::of(process.router());
+    let mut tab = Tab::signed_in(&site);
+    site.switch_to(&process.admin("rotated").router());
+    tab.sees("#problem", "refuses this token");
+    tab.click("#pause");
+    tab.sign_in("rotated");
+    tab.sees("#state", "Live");
+    assert_eq!(tab.text("#trouble"), "");
+}

@@ -1,7 +1,7 @@
 //! Hit rates, event rates and the store's state.
 
 use cache_admin::{Admin, BearerToken};
-use cache_harness::{Key, eventually};
+use cache_harness::{Key, Redis, eventually};
 use cache_runtime::testing::TestStore;
 
 use super::site::{Balancer, Process, TOKEN, run};
@@ -153,4 +153,28 @@ fn an_outage_shows_as_an_open_breaker_and_deferred_invalidations() {
     store.set_down(false);
     process.read_stock("org-1", 1);
     tab.sees("#tiles", "DEFERRED 0");
+}
+
+#[test]
+fn a_store_that_stops_while_nothing_is_read_is_an_alarm() {
+    let redis = Redis::start();
+    let process = Process::with(|builder| builder.redis(redis.url()));
+    let site = Balancer::of(process.router());
+    let mut tab = Tab::signed_in(&site);
+    tab.sees("#tiles", "the store is in use");
+    redis.kill();
+    tab.sees(".alarming", "STORE Down");
+}
+
+#[test]
+fn a_restart_of_the_only_process_is_not_taken_for_several() {
+    let (old, new) = (Process::start(), Process::start());
+    new.sell(3);
+    let site = Balancer::of(old.router());
+    let mut tab = Tab::signed_in(&site);
+    site.switch_to(&new.router());
+    tab.sees("#tiles", "3 since start");
+    new.sell(1);
+    tab.sees("#tiles", "4 since start");
+    assert_eq!(tab.text("#choice"), "");
 }

@@ -1,6 +1,7 @@
 //! The graph page in Chromium, against real routers over real caches on loopback.
 
 mod access;
+mod actions;
 mod audit;
 mod figures;
 mod outbox;

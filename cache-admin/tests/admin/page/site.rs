@@ -2,18 +2,20 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock, Mutex};
+use std::time::Duration;
 
 use axum::Router;
 use axum::extract::Request;
 use cache_admin::{Admin, BearerToken};
-use cache_runtime::{BoxError, Builder};
+use cache_harness::eventually;
+use cache_runtime::{Audit, BoxError, Builder};
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tower_service::Service;
 
-pub use self::schema::{Cache, OrgId, events};
+pub use self::schema::{Cache, OrgId, events, keys};
 
 mod schema {
     cache_runtime::schema!("tests/admin/page/cache.toml");
@@ -62,6 +64,27 @@ impl Process {
         let db = Db::default();
         let cache = run(set(Cache::builder(db.clone())).build()).unwrap();
         Self { cache, db }
+    }
+
+    /// One that audits every hit.
+    pub fn audited(heal: bool) -> Self {
+        let audit = Audit::sample(1.0).per_second(1000).grace(Duration::ZERO);
+        Self::with(|builder| builder.audit(audit.heal(heal)))
+    }
+
+    /// Changes the org's stock from 0 to 1, and reads it until the audit has found that.
+    pub fn forget_an_emit(&self, org: &str) {
+        self.read_stock(org, 1);
+        self.db.0.lock().unwrap().insert(org.into(), 1);
+        eventually("a finding", || {
+            self.read_stock(org, 1);
+            let findings = self.cache.audit_report().findings;
+            findings.iter().any(|finding| finding.ids[0].1 == org)
+        });
+    }
+
+    pub fn stock(&self, of: &str) -> u64 {
+        *run(self.cache.stock(&org(of))).unwrap()
     }
 
     pub fn admin(&self, token: &str) -> Admin {

@@ -13,7 +13,7 @@ use super::site::{Balancer, TOKEN};
 /// Starting a browser takes longer than any test, so they take turns with one.
 static BROWSER: LazyLock<Mutex<Browser>> = LazyLock::new(|| Mutex::new(Browser::start()));
 
-/// When dropped, it checks that nothing threw, broke the page's policy or went to another address.
+/// When dropped, it checks that nothing threw, broke the page's policy or left the admin routes.
 pub struct Tab {
     browser: MutexGuard<'static, Browser>,
     address: String,
@@ -25,7 +25,8 @@ impl Tab {
         browser.open("about:blank");
         browser.prefer_dark(false);
         browser.open(url);
-        let address = url.split('#').next().unwrap().to_owned();
+        let origin = url.split('/').take(3).collect::<Vec<_>>().join("/");
+        let address = origin + Balancer::PREFIX;
         Self { browser, address }
     }
 
@@ -103,7 +104,7 @@ impl Drop for Tab {
         errors.retain(|error| !error.contains(r#""source":"network""#));
         assert_eq!(errors, [""; 0]);
         let mut requests = self.requests();
-        requests.retain(|url| url != "data:," && url.split('?').next() != Some(&self.address));
+        requests.retain(|url| url != "data:," && !url.starts_with(&self.address));
         assert_eq!(requests, [""; 0]);
         // It must not poll a port that another test may get.
         self.browser.open("about:blank");

@@ -1,9 +1,10 @@
 use std::fs::File;
 
 use cache_harness::{Child, Proxy, eventually};
+use cache_runtime::Mode;
 use serde_json::json;
 
-use super::app::events;
+use super::app::{events, keys};
 use super::{A, B, RunningApp, SCHEMA};
 use crate::support::{Run, assert_has};
 
@@ -59,6 +60,22 @@ async fn flush_clears_an_id_a_key_or_after_asking_everything() {
     assert_eq!(app.reloaded().await.len(), 8);
     app.says("flush --all --yes");
     assert_eq!(app.reloaded().await.len(), 8);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn mode_shows_and_sets_the_mode_of_a_running_application() {
+    let app = RunningApp::start().await;
+    let reaches = |mode| eventually("the mode", || app.cache.mode::<keys::Rooms>() == mode);
+    assert_eq!(app.says("mode rooms off"), "rooms  off\n");
+    reaches(Mode::Off);
+    assert_eq!(app.reloaded().await, ["a rooms", "b rooms"]);
+    assert_eq!(app.says("mode free on:100%"), "free  on:100%\n");
+    assert_eq!(app.says("mode"), "free   on:100%\nrooms  off\n");
+    assert_eq!(app.says("mode rooms default"), "rooms  default\n");
+    reaches(Mode::On);
+    assert_eq!(app.reloaded().await, NOTHING);
+    assert_has(&app.run("mode rooms 25").exits(2).stderr, "is no mode");
+    assert_has(&app.run("mode room off").exits(2).stderr, "no key");
 }
 
 #[tokio::test(flavor = "multi_thread")]

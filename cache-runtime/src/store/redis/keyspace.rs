@@ -6,7 +6,9 @@
 use std::time::Duration;
 
 use super::clock::RedisClock;
-use super::request::{CHURN, CLAIM, ENSURE, FINISH, Lua, PEEK, REGISTER, RENEW, Request, TAKE};
+use super::request::{
+    CHURN, CLAIM, ENSURE, FINISH, Lua, MODES, PEEK, REGISTER, RENEW, Request, TAKE,
+};
 use super::values::LARGE;
 use crate::protocol::build::{BuildId, Registration};
 use crate::protocol::envelope::OneTimeRecord;
@@ -15,6 +17,10 @@ use crate::protocol::token::Token;
 use crate::store::{CHURN_LOG, Claim, Finish, LEASE, Lease, Outcome, Place, with_slack};
 
 const TOKEN_FIELD: &str = "t";
+/// Every other name starts with a brace, so no scan finds it.
+const MODES_NAME: &str = "modes";
+/// Each process renews it daily.
+const MODES_LIFE: Duration = Duration::from_secs(400 * 24 * 3600);
 
 pub(super) struct Keyspace {
     /// The namespace and a colon.
@@ -185,6 +191,16 @@ impl Keyspace {
         Request::beside("PUBLISH", &[&self.channel])
             .arg(&self.channel)
             .arg(notice)
+    }
+
+    pub fn modes(&self) -> Request {
+        Request::command("GET", &[&self.prefix, MODES_NAME])
+    }
+
+    pub fn replace_modes(&self, old: &[u8], new: &[u8]) -> Request {
+        Request::script(&MODES, &[&self.prefix, MODES_NAME])
+            .args([old, new])
+            .arg(millis(MODES_LIFE))
     }
 
     pub fn put_once(&self, name: &Name, bytes: &[u8], life: Duration) -> Request {

@@ -26,6 +26,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use futures_util::stream::{self, BoxStream, StreamExt};
 use redis::Value;
 
 pub use config::RedisConfig;
@@ -49,6 +50,9 @@ use crate::protocol::build::{BuildId, Registration};
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::{Token, TokenSource};
 use crate::tasks::Supervisor;
+
+/// The modes are polled, because a notice or a push can be lost.
+const READ_MODES_EVERY: Duration = Duration::from_millis(500);
 
 pub(crate) struct RedisStore {
     client: Arc<Client>,
@@ -185,6 +189,27 @@ impl Store for RedisStore {
 
     fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64> {
         Box::pin(self.purge(owner))
+    }
+
+    fn modes(&self) -> Reply<'_, Vec<u8>> {
+        Box::pin(async move {
+            let mut found = self
+                .each(&[()], |()| self.keys.modes(), reply::bytes)
+                .await?;
+            Ok(found.pop().flatten().unwrap_or_default())
+        })
+    }
+
+    fn replace_modes<'a>(&'a self, old: &'a [u8], new: &'a [u8]) -> Reply<'a, bool> {
+        Box::pin(async move {
+            let request = |(): &()| self.keys.replace_modes(old, new);
+            Ok(self.each(&[()], request, reply::typed::<bool>).await? == [true])
+        })
+    }
+
+    fn mode_changes(&self) -> BoxStream<'static, ()> {
+        let pause = |()| tokio::time::sleep(READ_MODES_EVERY);
+        stream::repeat(()).then(pause).boxed()
     }
 
     #[cfg(feature = "testing")]

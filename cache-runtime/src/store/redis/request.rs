@@ -28,6 +28,7 @@ scripts! {
     RENEW = "clock" "lease" "renew";
     FINISH = "clock" "lease" "finish";
     CHURN = "churn";
+    MODES = "modes";
     PEEK = "peek";
     TAKE = "take";
     PROBE = "probe";

@@ -7,6 +7,10 @@ const WINDOW_MS = 60_000;
 /** By id, the processes that have answered within the window: their `samples`, and the `view` of the last. */
 const processes = new Map();
 
+/** Whether processes take turns to answer. After a restart the old one never answers again. */
+let takeTurns = false;
+let lastId = null;
+
 /** In a view, each key and event has `total` counters and, after the process's first answer, `recent` ones over `seconds`. */
 function remember({ figures, schema }) {
   const named = (list) => new Map(list.map((counters) => [counters.name, counters]));
@@ -23,6 +27,8 @@ function remember({ figures, schema }) {
     seconds: first ? (last.at - first.at) / 1000 : null,
     received: Date.now(),
   };
+  takeTurns = processes.has(figures.process.id) ? processes.size > 1 && (takeTurns || figures.process.id !== lastId) : takeTurns;
+  lastId = figures.process.id;
   processes.set(figures.process.id, { samples: [...earlier, last], view });
   return view;
 }

@@ -12,28 +12,39 @@ function prepareNodes(nodes) {
 }
 
 function showNodes({ keys, events }, view) {
-  for (const key of keys.values()) showFigure(key, keyFigure(view.keys.get(key.name), view.seconds));
+  const findings = new Map();
+  for (const finding of view.audit.findings) push(findings, finding.key, finding);
+  for (const key of keys.values()) {
+    const own = findings.get(key.name) ?? [];
+    showFigure(key, keyFigure(view.keys.get(key.name), view.seconds), keyMarks(modeMark(key, view), own), own.map(findingWords));
+  }
   for (const event of events.values()) showFigure(event, eventFigure(view.events.get(event.name), view.seconds));
 }
 
-function showFigure(node, { parts = [], spoken, stale }) {
-  update(node.figures, parts);
-  node.button.ariaLabel = [node.plain.label, spoken, stale].filter(Boolean).join(", ");
-  node.text = `${node.plain.text}\n${stale ?? ""}`;
+/** A search finds the node by its `marks` and by `words`. */
+function showFigure(node, { parts = [], spoken }, marks = [], words = []) {
+  const texts = marks.map((mark) => mark.textContent);
+  update(node.figures, [...marks, ...parts]);
+  node.button.ariaLabel = [node.plain.label, spoken, ...texts].filter(Boolean).join(", ");
+  node.text = [node.plain.text, ...texts, ...words].join("\n");
+}
+
+function keyMarks(mode, findings) {
+  const stale = findings.filter(isStale).length;
+  const found = stale ? badge("alarm", `${stale} stale`) : findings.length > 0 && badge("plain", `${findings.length} cleared`);
+  return [mode && badge("wide", mode), found].filter(Boolean);
 }
 
 function keyFigure(counters, seconds) {
   const share = counters ? hitRate(counters) : null;
   if (share === null) return { parts: [element("span", "idle", "no reads")] };
-  const [reads, differences] = [readsOf(counters.recent), counters.total.auditDifferences];
-  const stale = differences > 0 ? `${amount(differences)} stale` : null;
+  const reads = readsOf(counters.recent);
   const meter = element("span", "meter", element("span"));
   meter.firstChild.style.width = `${Math.round(share * 100)}%`;
   const pace = reads ? perMinute(reads, seconds) : seconds ? "idle" : NONE;
   return {
-    parts: [stale && badge("alarm", stale), element("span", reads ? "pace" : "pace idle", pace), meter, element("span", "share", percent(share))],
+    parts: [element("span", reads ? "pace" : "pace idle", pace), meter, element("span", "share", percent(share))],
     spoken: `hit rate ${percent(share)}`,
-    stale,
   };
 }
 

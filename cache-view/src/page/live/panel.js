@@ -11,8 +11,8 @@ const KEY_ROWS = [
   ["Errors", ({ errors }) => amount(errors)],
   ["Stand-ins", ({ standIns }) => amount(standIns)],
   ["Evictions", ({ evictions }) => amount(evictions)],
-  ["Audited", ({ audits }) => amount(audits)],
-  ["Found stale", ({ auditDifferences }) => amount(auditDifferences)],
+  ["Compared", ({ audits }) => amount(audits)],
+  ["Times found stale", ({ auditDifferences }) => amount(auditDifferences)],
 ];
 
 const EVENT_ROWS = [
@@ -20,18 +20,20 @@ const EVENT_ROWS = [
   ["Mean latency", ({ latencySeconds, invalidations }) => meanTime(latencySeconds, invalidations)],
 ];
 
-/** More would bury the rest of the panel. */
-const FINDINGS_SHOWN = 20;
-
-/** `finding` is the one that was picked, which stays when the server has forgotten it. */
-function panelParts(view, selected, finding, actions) {
+/** `finding` is the one that was picked, which stays when the server has forgotten it. `controls` stay as they are. */
+function panelParts(view, selected, finding, controls, actions) {
   const listed = (title, test) => findingList(title, view.audit.findings.filter(test), actions);
-  if (!selected) return [listed("Audit findings", () => true), tenantTable(view.audit.tenants), outboxTable(view.outbox)];
+  if (!selected) {
+    const found = listed("Audit findings", (each) => isMatch(findingWords(each)));
+    return [found, controls, tenantTable(view.audit.tenants), outboxTable(view.outbox)];
+  }
   if (selected.kind === "key") {
     const counters = view.keys.get(selected.name);
     const held = counters && [["Held here", "", size(counters.total.bytes)]];
     return [
       finding && findingCard(finding, actions),
+      counters && modeSection(selected, view),
+      counters && controls,
       counterTable(KEY_ROWS, counters, view.seconds, held),
       listed("Audit findings", ({ key }) => key === selected.name),
     ];
@@ -69,35 +71,7 @@ function linkButton(text, onClick) {
 }
 
 const idText = (text) => element("bdi", "id", text);
-const healing = ({ healed }) => badge(healed ? "plain" : "alarm", healed ? "healed" : "not healed");
-
-function findingList(title, findings, { pickFinding }) {
-  if (!findings.length) return null;
-  const rows = findings.slice(0, FINDINGS_SHOWN).map((finding) => {
-    const ids = element("small", "ids", Object.entries(finding.ids).flatMap(([name, text]) => [`${name} `, idText(text), " "]));
-    const when = element("small", "", `${age(finding.ageSeconds)} old at ${moment(finding.time)}`);
-    return element("li", "finding", linkButton(finding.key, () => pickFinding(finding)), healing(finding), ids, when);
-  });
-  const count = rows.length < findings.length ? `latest ${rows.length} of ${findings.length}` : rows.length;
-  return section("findings", `${title} · ${count}`, part("list", element("ul", "", rows)));
-}
-
-function findingCard(finding, { pickEvent }) {
-  const events = finding.events.map((name) => element("li", "", linkButton(name, () => pickEvent(name))));
-  return element(
-    "section",
-    "notice found",
-    element("p", "", element("strong", "", `Found stale at ${moment(finding.time)} `), healing(finding)),
-    facts([...Object.entries(finding.ids).map(([name, text]) => [name, idText(text)]), ["Entry's age", age(finding.ageSeconds)]]),
-    element("p", "", events.length ? "Its data changed, and none of these events covered it:" : "Its data changed, and no event reaches this key."),
-    element("ul", "", events),
-  );
-}
-
-function tenantTable(tenants) {
-  const rows = tenants.map(({ tenant, ageSeconds, differences }) => [idText(tenant), age(ageSeconds), amount(differences)]);
-  return rows.length > 0 && section("tenants", "Stalest tenants", table(["Tenant", "Age", "Found"], rows));
-}
+const idsText = (ids) => Object.entries(ids).flatMap(([name, text]) => [`${name} `, idText(text), " "]);
 
 function outboxTable(outbox) {
   if (!outbox) return null;

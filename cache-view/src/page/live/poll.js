@@ -6,6 +6,9 @@ const choice = byId("processes");
 let latest = null;
 let view = null;
 let finding = null;
+/** The ids for the next selection's form, and the controls of the present one. */
+let pickedIds = null;
+let controls = null;
 let paused = false;
 
 const actions = {
@@ -13,13 +16,33 @@ const actions = {
   pickFinding(picked) {
     if (!model.keys.has(picked.key)) return;
     finding = picked;
-    follow(model.keys.get(picked.key));
+    actions.pickEntry(model.keys.get(picked.key), picked.ids);
+  },
+  pickEntry(key, ids) {
+    pickedIds = ids;
+    follow(key);
   },
 };
 
 function showPanel() {
   if (selected?.kind !== "key" || selected.name !== finding?.key) finding = null;
-  if (view) update(byId("details").querySelector(".figures"), panelParts(view, selected, finding, actions));
+  if (!view) return;
+  if (finding) finding = view.audit.findings.find((latest) => entryOf(latest) === entryOf(finding)) ?? finding;
+  controls ??= makeControls();
+  update(byId("details").querySelector(".figures"), panelParts(view, selected, finding, controls, actions));
+}
+
+/** Once for each selection, so that no poll disturbs what is being typed. */
+function makeControls() {
+  if (selected) return selected.kind === "key" && keyControls(selected, pickedIds ?? finding?.ids ?? {}, view);
+  return Boolean(graph.tenant && query()) && tenantControls(search.value.trim(), actions);
+}
+
+function setPaused(wanted) {
+  paused = wanted;
+  byId("pause").textContent = paused ? "Resume" : "Pause";
+  if (paused) showState("paused");
+  wake();
 }
 
 function showState(state) {
@@ -32,7 +55,7 @@ function showChoice() {
   const option = (id, text) => Object.assign(element("option", "", text), { value: id });
   const known = [...processes].map(([id, { view }]) => option(id, processName(view.process)));
   update(choice, [option("", "whichever answers"), ...known]);
-  byId("choice").hidden = known.length < 2 && !choice.value;
+  byId("choice").hidden = !(takeTurns && known.length > 1) && !choice.value;
 }
 
 function showFigures() {
@@ -40,6 +63,8 @@ function showFigures() {
   update(byId("tiles"), tiles(view));
   setText(byId("process"), processText(view));
   showNodes(model, view);
+  // The figures are searched too.
+  if (query()) render();
   showPanel();
 }
 
@@ -78,7 +103,12 @@ async function poll() {
 prepareNodes(model.nodes);
 document.querySelector(".headings .event").append(element("small", "", "rate"));
 document.querySelector(".headings .key").append(element("small", "", "reads · hit rate"));
-board.addEventListener("selection", showPanel);
+if (graph.tenant) nothingFound = `No name or finding matches. The panel can look it up as ${graph.tenant}.`;
+board.addEventListener("selection", () => {
+  controls = null;
+  showPanel();
+  pickedIds = null;
+});
 // A message above the board can bring in its scroll bar.
 new ResizeObserver(() => drawWires(byId("wires"), model.links, lit)).observe(board);
 choice.addEventListener("change", () => {
@@ -87,12 +117,9 @@ choice.addEventListener("change", () => {
   wake();
 });
 document.addEventListener("visibilitychange", () => wake());
-byId("pause").addEventListener("click", () => {
-  paused = !paused;
-  byId("pause").textContent = paused ? "Resume" : "Pause";
-  if (paused) showState("paused");
-  wake();
-});
+byId("pause").addEventListener("click", () => setPaused(!paused));
+// Only a poll can show whether the token is good.
+byId("sign-in").addEventListener("submit", () => setPaused(false));
 
 showState("waiting");
 for (;;) {

@@ -3,16 +3,30 @@
 
 const POLL_MS = 2000;
 const PATIENCE_MS = 6000;
+const NOT_OURS = { problem: "The answer is not the cache's." };
 
 /** In memory only: a cookie would be sent for other sites, and any script of the application can read storage. */
 let authorization = null;
 
-/** Gives `{ answer }` or `{ problem, refused }`. Only the query differs from the page's address, so any prefix works. */
+/** Only the query differs from the page's address, so any prefix works. */
 async function ask(part) {
+  const reply = await send(`${location.pathname}?part=${part}`);
+  return reply.answer && !reply.answer[part] ? NOT_OURS : reply;
+}
+
+/** Calls one of the admin routes. With a body it is a `POST`. */
+function callRoute(route, body) {
+  const prefix = location.pathname.replace(routes.pageIsBelow ? /\/graph\/?$/ : /\/$/, "");
+  return send(`${prefix}/${route}`, body);
+}
+
+/** Gives `{ answer }` or `{ problem, refused }`. */
+async function send(path, body) {
   try {
     // Relative to an address that holds a password, `fetch` would refuse.
-    const response = await fetch(`${location.origin}${location.pathname}?part=${part}`, {
-      headers: { accept: "application/json", ...(authorization && { authorization }) },
+    const response = await fetch(location.origin + path, {
+      ...(body && { method: "POST", body: JSON.stringify(body) }),
+      headers: { accept: "application/json", ...(body && { "content-type": "application/json" }), ...(authorization && { authorization }) },
       cache: "no-store",
       redirect: "manual",
       signal: AbortSignal.timeout(PATIENCE_MS),
@@ -24,15 +38,10 @@ async function ask(part) {
     }
     const answer = await response.json().catch(() => null);
     if (!response.ok) return { problem: `The server answers ${response.status}${typeof answer?.error === "string" ? `: ${answer.error}` : ""}.` };
-    return answer?.[part] ? { answer } : { problem: "The answer is not the cache's." };
+    return answer ? { answer } : NOT_OURS;
   } catch (error) {
     return { problem: error.name === "TimeoutError" ? "The server does not answer in time." : "The server cannot be reached." };
   }
-}
-
-/** Changes text only if it differs, so that a screen reader does not repeat it. */
-function setText(target, text) {
-  if (target.textContent !== text) target.textContent = text;
 }
 
 function showProblem(problem, refused) {
@@ -57,8 +66,8 @@ byId("sign-in").addEventListener("submit", (event) => {
   byId("token").value = "";
   wake();
 });
-// The page's shortcuts, such as `/`, are ordinary characters in a token.
-byId("token").addEventListener("keydown", (event) => event.stopPropagation());
+// The page's shortcuts do not apply there.
+for (const id of ["token", "confirm"]) byId(id).addEventListener("keydown", (event) => event.stopPropagation());
 
 async function firstAnswer() {
   for (;;) {
@@ -72,6 +81,6 @@ async function firstAnswer() {
   }
 }
 
-const { graph, schema } = await firstAnswer();
+const { graph, schema, routes } = await firstAnswer();
 // The board must be laid out before its wires are drawn.
 byId("live").dataset.state = "waiting";

@@ -3,14 +3,15 @@
 
 function tiles(view) {
   const [keys, events] = [combined(view.keys), combined(view.events)];
-  const { seconds, stats: { breakerOpen, deferredGuards } } = view;
+  const { seconds, stats: { breakerOpen, deferredGuards, calls } } = view;
   const emitted = events.total.invalidations ?? 0;
+  const direct = calls.reduce((sum, call) => sum + call.invalidations, 0);
   return [
     tile("Hit rate", percent(hitRate(keys)), readsOf(keys.recent) ? `of ${perMinute(readsOf(keys.recent), seconds)}` : `of ${amount(readsOf(keys.total))} since start`),
-    tile("Events", perMinute(events.recent.invalidations ?? 0, seconds), `${amount(emitted)} since start`),
+    tile("Events", perMinute(events.recent.invalidations ?? 0, seconds), `${amount(emitted)} since start${direct ? `, ${amount(direct)} direct` : ""}`),
     auditTile(view.audit, keys.total),
     outboxTile(view.outbox),
-    tile("Breaker", breakerOpen ? "Open" : "Closed", breakerOpen ? "the store is not in use" : "the store is in use", breakerOpen),
+    storeTile(breakerOpen, view.storeAnswers),
     tile("Deferred", amount(deferredGuards), "invalidations to send", deferredGuards > 0),
   ];
 }
@@ -20,9 +21,17 @@ function tile(title, value, note, alarming) {
   return element("div", alarming ? "tile alarming" : "tile", element("dt", "", title), figure);
 }
 
-function auditTile({ enabled }, { audits = 0, auditDifferences = 0 }) {
-  if (!enabled) return tile("Audit", "Off", "no entry is checked");
-  return tile("Audit", `${amount(auditDifferences)} stale`, `of ${amount(audits)} checked`, auditDifferences > 0);
+function storeTile(breakerOpen, answers) {
+  if (breakerOpen) return tile("Breaker", "Open", "the store is not in use", true);
+  return answers ? tile("Breaker", "Closed", "the store is in use") : tile("Store", "Down", "it does not answer", true);
+}
+
+/** Keys in shadow are compared without an audit. */
+function auditTile({ enabled, findings }, { audits = 0 }) {
+  if (!enabled && !audits) return tile("Audit", "Off", "no entry is checked");
+  const stale = findings.filter(isStale).length;
+  const [more, gone] = [findings.length >= FINDINGS_KEPT ? "+" : "", findings.length - stale];
+  return tile("Audit", `${stale}${more} stale`, `${gone ? `${gone} cleared, ` : ""}${amount(audits)} checks`, stale > 0);
 }
 
 function outboxTile(outbox) {

@@ -37,3 +37,7 @@ mod v0_2_service;
 #[allow(warnings, clippy::all)]
 #[path = "../../v0_2/database_log.rs"]
 mod v0_2_database_log;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_2/modes.rs"]
+mod v0_2_modes;

@@ -26,6 +26,10 @@ const FLAGS: &[&str] = &[
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ];
 
+fn window(width: u32) -> Value {
+    json!({ "width": width, "height": 900, "deviceScaleFactor": 1, "mobile": false })
+}
+
 /// A key that does something other than type.
 #[derive(Debug, Clone, Copy)]
 #[expect(missing_docs, reason = "they are named as in `KeyboardEvent.key`")]
@@ -86,8 +90,7 @@ impl Browser {
             tools.call(&format!("{domain}.enable"), json!({}));
         }
         tools.call("Page.setLifecycleEventsEnabled", json!({ "enabled": true }));
-        let size = json!({ "width": 1440, "height": 900, "deviceScaleFactor": 1, "mobile": false });
-        tools.call("Emulation.setDeviceMetricsOverride", size);
+        tools.call("Emulation.setDeviceMetricsOverride", window(1440));
         tools.call(
             "Emulation.setFocusEmulationEnabled",
             json!({ "enabled": true }),
@@ -178,6 +181,12 @@ impl Browser {
             event["type"] = phase.into();
             self.tools.call("Input.dispatchKeyEvent", event.clone());
         }
+    }
+
+    /// Makes the window this many pixels wide.
+    #[track_caller]
+    pub fn set_width(&mut self, width: u32) {
+        (self.tools).call("Emulation.setDeviceMetricsOverride", window(width));
     }
 
     /// Sets the colour scheme that the system asks for.

@@ -228,21 +228,19 @@ async fn cost_when_stored<K: Versioned>(world: &World, entries: &[K::Ids]) -> (u
     let loader = world.cache().await;
     loader.get_many::<K>(entries).await.unwrap();
     loader.shutdown().await.unwrap();
-    let mut tries = 0..10;
-    let traffic = loop {
-        let cache = world.polling_cache().await;
-        world.proxy().reset_traffic();
-        // A long pipeline is written in pieces, and a quick reply between two would count as a trip.
-        world.proxy().delay(Links::Commands, ms(200));
-        cache.get_many::<K>(entries).await.unwrap();
-        let traffic = world.proxy().traffic(Links::Commands);
-        world.proxy().restore(Links::Commands);
-        cache.shutdown().await.unwrap();
-        // On a slow machine, the check of the primaries can fall within the count.
-        if traffic.count("INFO") == 0 || tries.next().is_none() {
-            break traffic;
-        }
-    };
+    // No check of the primaries or of the modes may fall within the count. While a blocking task
+    // runs, a paused clock does not skip ahead.
+    tokio::time::pause();
+    let (counting, counted) = std::sync::mpsc::channel::<()>();
+    tokio::task::spawn_blocking(move || counted.recv_timeout(cache_harness::DEADLINE));
+    let cache = world.polling_cache().await;
+    world.proxy().reset_traffic();
+    // A long pipeline is written in pieces, and a quick reply between two would count as a trip.
+    world.proxy().delay(Links::Commands, ms(200));
+    cache.get_many::<K>(entries).await.unwrap();
+    let traffic = world.proxy().traffic(Links::Commands);
+    tokio::time::resume();
+    drop(counting);
     assert_eq!(world.db.call_sizes::<K>(), [entries.len()]);
     let nodes: HashSet<u16> = traffic
         .commands

@@ -17,6 +17,7 @@ mod limits;
 mod loads;
 mod memory;
 mod metrics;
+mod modes;
 mod races;
 mod ranges;
 mod reads;

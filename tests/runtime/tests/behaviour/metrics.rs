@@ -11,6 +11,7 @@ on!([memory, redis]: reads_and_events_are_counted_as_they_happened);
 on!([memory]:
     loads_are_timed_and_their_failures_counted,
     many_misses_share_one_load,
+    direct_calls_are_counted_once_each,
     bytes_follow_each_way_into_and_out_of_the_local_tier,
     hits_reach_the_recorder_without_a_call_of_stats,
     an_outage_shows_in_the_gauges,
@@ -147,6 +148,43 @@ async fn loads_are_timed_and_their_failures_counted(world: &World) {
         scraped["cache_invalidation_latency_seconds_sum{event=app.changed}"],
         0.5
     );
+}
+
+async fn direct_calls_are_counted_once_each(world: &World) {
+    let recorder = recorder();
+    let _guard = set_default_local_recorder(&recorder);
+    let cache = world.builder().replica_lag(ms(10)).build().await.unwrap();
+    for number in 0..2 {
+        cache.base(&org(number)).invalidate().await.unwrap();
+    }
+    cache.flush(&org(1)).await.unwrap();
+    cache.flush_key::<keys::Base>().await.unwrap();
+    cache.purge(&org(1)).await.unwrap();
+    cache.emit(events::OrgClosed { org: org(1) }).await.unwrap();
+    let hold = world.hold_delete();
+    let release = async {
+        sleep(ms(5)).await;
+        drop(hold);
+    };
+    tokio::join!(cache.flush_all(), release).0.unwrap();
+    sleep(MINUTE).await;
+
+    let (stats, scraped) = (cache.stats(), scrape(&recorder));
+    for (call, count) in [
+        ("invalidate", 2),
+        ("flush", 1),
+        ("flush_key", 1),
+        ("flush_all", 1),
+        ("purge", 1),
+        ("heal", 0),
+    ] {
+        assert_eq!(stats.call(call).unwrap().invalidations, count, "{call}");
+        let series = format!("cache_direct_invalidations_total{{call={call}}}");
+        assert_eq!(scraped[&series], count as f64, "{call}");
+    }
+    assert_eq!(stats.call("flush_all").unwrap().latency, ms(5));
+    let latency = "cache_direct_invalidation_latency_seconds_sum{call=flush_all}";
+    assert_eq!(scraped[latency], 0.005);
 }
 
 async fn many_misses_share_one_load(world: &World) {

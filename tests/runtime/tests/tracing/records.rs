@@ -88,7 +88,7 @@ async fn each_event_has_a_record_of_what_it_reached() {
 }
 
 #[tokio::test]
-async fn each_direct_call_has_a_record_in_its_callers_span() {
+async fn each_direct_call_has_a_record_and_a_span_under_its_callers() {
     let mut seen = Telemetry::start();
     let cache = in_memory().namespace("shop").build().await.unwrap();
     request(async {
@@ -111,7 +111,14 @@ async fn each_direct_call_has_a_record_in_its_callers_span() {
     });
     assert_eq!(seen.invalidations(), expected);
     let [request] = seen.spans("request").await;
-    assert_eq!(request.events.len(), expected.len());
+    let mut spans = seen.spans::<5>("cache.invalidate").await;
+    spans.sort_by_key(|span| span.start_time);
+    let calls = ["invalidate", "flush_key", "flush", "flush_all", "purge"];
+    for (span, call) in spans.iter().zip(calls) {
+        assert!(span.is_child_of(&request) && span.events.len() == 1);
+        assert_eq!(span.attribute("call").unwrap(), call);
+    }
+    assert_eq!(spans[1].attribute("key").unwrap(), "members");
 }
 
 #[tokio::test]

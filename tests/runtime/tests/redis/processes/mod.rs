@@ -12,6 +12,7 @@ mod footprint;
 mod garbage;
 mod leases;
 mod mistakes;
+mod modes;
 mod notices;
 mod one_time;
 mod purge;

@@ -15,7 +15,10 @@ pub use cache_harness::Logs;
 pub use cache_runtime_tests::in_time;
 pub use db::Db;
 pub use load::Load;
-pub use schema::{Cache, ItemId, OrgId, events, keys::Price};
+pub use schema::{
+    Cache, ItemId, OrgId, events,
+    keys::{Plan, Price},
+};
 pub use tour::tour;
 
 mod schema {

@@ -1,11 +1,12 @@
 //! Everything that a cache asks of Redis, between two caches.
 
 use cache_harness::eventually_async;
-use cache_runtime::{Notification, RedisConfig};
+use cache_runtime::{Mode, Notification, RedisConfig};
 use futures_util::future::join_all;
 
 use super::{
-    Cache, Db, ITEM, OrgId, events, fresh_price, in_time, org, orgs, price, start, update,
+    Cache, Db, ITEM, OrgId, Plan, Price, events, fresh_price, in_time, org, orgs, price, start,
+    update,
 };
 
 /// `a` and `b` must lead to the same store.
@@ -25,6 +26,10 @@ pub async fn tour(a: impl Into<RedisConfig>, b: impl Into<RedisConfig>) {
     }
     notices(&db, &a, &b).await;
     purge(&db, &a, &b).await;
+    a.set_mode::<Plan>(Mode::Off).await.unwrap();
+    b.reset_mode::<Price>().await.unwrap();
+    assert_eq!(b.mode::<Plan>(), Mode::Off);
+    b.reset_mode::<Plan>().await.unwrap();
     for cache in [a, b] {
         assert!(!cache.stats().breaker_open);
         cache.shutdown().await.unwrap();

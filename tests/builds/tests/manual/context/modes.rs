@@ -1,0 +1,3 @@
+pub use crate::app::{Cache, Db, keys};
+
+fn given(db: Db, url: &str) {}
