@@ -5,7 +5,7 @@ use std::io::{Write, stdout};
 use cache_runtime::plumbing::{self, KeyIx, parse};
 
 use crate::failure::Result;
-use crate::live::redis::RedisArgs;
+use crate::live::store::StoreArgs;
 use crate::live::{Live, block_on};
 use crate::schema_file::SchemaFile;
 
@@ -16,7 +16,7 @@ pub struct Args {
     /// off, shadow, on, a share of the tenants such as on:25%, or default for the application's own
     mode: Option<String>,
     #[command(flatten)]
-    redis: RedisArgs,
+    store: StoreArgs,
 }
 
 impl Args {
@@ -30,7 +30,7 @@ impl Args {
             _ => None,
         };
         block_on(async {
-            let cache = plumbing::untyped(&self.redis.connect(live).await?.0);
+            let cache = plumbing::untyped(&self.store.connect(live).await?.0);
             if let Some((key, mode)) = change {
                 cache.set_mode(key, mode).await?;
             }

@@ -165,6 +165,37 @@ impl DatabaseLog {
         }
     }
 
+    /// The table of modes, after the `change` from one text to another if there is one.
+    async fn exchange_modes(
+        &self,
+        slot: &mut Slot,
+        namespace: &str,
+        change: Option<(&str, &str)>,
+    ) -> Result<String, sqlx::Error> {
+        loop {
+            let is_new = slot.is_none();
+            let mut own = self.take(slot).await?;
+            let table = self.table(own.on(), namespace);
+            let exchange = async {
+                if let Some((old, new)) = change {
+                    own.on()
+                        .execute(table.replace_modes(old, new).into())
+                        .await?;
+                }
+                let rows = own.on().fetch(table.modes().into()).await?;
+                rows.first().map_or(Ok(String::new()), |row| row.string(0))
+            };
+            match exchange.await {
+                Ok(text) => {
+                    *slot = Some(own);
+                    return Ok(text);
+                }
+                Err(error) if is_new => return Err(error),
+                Err(_) => {}
+            }
+        }
+    }
+
     async fn take(&self, slot: &mut Slot) -> Result<Box<dyn Detached>, sqlx::Error> {
         match slot.take() {
             Some(own) => Ok(own),
@@ -264,6 +295,26 @@ impl Log for DatabaseLog {
 
     fn poll<'a>(&'a self, namespace: &'a str) -> LogReply<'a, Polled> {
         Box::pin(async move { self.read(namespace).await.map_err(explained) })
+    }
+
+    fn modes<'a>(&'a self, namespace: &'a str) -> LogReply<'a, String> {
+        Box::pin(async move {
+            let slot = &mut self.reader.lock().await.slot;
+            (self.exchange_modes(slot, namespace, None).await).map_err(explained)
+        })
+    }
+
+    fn replace_modes<'a>(
+        &'a self,
+        namespace: &'a str,
+        old: &'a str,
+        new: &'a str,
+    ) -> LogReply<'a, String> {
+        Box::pin(async move {
+            // On the writer's connection, so that a wait for a lock holds up no poll.
+            let (slot, change) = (&mut self.writer.lock().await.slot, Some((old, new)));
+            (self.exchange_modes(slot, namespace, change).await).map_err(explained)
+        })
     }
 }
 

@@ -11,6 +11,7 @@ pub(super) const TABLE: &str = "cache_invalidations";
 pub(super) const NO_CHANGES: &str = "";
 
 /// One namespace's rows. Entries count from 1, and the row 0 is the lock of those who append.
+/// The row -1 has the table of modes.
 #[derive(Clone, Copy)]
 pub(super) struct Table<'a> {
     pub dialect: Dialect,
@@ -74,6 +75,21 @@ impl Table<'_> {
     pub fn last(self) -> String {
         let (limit, select) = (self.limit_on_locks(), self.select("''"));
         format!("{limit}{select} AND seq > 0 ORDER BY seq DESC LIMIT 1")
+    }
+
+    pub fn modes(self) -> String {
+        let (limit, rows) = (self.limit_on_locks(), self.rows());
+        format!("{limit}SELECT entry FROM {rows} AND seq = -1")
+    }
+
+    pub fn replace_modes(self, old: &str, new: &str) -> String {
+        let (dialect, limit) = (self.dialect, self.limit_on_locks());
+        let [namespace, old, new] = [self.namespace, old, new].map(|it| quote::text(dialect, it));
+        let or_else = dialect.on_conflict("namespace, seq");
+        format!(
+            "{limit} INSERT INTO {TABLE} (namespace, seq, mark, entry) VALUES ({namespace}, -1, 0, '') {or_else} mark = 0;
+             UPDATE {TABLE} SET entry = {new} WHERE namespace = {namespace} AND seq = -1 AND entry = {old}"
+        )
     }
 
     /// Each row also tells which server has answered, and whether that is known to be a replica.

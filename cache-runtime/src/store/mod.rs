@@ -13,9 +13,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use futures_util::TryFutureExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryFutureExt};
 use tokio::time::Instant;
 
 use crate::Codec;
@@ -164,6 +164,12 @@ pub(crate) enum Tracking {
 /// every process that tracks the guard read it again.
 fn with_slack(life: Duration) -> Duration {
     life + life / 4
+}
+
+/// A shared store's modes are polled, because a notice can be lost.
+fn mode_polls() -> BoxStream<'static, ()> {
+    let pause = |()| tokio::time::sleep(Duration::from_millis(500));
+    stream::repeat(()).then(pause).boxed()
 }
 
 /// What a churn guard holds.

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
 use tokio_util::sync::CancellationToken;
 
 use self::entry::Change;
@@ -31,7 +32,7 @@ use crate::protocol::token::{Token, TokenSource};
 use crate::tasks::Supervisor;
 
 /// A sequence of texts that all processes of a namespace read in one order, and this process's place
-/// in it. One call of each method is under way at most, and it may be dropped at any point.
+/// in it. One `append` and one `poll` are under way at most, and any call may be dropped at any point.
 #[doc(hidden)]
 pub trait Log: Send + Sync + 'static {
     /// How long a call may take.
@@ -42,6 +43,17 @@ pub trait Log: Send + Sync + 'static {
 
     /// Moves this process's place on. The first call gives [`Polled::Gap`].
     fn poll<'a>(&'a self, namespace: &'a str) -> LogReply<'a, Polled>;
+
+    /// The text that is kept beside the log and never pruned. It is empty at first.
+    fn modes<'a>(&'a self, namespace: &'a str) -> LogReply<'a, String>;
+
+    /// Stores `new` as that text if it is still `old`, and gives what it is afterwards.
+    fn replace_modes<'a>(
+        &'a self,
+        namespace: &'a str,
+        old: &'a str,
+        new: &'a str,
+    ) -> LogReply<'a, String>;
 }
 
 #[doc(hidden)]
@@ -244,6 +256,32 @@ impl Store for LogStore {
             self.wait(self.writer.append(purge)).await?;
             self.shared.memory.purge(owner).await
         })
+    }
+
+    fn modes(&self) -> Reply<'_, Vec<u8>> {
+        let Shared { log, namespace, .. } = &*self.shared;
+        Box::pin(async {
+            Ok(self
+                .shared
+                .in_time(log.modes(namespace))
+                .await?
+                .into_bytes())
+        })
+    }
+
+    fn replace_modes<'a>(&'a self, old: &'a [u8], new: &'a [u8]) -> Reply<'a, bool> {
+        let Shared { log, namespace, .. } = &*self.shared;
+        Box::pin(async move {
+            let [old, new] = [old, new].map(String::from_utf8_lossy);
+            let held = self
+                .shared
+                .in_time(log.replace_modes(namespace, &old, &new));
+            Ok(held.await? == new)
+        })
+    }
+
+    fn mode_changes(&self) -> BoxStream<'static, ()> {
+        super::mode_polls()
     }
 
     #[cfg(feature = "testing")]

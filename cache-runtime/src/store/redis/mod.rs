@@ -26,7 +26,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use futures_util::stream::{self, BoxStream, StreamExt};
+use futures_util::stream::BoxStream;
 use redis::Value;
 
 pub use config::RedisConfig;
@@ -50,9 +50,6 @@ use crate::protocol::build::{BuildId, Registration};
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::{Token, TokenSource};
 use crate::tasks::Supervisor;
-
-/// The modes are polled, because a notice or a push can be lost.
-const READ_MODES_EVERY: Duration = Duration::from_millis(500);
 
 pub(crate) struct RedisStore {
     client: Arc<Client>,
@@ -208,8 +205,7 @@ impl Store for RedisStore {
     }
 
     fn mode_changes(&self) -> BoxStream<'static, ()> {
-        let pause = |()| tokio::time::sleep(READ_MODES_EVERY);
-        stream::repeat(()).then(pause).boxed()
+        super::mode_polls()
     }
 
     #[cfg(feature = "testing")]

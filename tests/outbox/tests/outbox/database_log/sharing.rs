@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use cache_harness::{Links, Logs, PgBouncer, Postgres, Proxy, Redis, eventually_async};
 use cache_outbox::{DatabaseLog, Outbox, record};
-use cache_outbox_tests::app::{Cache, Event, Loads, events};
-use cache_runtime::{Date, Error, Notification};
+use cache_outbox_tests::app::{Cache, Event, Loads, events, keys};
+use cache_runtime::{Date, Error, Mode, Notification};
 use tokio::task::JoinSet;
 
 use super::{Totals, fresh, later, log, process, stock};
@@ -15,6 +15,7 @@ everywhere!(
     each_kind_of_invalidation_reaches_another_process,
     concurrent_emits_are_all_heard_once,
     old_entries_are_pruned,
+    a_mode_reaches_another_process_and_outlives_a_restart,
 );
 on_databases!(it_works_through_a_pooler: any_postgres);
 on_databases!(a_fresh_read_sees_an_edge_that_the_emitter_lacks: any_sqlite);
@@ -22,6 +23,28 @@ on_databases!(one_time_tokens_say_that_they_need_redis: any_sqlite);
 
 async fn each_kind_of_invalidation_reaches_another_process(db: Database) {
     invalidate_in_each_way(&db.url).await;
+}
+
+async fn a_mode_reaches_another_process_and_outlives_a_restart(db: Database) {
+    let (here, there) = (process(&db.url).await, process(&db.url).await);
+    assert_eq!(stock(&there, 1).await, stock(&there, 1).await);
+    tokio::try_join!(
+        here.set_mode::<keys::Stock>(Mode::Off),
+        there.set_mode::<keys::Open>(Mode::Share(5)),
+    )
+    .unwrap();
+    eventually_async("the mode", async || {
+        there.mode::<keys::Stock>() == Mode::Off
+    })
+    .await;
+    assert_ne!(stock(&there, 1).await, stock(&there, 1).await);
+    here.flush_all().await.unwrap();
+    for stopped in [here, there] {
+        stopped.shutdown().await.unwrap();
+    }
+    let restarted = process(&db.url).await;
+    assert_eq!(restarted.mode::<keys::Stock>(), Mode::Off);
+    assert_eq!(restarted.mode::<keys::Open>(), Mode::Share(5));
 }
 
 async fn it_works_through_a_pooler(db: Database) {
@@ -189,7 +212,9 @@ async fn statements_are_bounded_however_much_is_read() {
     }
     readers.join_all().await;
     let statements = u128::from(proxy.traffic(Links::All).round_trips);
-    let most = start.elapsed().as_millis() / 5 + 2;
+    // The polls, and the reads of the modes.
+    let millis = start.elapsed().as_millis();
+    let most = millis / 5 + millis / 500 + 2;
     assert!((19..=most).contains(&statements), "{statements} of {most}");
 }
 
