@@ -61,11 +61,22 @@ impl Call {
     }
 
     /// This holds even if the application's CORS policy lets every site send its cookies. Only a
-    /// browser sends the header, and no script can set it.
+    /// browser sends these headers, and no script can set them.
     pub fn same_origin(&self) -> Result<(), Failure> {
-        match self.parts.headers.get("sec-fetch-site") {
-            Some(site) if site == "cross-site" || site == "same-site" => Err(Failure::OtherOrigin),
-            _ => Ok(()),
+        let header = |name| self.parts.headers.get(name).map(|it| it.as_bytes());
+        let is_other = match (header("sec-fetch-site"), header("origin")) {
+            (Some(site), _) => site == b"cross-site" || site == b"same-site",
+            // Over plain HTTP a browser sends only this.
+            (None, Some(origin)) => {
+                let authority = self.parts.uri.authority().map(|it| it.as_str().as_bytes());
+                let host = origin.rsplit(|byte| *byte == b'/').next();
+                host != header("host").or(authority)
+            }
+            (None, None) => false,
+        };
+        match is_other {
+            true => Err(Failure::OtherOrigin),
+            false => Ok(()),
         }
     }
 

@@ -53,8 +53,14 @@ async fn no_cors_policy_lets_another_origin_do_what_the_page_does() {
         ("/flush", entry),
         ("/flush", r#"{"tenant": "a"}"#),
     ] {
-        for site in ["cross-site", "same-site"] {
-            let request = as_json(signed("POST", path)).header("sec-fetch-site", site);
+        for (header, value) in [
+            ("sec-fetch-site", "cross-site"),
+            ("sec-fetch-site", "same-site"),
+            ("origin", "http://other.example"),
+            ("origin", "null"),
+        ] {
+            let request = as_json(signed("POST", path)).header("host", "app.example");
+            let request = request.header(header, value);
             app.client
                 .call(request, body)
                 .await
@@ -62,4 +68,9 @@ async fn no_cors_policy_lets_another_origin_do_what_the_page_does() {
         }
     }
     assert_eq!(app.stock("a", 1).await, "edition-0");
+
+    let own = as_json(signed("POST", "/flush")).header("host", "app.example");
+    let own = own.header("origin", "http://app.example");
+    app.client.call(own, entry).await;
+    assert_eq!(app.stock("a", 1).await, "edition-1");
 }

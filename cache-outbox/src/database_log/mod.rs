@@ -151,6 +151,12 @@ impl DatabaseLog {
         loop {
             let is_new = reader.slot.is_none();
             let mut own = self.take(&mut reader.slot).await?;
+            // By the first emit the pool may be busy.
+            if reader.place.is_none()
+                && let Ok(mut writer) = self.writer.try_lock()
+            {
+                writer.slot = Some(self.take(&mut writer.slot).await?);
+            }
             let table = self.table(own.on(), namespace);
             match reader.poll(own.on(), table, is_new).await {
                 Ok(polled) => {

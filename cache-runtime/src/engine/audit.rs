@@ -6,7 +6,7 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tracing::Instrument;
 
 use crate::audit::{Answer, Digest, Finding, Findings, Sample, Sampler, ShadowRead};
@@ -21,6 +21,9 @@ use crate::protocol::target::Target;
 /// A set of two comes out in the same order this often by a chance of one in 16 million.
 const SHUFFLES: usize = 24;
 
+/// Their loads count towards the limit on loads, and must leave most of it to real readers.
+pub(super) const SHADOW_READS_AT_ONCE: usize = 8;
+
 pub(super) struct Auditor {
     pub cx: Arc<Context>,
     pub freshness: Arc<Freshness>,
@@ -30,6 +33,7 @@ pub(super) struct Auditor {
     pub findings: Mutex<Findings>,
     /// Keys in shadow take turns to compare, so that they keep one thread busy at most.
     pub comparing: tokio::sync::Mutex<()>,
+    pub shadow_reads: Semaphore,
 }
 
 impl Auditor {
@@ -62,9 +66,11 @@ impl Auditor {
             return;
         }
         let entries = Vec::from_iter(read.answers.iter().map(|it| it.copy.entry.clone()));
+        let turn = self.shadow_reads.acquire().await;
         let Ok(cached) = self.loader.read_shadow(&entries, read.batch).await else {
             return;
         };
+        drop(turn);
         let (cx, sampler, time) = (Arc::clone(&self.cx), Arc::clone(&self.sampler), read.time);
         let suspect = move |(answer, cached): (Answer, Served)| {
             let (key, sample) = (answer.copy.entry.key, sampler.claim(&cached.copy)?);
@@ -160,10 +166,10 @@ impl Auditor {
     async fn report(&self, sample: &Sample) {
         let (graph, entry) = (self.cx.graph, &sample.busy.copy.entry);
         let target = Target::Entry(entry.clone());
-        let heal = Arc::clone(&self.invalidator).invalidate(target, Reason::Audit);
+        let heal = || Arc::clone(&self.invalidator).invalidate(target, Reason::Audit);
         let tenant = graph.tenant.and_then(|tenant| entry.get(graph, tenant));
         let finding = Finding {
-            healed: self.sampler.settings.heal && self.cx.tasks.detach(heal).await.is_ok(),
+            healed: self.sampler.settings.heal && self.cx.tasks.detach(heal()).await.is_ok(),
             key: graph[entry.key].name,
             ids: entry.named_ids(graph),
             tenant: tenant.map(ToString::to_string),

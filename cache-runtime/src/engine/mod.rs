@@ -75,6 +75,7 @@ impl Engine {
             sampler,
             findings: Default::default(),
             comparing: Default::default(),
+            shadow_reads: tokio::sync::Semaphore::new(audit::SHADOW_READS_AT_ONCE),
         });
         let engine = Self {
             has_audit: cx.settings.audit.is_some(),

@@ -18,7 +18,7 @@ use crate::store::StoreError;
 
 /// The table is written again this often, so that it does not expire.
 const RENEW_EVERY: Duration = Duration::from_secs(24 * 3600);
-const DURING_OUTAGE: Duration = Duration::from_millis(50);
+const DURING_OUTAGE: Duration = Duration::from_millis(200);
 /// A write fails only if another has succeeded. Each key may be set at once, so each adds a try.
 const TRIES: usize = 64;
 
@@ -48,10 +48,15 @@ impl Modes {
     pub async fn follow(self: Arc<Self>) {
         let mut changes = self.backend.store.mode_changes();
         while changes.next().await.is_some() {
-            while self.backend.outage.is_open() {
-                tokio::time::sleep(DURING_OUTAGE).await;
+            // The breaker also stays open while only writes fail, and a change must still get through.
+            let mut was_open = true;
+            while was_open {
+                was_open = self.backend.outage.is_open();
+                if was_open {
+                    tokio::time::sleep(DURING_OUTAGE).await;
+                }
+                self.refresh().await;
             }
-            self.refresh().await;
         }
     }
 

@@ -82,7 +82,9 @@ impl Loader {
         // this seldom runs three times.
         while reader.take_local().await {
             reader.await_flights().await?;
-            if reader.served.iter().any(Option::is_none) && !reader.is_retrying {
+            // An entry that goes straight to its provider has no guards to read.
+            let needs_guards = |at: usize| self.uses_cache(&entries[at], reader.reason());
+            if !reader.is_retrying && reader.missing().into_iter().any(needs_guards) {
                 reader.is_retrying = true;
                 self.retrying_readers.fetch_add(1, SeqCst);
             }

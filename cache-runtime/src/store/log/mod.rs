@@ -107,6 +107,10 @@ impl Shared {
     }
 }
 
+fn closed() -> StoreError {
+    StoreError::Unreachable("the cache has shut down".into())
+}
+
 fn silence(limit: Duration) -> StoreError {
     StoreError::Unreachable(format!("the log of invalidations gave no answer in {limit:?}").into())
 }
@@ -145,8 +149,13 @@ impl LogStore {
     ) -> Result<(), StoreError> {
         let limit = self.timeout();
         let answer = tokio::time::timeout(limit, self.stop.run_until_cancelled(request)).await;
-        let closed = || StoreError::Unreachable("the cache has shut down".into());
         (answer.map_err(|_| silence(limit))?).ok_or_else(closed)?
+    }
+
+    /// Only each entry has a time limit, since a long invalidation takes many.
+    async fn append(&self, changes: Vec<Change>) -> Result<(), StoreError> {
+        let answer = self.stop.run_until_cancelled(self.writer.append(changes));
+        answer.await.ok_or_else(closed)?
     }
 
     async fn catch_up(&self) -> Result<(), StoreError> {
@@ -231,7 +240,7 @@ impl Store for LogStore {
             if !notices.is_empty() {
                 let deletes = guards.iter().cloned().map(Change::Delete);
                 let changes = deletes.chain(notices.iter().cloned().map(Change::Publish));
-                self.wait(self.writer.append(changes.collect())).await?;
+                self.append(changes.collect()).await?;
             }
             Ok(Vec::new())
         })
@@ -253,7 +262,7 @@ impl Store for LogStore {
     fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64> {
         Box::pin(async move {
             let purge = vec![Change::Purge(owner.clone())];
-            self.wait(self.writer.append(purge)).await?;
+            self.append(purge).await?;
             self.shared.memory.purge(owner).await
         })
     }

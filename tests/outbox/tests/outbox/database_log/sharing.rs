@@ -230,8 +230,8 @@ async fn a_pool_of_one_connection_stays_usable() {
     };
     let (here, there) = (start().await.unwrap(), start().await.unwrap());
     let old = stock(&there, 1).await;
-    here.flush_all().await.unwrap().settled().await;
     let _busy = pool.acquire().await.unwrap();
+    assert!(!here.flush_all().await.unwrap().is_deferred());
     assert_ne!(fresh(&there, 1).await, old);
     here.flush_all().await.unwrap().applied().await;
 }
