@@ -11,14 +11,25 @@ use crate::TraceContext;
 use crate::graph::Graph;
 use crate::protocol::event::Announced;
 
+/// The first expression with the feature `opentelemetry`, and the second without it.
+#[cfg(feature = "opentelemetry")]
+macro_rules! traced {
+    ($with:expr, $without:expr) => {
+        $with
+    };
+}
+#[cfg(not(feature = "opentelemetry"))]
+macro_rules! traced {
+    ($with:expr, $without:expr) => {
+        $without
+    };
+}
+
 impl TraceContext {
     /// The context of the current span. It is `None` outside a trace, and without the feature
     /// `opentelemetry`.
     pub fn current() -> Option<Self> {
-        cfg_select! {
-            feature = "opentelemetry" => messaging::current(),
-            _ => None,
-        }
+        traced!(messaging::current(), None)
     }
 }
 
@@ -38,18 +49,12 @@ pub struct Hop(Span);
 impl Hop {
     /// Sends new events, and gives them this span as their creation context.
     pub fn produce(to: Destination, graph: &Graph, events: &mut [Announced]) -> Self {
-        Self(cfg_select! {
-            feature = "opentelemetry" => messaging::produce(to, graph, events),
-            _ => Span::none(),
-        })
+        Self(traced!(messaging::produce(to, graph, events), Span::none()))
     }
 
     /// Sends events that keep the creation context they have.
     pub fn forward(to: Destination, graph: &Graph, events: &[Announced]) -> Self {
-        Self(cfg_select! {
-            feature = "opentelemetry" => messaging::forward(to, graph, events),
-            _ => Span::none(),
-        })
+        Self(traced!(messaging::forward(to, graph, events), Span::none()))
     }
 
     /// Acts on events that have arrived, for one of the outbox's sinks or for this process.
@@ -59,10 +64,10 @@ impl Hop {
         graph: &Graph,
         events: &[Announced],
     ) -> Self {
-        Self(cfg_select! {
-            feature = "opentelemetry" => messaging::process(from, sink, graph, events),
-            _ => Span::none(),
-        })
+        Self(traced!(
+            messaging::process(from, sink, graph, events),
+            Span::none()
+        ))
     }
 
     /// Marks it as failed. `kind` is one of a few fixed words, so it cannot quote anything.
