@@ -24,11 +24,12 @@
 #[macro_export]
 macro_rules! schema {
     ($path:literal) => {
-        use $crate as __cache_runtime;
+        // Rust 1.88 refuses this without the braces.
+        use $crate::{self as __cache_runtime};
         $crate::plumbing::expand_schema! { $path }
     };
     (pub(crate) $path:literal) => {
-        use $crate as __cache_runtime;
+        use $crate::{self as __cache_runtime};
         $crate::plumbing::expand_schema! { $path crate }
     };
 }
@@ -41,11 +42,11 @@ macro_rules! schema {
 #[macro_export]
 macro_rules! include_schema {
     ($path:literal) => {
-        use $crate as __cache_runtime;
+        use $crate::{self as __cache_runtime};
         $crate::plumbing::expand_schema! { include $path }
     };
     (pub(crate) $path:literal) => {
-        use $crate as __cache_runtime;
+        use $crate::{self as __cache_runtime};
         $crate::plumbing::expand_schema! { include $path crate }
     };
 }
