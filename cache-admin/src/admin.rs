@@ -28,9 +28,11 @@ impl Admin {
         })
     }
 
-    /// Lets those whom the authoriser allows [`Action::SetMode`](crate::Action::SetMode) set a key's
-    /// mode. Without it that route answers 404, since an authoriser that was written without modes in
-    /// mind may allow every action that it does not know.
+    /// Adds `POST /mode`, which sets a key's mode. The authoriser is asked about
+    /// [`Action::SetMode`](crate::Action::SetMode).
+    ///
+    /// Without this call the route answers 404, because an older authoriser may allow every action
+    /// that it does not know.
     pub fn allow_set_mode(mut self) -> Self {
         self.0.sets_modes = true;
         self

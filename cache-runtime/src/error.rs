@@ -79,8 +79,8 @@ pub enum Error {
         /// Its `load_timeout`.
         after: Duration,
     },
-    /// The key has as many loads under way as it may, and its queue is full or has stood still for its
-    /// `load_timeout`. See [`Builder::max_loads`](crate::Builder::max_loads).
+    /// A load had to wait under [the limit on loads](crate::Builder::max_loads), and the key's queue
+    /// was full, or none of the key's loads ended within its `load_timeout`.
     #[non_exhaustive]
     #[error("`{key}` has too many loads under way, and no room to wait for one more")]
     Overloaded {

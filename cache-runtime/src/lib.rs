@@ -59,6 +59,7 @@
 //! |-|-|
 //! | `redis` (default) | The Redis store: standalone, Sentinel and Cluster. |
 //! | `tls` | `rediss://` connections, on rustls. |
+//! | `sql` | Keys that give their SQL. It adds a SQL parser to the build, and nothing to the program. |
 //! | `json` | `Codec::Json`. |
 //! | `chrono`, `time` | Conversions between date ids and those crates' dates. |
 //! | `opentelemetry` | Messaging spans, and the current span's context on each event. |

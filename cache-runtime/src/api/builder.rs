@@ -150,7 +150,7 @@ impl<S: Schema> Builder<S> {
         self
     }
 
-    /// How many provider calls this process has under way at most; 1,024 by default. Each key gets
+    /// The most provider calls that this process runs at once; 1,024 by default. One key may use
     /// half of them, unless [`max_loads_of`](Self::max_loads_of) says otherwise.
     ///
     /// Further loads wait in a queue for each key, and the keys take turns. A load leaves its queue
@@ -161,7 +161,7 @@ impl<S: Schema> Builder<S> {
         self
     }
 
-    /// How many of the process's provider calls may be for the key `K`. A batch is one call.
+    /// The most provider calls that this process runs at once for the key `K`. A batch is one call.
     pub fn max_loads_of<K: Key<Schema = S>>(mut self, calls: usize) -> Self {
         self.settings.limits.per_key.push((K::INDEX, calls));
         self
@@ -193,8 +193,8 @@ impl<S: Schema> Builder<S> {
         self
     }
 
-    /// The mode of the key `K`, which is [`Mode::On`] by default. One that has been
-    /// [set at run time](Handle::set_mode) takes its place, also after a restart.
+    /// The mode of the key `K`; [`Mode::On`] by default. A mode [set at run time](Handle::set_mode)
+    /// overrides this one, even after a restart, until it is [reset](Handle::reset_mode).
     pub fn mode<K: Key<Schema = S>>(mut self, mode: Mode) -> Self {
         self.settings.modes[K::INDEX.0] = mode;
         self
@@ -208,9 +208,10 @@ impl<S: Schema> Builder<S> {
     ///
     /// # Errors
     ///
-    /// If a setting is malformed, or Redis rejects the credentials, or we reject its certificate. Also
-    /// if no namespace is set, and another service without one has a key of the same name in that Redis,
-    /// or if the log's database denies access.
+    /// - A setting is malformed.
+    /// - Redis or the log's database denies access, or Redis's certificate is not trusted.
+    /// - This service and another in the same Redis have a key of the same name, and neither has set
+    ///   a namespace.
     pub async fn build(self) -> Result<S, Error> {
         let engine = start(S::graph(), self.providers, self.store, self.settings).await?;
         Ok(S::wrap(Handle::new(engine)))

@@ -175,7 +175,7 @@ impl<S: Schema> Handle<S> {
         self.cache.purge(I::INDEX, id.to_value().to_static()).await
     }
 
-    /// The mode that the key `K` has on this process. Those of its sources may limit it further.
+    /// The mode of the key `K` on this process. A derived key is also limited by its sources' modes.
     pub fn mode<K: Key<Schema = S>>(&self) -> Mode {
         self.engine().local.switches.mode(K::INDEX)
     }
@@ -196,12 +196,13 @@ impl<S: Schema> Handle<S> {
     /// # Errors
     ///
     /// If the mode is a share that the key cannot have, the store is unreachable, or the cache has
-    /// shut down. It is not deferred, so call it again.
+    /// shut down. Unlike an emit, a change of mode is not deferred, so call it again after an outage.
     pub async fn set_mode<K: Key<Schema = S>>(&self, mode: Mode) -> Result<(), Error> {
         self.cache.set_mode(K::INDEX, Some(mode)).await
     }
 
-    /// Returns the key `K`, on each process, to the mode that [its builder](crate::Builder::mode) gave.
+    /// Undoes [`set_mode`](Self::set_mode). Each process goes back to the mode that
+    /// [its builder](crate::Builder::mode) gave the key `K`.
     ///
     /// # Errors
     ///

@@ -26,7 +26,7 @@ impl<K: Key<Value: Serialize>> Serialize for ValueOf<K> {
     }
 }
 
-/// Tells one value of an entry from another, for an `ETag`. It shows as 16 hex digits.
+/// Identifies one value of an entry, for use as an `ETag`. It displays as 16 hex digits.
 ///
 /// It is a hash of the stored bytes, so every process that holds the same stored value has the same
 /// version. A value that is not stored, such as one that is `local_only`, gets a new one at each load.
@@ -34,7 +34,7 @@ impl<K: Key<Value: Serialize>> Serialize for ValueOf<K> {
 pub struct ValueVersion(u64);
 
 impl ValueVersion {
-    /// The version of the value that `accessor` holds. It was worked out when that was decoded.
+    /// The version of the value that `accessor` holds. This call hashes nothing.
     pub fn of<K: Key>(accessor: &K) -> Self {
         Self(K::shared_of(accessor).version())
     }

@@ -23,14 +23,14 @@ pub struct Stats {
     pub deferred_guards: usize,
     /// Whether reads go around the store, with `outage_ttl` in place of `local_ttl`.
     pub breaker_open: bool,
-    /// Whether the store reports changes, so that held entries are served from memory however
-    /// seldom they are read. If not, each copy is checked once it is `local_ttl` old.
+    /// Whether the store tells this process of changes. If it does, a local copy is served without a
+    /// round trip however seldom it is read. If not, each copy is checked once it is `local_ttl` old.
     pub tracking: bool,
     /// One for each key of the schema.
     pub keys: Vec<KeyStats>,
     /// One for each event of the schema.
     pub events: Vec<EventStats>,
-    /// One for each way to invalidate without an event.
+    /// One for each method that invalidates without an event, such as `flush`.
     pub calls: Vec<CallStats>,
 }
 
@@ -45,7 +45,7 @@ impl Stats {
         self.events.iter().find(|event| event.name == name)
     }
 
-    /// The figures of the direct call with [this name](CallStats::name).
+    /// The figures of the invalidating method with [this name](CallStats::name).
     pub fn call(&self, name: &str) -> Option<&CallStats> {
         self.calls.iter().find(|call| call.name == name)
     }
@@ -76,13 +76,13 @@ pub struct KeyStats {
     pub stand_ins: u64,
     /// Loads that are waiting for their turn under [the limit](crate::Builder::max_loads).
     pub queued: u64,
-    /// Loads that found that queue full or standing still.
+    /// Loads that were turned away with [`Error::Overloaded`](crate::Error::Overloaded).
     pub rejected: u64,
-    /// Loads that left it because nobody waited for them any more.
+    /// Loads that left the queue because all their readers had gone.
     pub dropped: u64,
     /// Values that were not cached because they were invalidated while they loaded.
     pub discarded: u64,
-    /// Values that were kept for `outage_ttl`, because the store had no room for their guards.
+    /// Values that were kept only in this process, for `outage_ttl`, because the store was full.
     pub unguarded: u64,
     /// Values that the local tier dropped for want of room.
     pub evictions: u64,
@@ -106,15 +106,16 @@ pub struct EventStats {
     pub latency: Duration,
 }
 
-/// The figures of one way to invalidate without an event.
+/// The figures of one method that invalidates without an event.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct CallStats {
-    /// `invalidate`, `flush`, `flush_key`, `flush_all`, `purge`, or `heal` for the audit's own.
+    /// `invalidate`, `flush`, `flush_key`, `flush_all` or `purge`; or `heal`, for the entries that
+    /// the audit [invalidates](crate::Audit::heal).
     pub name: &'static str,
-    /// How often this process did so.
+    /// How often this process called it.
     pub invalidations: u64,
-    /// What it took in all to apply or defer them. A purge's scan is left out.
+    /// The total time taken to apply or defer those invalidations, without a purge's scan.
     pub latency: Duration,
 }
 

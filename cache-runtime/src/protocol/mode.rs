@@ -1,4 +1,4 @@
-//! How far a key's cache is in use.
+//! Whether reads of a key use the cache.
 
 use std::fmt;
 use std::str::FromStr;
@@ -9,8 +9,11 @@ use crate::Error;
 use crate::graph::{Graph, KeyIx};
 use crate::id::IdValue;
 
-/// How far a key's cache is in use. Invalidation goes on in every mode, and a derived key is served
-/// from the cache only where all its sources are.
+/// Whether reads of a key use the cache. Set it with [`Builder::mode`](crate::Builder::mode) or
+/// [`Handle::set_mode`](crate::Handle::set_mode).
+///
+/// Events invalidate entries in every mode. A derived entry is served from the cache only if all
+/// its sources are.
 ///
 /// As text it is `off`, `shadow`, `on`, or a share such as `on:25%`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -18,11 +21,11 @@ use crate::id::IdValue;
 pub enum Mode {
     /// Every read goes to the provider.
     Off,
-    /// Every read goes to the provider. The cache runs in the background, and where it would have
-    /// given a stale value, that is a finding of the [audit](crate::Audit).
+    /// Every read goes to the provider. The cache is read in the background too, and any stale value
+    /// that it would have served is listed in the [audit's report](crate::Handle::audit_report).
     Shadow,
-    /// It is on for this percentage of the tenants, and off for the others. A tenant that is in one
-    /// share is in every larger one, for every key and on every process.
+    /// The cache is on for this percentage of the tenants, from 0 to 100, and off for the others.
+    /// Every key and process picks the same tenants, and raising the percentage only adds tenants.
     Share(u8),
     /// Reads use the cache.
     #[default]

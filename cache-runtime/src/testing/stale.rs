@@ -23,8 +23,8 @@ pub struct StaleReport {
     pub stale: Vec<StaleEntry>,
     /// Entries that differ too, but whose keys are `ttl_only` and so may be out of date.
     pub ttl_only: Vec<StaleEntry>,
-    /// The keys with cached values that cannot be compared. Those are the `local_only` ones, whose
-    /// values have no encoding.
+    /// The keys whose cached values could not be compared. A `local_only` value, for one, has no
+    /// encoding to compare.
     pub uncompared: BTreeSet<&'static str>,
 }
 

@@ -151,17 +151,20 @@ impl RedisConfig {
 
     /// Whether Redis is asked to report changes, with `CLIENT TRACKING`; on by default.
     ///
-    /// Held entries are then served from memory however seldom they are read. Without it, or where
-    /// Redis refuses it, each copy is checked once it is `local_ttl` old. The promises are the same.
+    /// A local copy is then served without a round trip however seldom it is read. If this is off, or
+    /// Redis refuses it, each copy is checked once it is `local_ttl` old. The guarantees are the same.
     pub fn tracking(self, tracking: bool) -> Self {
         Self { tracking, ..self }
     }
 
-    /// Whether the process listens to every emit's notice even before it has a subscriber; on by default.
+    /// Whether this process receives the pub/sub notice of every emit; on by default.
     ///
-    /// Without that, Redis's work for an emit does not grow with the fleet, since tracking tells only
-    /// the processes that hold the entry. The promises are the same. The first subscription then starts
-    /// with [`Missed`](crate::Notification::Missed). Leave it on while processes of version 0.1 emit.
+    /// Turn it off in a large fleet. [Tracking](Self::tracking) then tells only the processes that hold
+    /// an entry, so Redis's work for an emit does not grow with their number. The guarantees are the
+    /// same. Leave it on while any process of version 0.1 emits.
+    ///
+    /// The first [`subscribe`](crate::Handle::subscribe) turns the notices on again, and that
+    /// subscription starts with [`Missed`](crate::Notification::Missed).
     pub fn listen(self, listens: bool) -> Self {
         Self { listens, ..self }
     }

@@ -28,7 +28,7 @@ pub struct RedisLogin {
 }
 
 impl RedisLogin {
-    /// A password or a token, for the configuration's own username.
+    /// A password or a token. The user is the one that the [`RedisConfig`](super::RedisConfig) names.
     pub fn new(password: impl Into<String>) -> Self {
         let (username, password) = (None, Secret::new(password));
         Self {
@@ -37,14 +37,14 @@ impl RedisLogin {
         }
     }
 
-    /// The user whom it is for.
+    /// Logs in as this user in place of the configured one.
     pub fn username(mut self, username: impl Into<String>) -> Self {
         self.credentials.username = Secret::new(username);
         self
     }
 
-    /// How long it is good for. After two thirds of that, the callback is asked again and each open
-    /// connection logs in anew.
+    /// How long the password is valid. After two thirds of that time, the callback is asked for a new
+    /// one and each open connection logs in again.
     pub fn expires_in(mut self, time: Duration) -> Self {
         self.expires_in = Some(time);
         self
