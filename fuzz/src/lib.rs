@@ -5,14 +5,31 @@ use std::path::Path;
 
 pub use cache_property_tests as checks;
 
-/// Defines the fuzzer for one module of the checks.
+/// Defines the fuzzer for one module of the checks. Without cargo-fuzz, it is a program that checks
+/// the files that it is given.
 #[macro_export]
 macro_rules! target {
     ($name:ident) => {
         use $crate::checks::$name::TARGET;
-        libfuzzer_sys::fuzz_target!(init: $crate::sow(stringify!($name), &TARGET), |bytes: &[u8]| {
+
+        fn sow() {
+            $crate::sow(stringify!($name), &TARGET);
+        }
+
+        fn check(bytes: &[u8]) {
             (TARGET.check)(bytes);
-        });
+        }
+
+        #[cfg(fuzzing)]
+        libfuzzer_sys::fuzz_target!(init: sow(), |bytes: &[u8]| check(bytes));
+
+        #[cfg(not(fuzzing))]
+        fn main() {
+            sow();
+            for file in std::env::args_os().skip(1) {
+                check(&std::fs::read(file).unwrap());
+            }
+        }
     };
 }
 

@@ -1,3 +1,5 @@
-#![no_main]
+//! Fuzzes `tests/property/src/entry.rs`.
+
+#![cfg_attr(fuzzing, no_main)]
 
 cache_fuzz::target!(entry);

@@ -1,3 +1,5 @@
-#![no_main]
+//! Fuzzes `tests/property/src/quantity.rs`.
+
+#![cfg_attr(fuzzing, no_main)]
 
 cache_fuzz::target!(quantity);

@@ -33,15 +33,15 @@ fn run(arguments: &[String]) -> Result {
     }
     shell::run(shell::cargo().args(["fuzz", "--version"]))
         .map_err(|_| "cargo-fuzz is missing; run `cargo install cargo-fuzz`")?;
-    // So that the versions that are fuzzed are those that are tested.
-    fs::copy(fuzz.join("../Cargo.lock"), fuzz.join("Cargo.lock"))?;
     for target in if chosen.is_empty() { known } else { chosen } {
         shell::run(
             shell::cargo()
+                // Its `.cargo/config.toml` has the profile.
+                .current_dir(&fuzz)
                 // The parsers have no unsafe code, and without a sanitizer stable Rust will do.
                 .args(["fuzz", "run", "--sanitizer", "none", &target, "--"])
                 .arg(format!("-max_total_time={seconds}"))
-                .arg(format!("-dict=fuzz/corpus/{target}.dict"))
+                .arg(format!("-dict=corpus/{target}.dict"))
                 // By default inputs would stay under 100 bytes for minutes.
                 .args(["-max_len=4096", "-len_control=10"])
                 .args(["-timeout=10", "-print_final_stats=1"]),
