@@ -10,13 +10,13 @@ const MAX_CONNECTIONS: u32 = 8;
 
 macro_rules! connect {
     ($feature:literal, $name:ident, $db:ident, $title:literal) => {
-        #[doc = concat!("The outbox in ", $title, ". With `connect`, your code names no type of sqlx.")]
+        #[doc = concat!("The outbox in ", $title, ". With its `connect`, your code need not depend on sqlx.")]
         #[cfg(feature = $feature)]
         pub type $name = Outbox<sqlx::$db>;
 
         #[cfg(feature = $feature)]
         impl $name {
-            /// Joins the database at `url` and a cache, through a pool of up to 8 connections.
+            /// Opens a pool of up to 8 connections to `url`, and gives that database's outbox for `cache`.
             ///
             /// # Errors
             ///
@@ -33,8 +33,8 @@ connect!("mysql", MySqlOutbox, MySql, "MySQL or MariaDB");
 connect!("sqlite", SqliteOutbox, Sqlite, "SQLite");
 
 impl DatabaseLog {
-    /// The log in the database at `url`, whose scheme says which kind that is. With this, your code
-    /// names no type of sqlx.
+    /// Opens the log in the database at `url`, with a pool of its own, so your code need not depend
+    /// on sqlx. The URL's scheme chooses the kind of database.
     ///
     /// # Errors
     ///

@@ -24,6 +24,7 @@ impl fmt::Display for Dialect {
     }
 }
 
+#[doc(hidden)]
 impl From<cache_sql::Dialect> for Dialect {
     fn from(dialect: cache_sql::Dialect) -> Self {
         match dialect {

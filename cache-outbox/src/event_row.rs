@@ -10,7 +10,8 @@ use uuid::Uuid;
 use crate::db::Statement;
 use crate::{Aggregate, Dialect, Error, payload};
 
-/// An event to record with any driver: what [`record`](crate::record) does, as the text of a statement.
+/// An event to record with another driver than sqlx. It gives the text of the `INSERT` that
+/// [`record`](crate::record) would run.
 ///
 /// ```
 /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
@@ -36,7 +37,7 @@ pub struct EventRow {
 }
 
 impl EventRow {
-    /// Gives `event` a new id.
+    /// Makes the row for `event`, with a new id.
     pub fn new<E: SchemaEvent>(event: E) -> Self {
         Self {
             graph: E::Schema::graph(),

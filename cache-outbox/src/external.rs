@@ -9,7 +9,8 @@ use crate::outbox::Core;
 use crate::raised::{self, Raised};
 use crate::{Database, Error, Outbox, transaction};
 
-/// Does for a transaction of any driver what the outbox's own [`commit`] does for one of sqlx.
+/// Lets you read your own writes after a transaction of another driver than sqlx. It invalidates
+/// what the transaction's events reach, as the outbox's own [`commit`] does.
 ///
 /// ```
 /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }
@@ -38,7 +39,7 @@ pub struct ExternalWrite {
 }
 
 impl<DB: Database> Outbox<DB> {
-    /// Notes where the outbox stands. Call it before you begin a transaction with another driver.
+    /// Starts an [`ExternalWrite`]. Call it before you begin the transaction with your own driver.
     ///
     /// # Errors
     ///

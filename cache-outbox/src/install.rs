@@ -59,8 +59,9 @@ impl<DB: Database> Outbox<DB> {
         detached(async move { install(&core).await }).await
     }
 
-    /// Drops now the triggers that only other builds' keys with `sql` need. Call it before a
-    /// migration that drops a column which they name, since SQLite refuses that.
+    /// Drops the triggers that other builds installed for their keys with `sql`, unless this build
+    /// needs them too. Call it before a migration that drops a column which they name, since SQLite
+    /// refuses that.
     ///
     /// If such a build is still running, it stops caching those keys within a few seconds, and may
     /// serve stale values until then. It does nothing in a database that has no outbox yet.

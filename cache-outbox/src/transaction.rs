@@ -79,8 +79,8 @@ impl<DB: Database> Outbox<DB> {
 
 impl<DB: Database> OutboxTransaction<DB> {
     /// Commits, and then invalidates what the transaction's events reach, whether [`record`] or a
-    /// trigger raised them. That includes the lookups of keys with `sql`. Subscribers and sinks hear of them only from the relay.
-    /// If they are over 1,000, it clears their keys for their whole tenants instead.
+    /// trigger raised them. That includes the lookups of keys with `sql`. Subscribers and sinks
+    /// hear of them only from the relay. If there are over 1,000, it clears their keys for their whole tenants instead.
     ///
     /// Once polled, it finishes even if it is dropped.
     ///

@@ -1,29 +1,38 @@
-//! Works out which database rows a key's SQL depends on. It is not public API, and changes in any release.
+//! Works out which database rows a key's SQL depends on. It has no public API: turn on the feature
+//! `sql` of `cache-runtime` instead.
 //!
-//! The build analyses each query and gives a [`Plan`], from which the outbox makes its triggers and
+//! The build analyses each query and gives a plan, from which the outbox makes its triggers and
 //! lookups. Only the analysis needs a SQL parser, so it is behind the feature `analysis`.
 
 #[cfg(feature = "analysis")]
+#[doc(hidden)]
 pub mod analysis;
 mod assumption;
+#[doc(hidden)]
 pub mod catalog;
 mod comparison;
 mod placeholders;
+#[doc(hidden)]
 pub mod plan;
 
 use serde::{Deserialize, Serialize};
 
 #[cfg(feature = "analysis")]
+#[doc(hidden)]
 pub use analysis::names::{Names, names, tables_read};
-pub use assumption::{Assumption, ColumnRef};
-pub use catalog::Catalog;
-pub use comparison::Comparison;
-pub use placeholders::with_placeholders;
-pub use plan::Plan;
+#[doc(hidden)]
+pub use {
+    assumption::{Assumption, ColumnRef},
+    catalog::Catalog,
+    comparison::Comparison,
+    placeholders::with_placeholders,
+    plan::Plan,
+};
 
 /// A database's kind of SQL.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[doc(hidden)]
 pub enum Dialect {
     /// PostgreSQL.
     Postgres,
@@ -47,7 +56,7 @@ impl Dialect {
 /// What an id is made of.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-#[allow(missing_docs)]
+#[doc(hidden)]
 pub enum Form {
     Uuid,
     String,

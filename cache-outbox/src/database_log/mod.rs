@@ -109,8 +109,8 @@ impl DatabaseLog {
         }
     }
 
-    /// How long a poll or an append may take, with its connecting, before the database counts as
-    /// unreachable; 1 s by default, and from 10 ms to an hour.
+    /// How long a poll or an append may take before the database counts as unreachable. That
+    /// includes the time to connect. It is 1 s by default, and is kept between 10 ms and an hour.
     #[must_use]
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout.clamp(Duration::from_millis(10), Duration::from_secs(3600));

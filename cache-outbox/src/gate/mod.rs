@@ -24,14 +24,15 @@ const INTERVAL: Duration = Duration::from_secs(5);
 static GATES: Mutex<Vec<Weak<Gate>>> = Mutex::new(Vec::new());
 
 impl<DB: Database> Outbox<DB> {
-    /// Has this process cache its keys with `sql`, if their triggers are installed and the database
-    /// is as their build assumed. Until then, every read of such a key goes to its provider.
+    /// Checks that the triggers of keys with `sql` are installed and that the database is as their
+    /// build assumed, and then lets this process cache those keys. Until then, every read of such a
+    /// key goes to its provider.
     ///
     /// [`install`](Self::install) and the start of a relay do this too. Call it in a process that
     /// does neither, as when a migration tool applies the script of [`sql`](crate::sql).
     ///
-    /// The same holds for a key with `max_lag`, whose bound it keeps from then on.
-    /// It also notes the cache's `replica_lag` in the database, for relays that lack the setting.
+    /// A key with `max_lag` also waits for this call, which starts the task that keeps that bound.
+    /// The call also notes the cache's `replica_lag` in the database, for relays that lack it.
     ///
     /// From the first call on, one of the cache's own tasks looks again every 5 s, and turns
     /// each key off or on. It ends with the cache, and needs the pool to stay open until then.

@@ -69,7 +69,7 @@ impl<S: Schema, DB: Database> PoolProvider<S> for Pool<DB> {
     }
 }
 
-/// The entry that is about to be loaded, by whose ids a [`PoolProvider`] may choose the pool.
+/// The entry that is about to be loaded. A [`PoolProvider`] may choose the pool by its ids.
 pub struct Entry<'a, S> {
     key: KeyIx,
     ids: &'a [IdValue<'a>],
@@ -90,7 +90,7 @@ impl<'a, S: Schema> Entry<'a, S> {
         S::graph()[self.key].name
     }
 
-    /// Its value of an id, as in `entry.id::<OrgId>()`. It is none if the key lacks that id, or if
+    /// Its value of an id, as in `entry.id::<OrgId>()`. It is `None` if the key lacks that id, or if
     /// the id is optional and absent.
     pub fn id<I: Id<S>>(&self) -> Option<I> {
         let mut ids = S::graph()[self.key].ids.iter().zip(self.ids);

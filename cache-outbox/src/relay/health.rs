@@ -20,7 +20,7 @@ pub enum Unhealthy {
         /// The time since its last successful step.
         silent_for: Duration,
     },
-    /// Redis does not answer.
+    /// The cache's store does not answer: Redis, or the [`DatabaseLog`](crate::DatabaseLog).
     #[error(transparent)]
     Cache(cache_runtime::Error),
 }
@@ -30,11 +30,12 @@ pub enum Unhealthy {
 pub struct HealthCheck(pub(super) Arc<Shared>);
 
 impl HealthCheck {
-    /// Whether the relay has lately read the outbox, and Redis answers now. Other sinks do not count.
+    /// Checks that the relay has read the outbox recently, and that the cache's store answers now.
+    /// Other sinks are not checked.
     ///
     /// # Errors
     ///
-    /// With the reason that it cannot work.
+    /// If the relay cannot work at present. The error says why.
     pub async fn run(&self) -> Result<(), Unhealthy> {
         let (silent_for, settings) = (self.0.since_polled(), &self.0.settings);
         let pauses = (settings.poll_interval.unwrap_or_default()).saturating_add(settings.lease);

@@ -7,6 +7,7 @@ use std::fmt;
 #[non_exhaustive]
 pub enum Finding {
     /// A write to this table may leave the key stale, and the build would not say so.
+    #[non_exhaustive]
     UndeclaredRead {
         /// The key that was being loaded.
         key: &'static str,
@@ -16,6 +17,7 @@ pub enum Finding {
         sql: String,
     },
     /// The statement is not a read, or does not parse, so its tables are unknown.
+    #[non_exhaustive]
     Unreadable {
         /// The key that was being loaded.
         key: &'static str,

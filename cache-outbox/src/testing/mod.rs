@@ -89,7 +89,7 @@ impl QueryLog {
         })
     }
 
-    /// For tests that install a global tracing subscriber of their own.
+    /// The layer to add to your global tracing subscriber, if your tests install one.
     pub fn layer<S: Subscriber + for<'a> LookupSpan<'a>>() -> impl Layer<S> {
         Capture
     }

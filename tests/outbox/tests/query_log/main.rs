@@ -106,9 +106,14 @@ async fn start_on(
     start(dialect(db), Runner::Any(pool)).await
 }
 
-fn undeclared(key: &'static str, table: &str, sql: &str) -> Finding {
-    let (table, sql) = (table.to_owned(), sql.to_owned());
-    Finding::UndeclaredRead { key, table, sql }
+/// The key, table and statement of each finding, all of which must be undeclared reads.
+fn undeclared(findings: &[Finding]) -> Vec<(&str, &str, &str)> {
+    Vec::from_iter(findings.iter().map(|finding| match finding {
+        Finding::UndeclaredRead {
+            key, table, sql, ..
+        } => (*key, &**table, &**sql),
+        other => panic!("{other}"),
+    }))
 }
 
 async fn a_table_that_is_read_but_not_declared_is_reported(db: Database) {
@@ -122,8 +127,8 @@ async fn a_table_that_is_read_but_not_declared_is_reported(db: Database) {
     }
     let findings = queries.findings();
     assert_eq!(
-        findings,
-        [short, JOIN].map(|sql| undeclared("orders", "users", sql))
+        undeclared(&findings),
+        [short, JOIN].map(|sql| ("orders", "users", sql))
     );
     let printed = "key `orders` reads `users` without declaring it, in: SELECT id FROM users";
     assert_eq!(findings[0].to_string(), printed);
@@ -151,10 +156,10 @@ async fn a_statement_counts_for_the_innermost_load_only(db: Database) {
     let (cache, queries) = start_on(&db, |options| options).await;
     cache.total(&JOIN.into()).await.unwrap();
     let expected = [
-        undeclared("orders", "users", JOIN),
-        undeclared("total", "orders", "SELECT id FROM orders"),
+        ("orders", "users", JOIN),
+        ("total", "orders", "SELECT id FROM orders"),
     ];
-    assert_eq!(queries.findings(), expected);
+    assert_eq!(undeclared(&queries.findings()), expected);
 }
 
 async fn a_statement_that_is_not_a_read_is_reported(db: Database) {
@@ -196,8 +201,8 @@ async fn a_key_with_sql_declares_the_tables_of_its_query() {
     let queries = QueryLog::start::<with_sql::Cache>(Dialect::Sqlite).unwrap();
     assert_eq!(queries.unexercised_keys(), ["buyers"]);
     cache.buyers().await.unwrap();
-    let expected = undeclared("buyers", "refunds", "SELECT id FROM refunds");
-    assert_eq!(queries.findings(), [expected]);
+    let expected = ("buyers", "refunds", "SELECT id FROM refunds");
+    assert_eq!(undeclared(&queries.findings()), [expected]);
 }
 
 #[tokio::test]
@@ -219,7 +224,7 @@ async fn the_drivers_own_questions_about_a_type_are_not_reported() {
 async fn a_report_waits_for_a_statement_that_is_logged_after_its_answer() {
     let (cache, queries) = start(Dialect::Sqlite, Runner::Late).await;
     cache.orders(&JOIN.into()).await.unwrap();
-    assert_eq!(queries.findings(), [undeclared("orders", "users", JOIN)]);
+    assert_eq!(undeclared(&queries.findings()), [("orders", "users", JOIN)]);
 }
 
 #[test]
