@@ -1,4 +1,4 @@
-//! The outbox's metrics. `docs/outbox.md` says what each means.
+//! The outbox's metrics. `docs/operations.md` says what each means.
 //!
 //! Each is looked up when it is used, so a recorder that is installed after the relay gets them too.
 

@@ -21,6 +21,37 @@
 ///
 /// The generated items are `pub`. Write `schema!(pub(crate) "cache.toml")` if the value types are
 /// not. A mistake in the schema is a compile error, and a change to it rebuilds the crate.
+///
+/// # What is generated
+///
+/// | Declaration | Generates |
+/// |-|-|
+/// | The schema | `Cache`, and the enum `Event` |
+/// | `[ids] org` | `OrgId` |
+/// | `[keys.members]` | `Cache::members`, the accessor `keys::Members`, the trait `MembersProvider` |
+/// | `[events."member.added"]` | `events::MemberAdded`, and `Event::MemberAdded` |
+/// | `[fan_outs.orgs_of_user]` | The trait `OrgsOfUserFanOut` |
+/// | `[tokens.csrf]` | `Cache::csrf`, which gives a `tokens::Csrf` |
+///
+/// Both `role-map` and `roleMap` give the Rust names `role_map` and `RoleMap`. A keyword such as `type`
+/// becomes `r#type`. A key or token cannot be named `builder`, `clone`, `emit`, `flush`, `global`,
+/// `handle` or `install`, because `Cache` has those methods.
+///
+/// # Ids
+///
+/// An id converts with `From` to and from its form, which is `Uuid`, `String`, `i64`, `bool` or `Date`.
+/// It has `AsRef`, `Debug`, `Display`, `FromStr`, `Clone`, `Eq`, `Ord`, `Hash` and transparent serde, and
+/// is `Copy` unless it is a string. An `optional` id is passed as an `Option` of a reference.
+///
+/// An id `type` of your own needs `Clone`, `Debug`, `PartialEq`, `Into` its form, and `From` or `TryFrom`
+/// its form. Only the converted value decides which entry it names. For a string, that conversion
+/// allocates on every read.
+///
+/// # Generated providers
+///
+/// On MySQL and SQLite, a date is bound as text. A UUID is bound as 16 bytes, unless the catalog shows
+/// that it is compared with text. With `batch = true`, one statement loads up to 100 entries. For your
+/// own provider of a query named `count`, the key has `COUNT_SQL` and `COUNT_SQL_PARAMETERS`.
 #[macro_export]
 macro_rules! schema {
     ($path:literal) => {

@@ -1,4 +1,4 @@
-//! How large a schema may be. `docs/schema.md` lists the same figures.
+//! How large a schema may be.
 
 use std::time::Duration;
 

@@ -52,7 +52,7 @@ fn selections() -> Result<Vec<(String, String)>> {
     let metadata: Value = serde_json::from_slice(&output.stdout)?;
     let mut selections = Vec::new();
     for package in metadata["packages"].as_array().into_iter().flatten() {
-        // The rule of docs/packages.md.
+        // The rule of docs/contributing.md.
         if !package["publish"].is_null() || package["description"].is_null() {
             continue;
         }

@@ -1,6 +1,6 @@
 //! Follows joins from changed rows to the ids that other tables hold.
 //!
-//! It runs after the commit, on the outbox's own database. `docs/triggers.md` says why.
+//! It runs after the commit, on the outbox's own database. `docs/outbox.md` says why.
 
 use std::ops::Range;
 use std::time::Duration;

@@ -49,6 +49,16 @@ type Shape = Box<dyn Fn(&Message, HttpRequest) -> Result<HttpRequest, BoxError> 
 /// # assert_eq!(relay.shutdown().await.delivered, 0);
 /// # Ok(()) });
 /// ```
+///
+/// `Idempotency-Key` is `<event id>:<sink name>`, and stays the same for every retry and replay. The sink
+/// keeps connections open. It supports neither proxies nor client certificates. A URL with a user name
+/// or a password is refused, so send credentials with [`HttpSinkBuilder::secret_header`].
+///
+/// # Starting a workflow in Restate
+///
+/// Restate starts one run for each `Idempotency-Key`, so the default request is enough. Give the sink a
+/// URL such as `http://127.0.0.1:8080/Repair/run/send`. Restate answers once it has stored the call, and
+/// retries the workflow's steps itself. Set its idempotency retention above the relay's `retention`.
 pub struct HttpSink {
     client: Client,
     base: HttpRequest,

@@ -1,4 +1,49 @@
 //! The outbox's own tables.
+//!
+//! These are stored formats, which every later version must read. Numbers have 64 bits. A column whose
+//! name ends in `_ms` is in milliseconds, and a time counts from 1970 on the database's clock.
+//!
+//! | Table | Has one row for each |
+//! |-|-|
+//! | `cache_outbox` | Event that no relay has picked up. `docs/storage.md` lists its columns. |
+//! | `cache_outbox_log` | Event that a relay has picked up. It stays until every sink has the event and the retention is over. |
+//! | `cache_outbox_sinks` | Sink, including `cache` |
+//! | `cache_outbox_deliveries` | Event that a sink has yet to get, or dead letter |
+//! | `cache_outbox_seen` | Event or aggregate that has been given to a sink which skips duplicates or older versions |
+//! | `cache_outbox_triggers` | Generated trigger, on MySQL and SQLite |
+//! | `cache_outbox_layout` | Version of the layout. The highest counts. |
+//!
+//! `cache_outbox_owner` and `cache_outbox_plans` are not part of the layout's version.
+//!
+//! | Table | Column | Holds |
+//! |-|-|-|
+//! | `_log` | `seq` | The log's own counter, to which deliveries refer |
+//! | | `batch` | A random number that the rows of one pick-up share |
+//! | | `created_ms`, `logged_ms` | When the event was recorded, and when it was picked up. The retention counts from the latter. |
+//! | | The rest | The other columns of `cache_outbox`, with `id` as text |
+//! | `_sinks` | `follows`, `cooldown_ms` | The sink that gets each event first, and the wait after it. For `cache`, the wait is the longest `replica_lag` so far, and is lowered only by hand. |
+//! | `_deliveries` | `due_ms` | When any relay may take it. A claim sets this to the end of its lease. NULL marks a dead letter. |
+//! | | `since_ms` | When it first came due or was replayed, or 0 for a dead letter |
+//! | | `claim` | The random number of the claim that holds it. Only that claim may change the row. |
+//! | | `attempts`, `error` | How often it has failed, and up to 2,000 characters on why it was last postponed. One fixed text marks an event that only waits for its repeat after `replica_lag`. |
+//! | | `replayed` | 1 if the replay of a period queued it, so that it is not skipped as a duplicate |
+//! | `_seen` | `subject` | An XXH3-128 in 32 hex digits, of `event ` and the event's id, or of the compact JSON `[tenant,aggregatetype,aggregateid]` |
+//! | | `version`, `seen_ms` | The aggregate's highest version, or 0 for an event, and the time of the last delivery |
+//! | `_triggers` | `retired` | 1 silences the trigger. A trigger without a row fires. |
+//! | | `timestamps` | On MySQL, a digit for each column of a date id, which is 1 for a `TIMESTAMP` |
+//!
+//! # Changing the layout
+//!
+//! Under a newer layout, writers and the outbox's `commit` go on as before. Relays, `install` and the
+//! operations refuse to work, and a script fails before it changes anything. So a later layout must:
+//!
+//! - Keep `cache_outbox` open to the inserts of version 1, and to reads of `seq`, `type` and `payload`.
+//!   It must also keep `cache_outbox_triggers` while old triggers exist.
+//! - Take the lock of `install` first, or an old `install` could drop the new triggers. That is
+//!   `GET_LOCK(LEFT(CONCAT('cachegraph.', DATABASE()), 64), …)` on MySQL, the advisory lock
+//!   `0x6361636865677261` on PostgreSQL, and the write lock on SQLite.
+//! - Lock `cache_outbox_layout` exclusively and add its version before any other change. Each
+//!   transaction of a relay or an operation reads that table first, so the lock waits for them.
 
 pub(crate) mod owner;
 

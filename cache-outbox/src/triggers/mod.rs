@@ -1,8 +1,21 @@
 //! Triggers from the schema's `[tables]`, and those `derived` from its queries.
-//! `docs/triggers.md` states the rules.
+//! `docs/outbox.md` and the documentation of `Outbox` state the rules.
 //!
 //! PostgreSQL compares and repairs its triggers in SQL, so its script and `install` are one. MySQL
 //! and SQLite cannot, so `rows` writes their triggers and `reconcile` compares them here.
+//!
+//! # Names
+//!
+//! A trigger is called `cachegraph_<table>_<write>`, where the write is `insert`, `update`, `delete` or,
+//! on PostgreSQL, `truncate`. Every version takes all triggers with that prefix for its own, so the
+//! names are a stored format. The bodies may differ between versions.
+//!
+//! - A table's name is used as it is if it has up to 24 of `a-z`, `0-9` and `_`. Any other gives its
+//!   first 24 such characters, `_`, and the first 8 hex digits of its XXH3-64. So `Closures` gives
+//!   `cachegraph_losures_7f4d3bcb_insert`.
+//! - On PostgreSQL, each trigger has a function of the same name. If another outbox already has a
+//!   trigger of that name on the table, the trigger's name alone also ends in `_` and hex digits.
+//! - On MySQL and MariaDB, the name also ends in `_` and 8 hex digits that change with the body.
 
 mod backfill;
 mod catalog;

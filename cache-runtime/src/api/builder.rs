@@ -206,6 +206,16 @@ impl<S: Schema> Builder<S> {
     /// They move to threads of the cache's own if another runtime uses the cache, or if this one is
     /// dropped. A runtime whose clock is paused keeps them, so that a test controls their time.
     ///
+    /// They also move if this runtime is single-threaded and has stood idle for 2 s, once the cache has
+    /// deferred an emit, repeated one or watched an outbox. That can take 3 s, which a `max_lag` under
+    /// 12 s may not absorb. All caches of a process share those threads, one for each core. A move opens
+    /// new connections, has each local copy checked once, and gives subscribers one `Missed`.
+    ///
+    /// Providers, fan-outs and writes run on the caller's runtime if that is multi-threaded or its clock
+    /// is paused. Otherwise they run beside the background tasks, so a busy worker holds up nobody else.
+    /// Work ends with the runtime that it runs on. Other readers then load the entry again, and an emit
+    /// that had not returned may not have happened.
+    ///
     /// # Errors
     ///
     /// - A setting is malformed.

@@ -5,6 +5,57 @@ use std::sync::Arc;
 const MAX_BYTES: usize = 512;
 
 /// A W3C trace context. Its parts are safe in an HTTP header.
+///
+/// With the feature `opentelemetry`, each event carries the context of the span that emitted or recorded
+/// it. Without the feature there are no messaging spans, but a context that arrives with an event is
+/// still passed on. Flushes and other direct calls carry no context to other processes.
+///
+/// An event that a trigger raises gets the context of the outbox's `begin`, except on MySQL and MariaDB.
+/// On PostgreSQL, any transaction can set one with `SET LOCAL cache_outbox.traceparent = '…'`.
+///
+/// # Messaging spans
+///
+/// | Span | Kind | Covers |
+/// |-|-|-|
+/// | `send notices` | Producer | An emit, with its fan-outs |
+/// | `send outbox` | Producer | `record`. It is a client span if you gave the event a context yourself. |
+/// | `process outbox` | Consumer | A relay's batch for the cache, or one attempt of another sink |
+/// | `send notices` | Client | The relay's invalidation, under `process outbox` |
+/// | `process notices` | Consumer | Another process hearing events, if any of them is traced |
+///
+/// A producer span is a child of its caller. Every other span links to the context of each of its events.
+/// If all those contexts are the same, a consumer span is also that context's child, and otherwise it
+/// starts a trace. The SDK keeps 128 links by default, which can be fewer than a relay's batch has.
+///
+/// |Attribute|Value|
+/// |-|-|
+/// |`messaging.system`|`cachegraph`|
+/// |`messaging.operation.name`, `messaging.operation.type`|`send` or `process`|
+/// |`messaging.destination.name`|`outbox` or `notices`|
+/// |`messaging.destination.subscription.name`|The sink.|
+/// |`messaging.batch.message_count`|The number of events, if more than one. The next three are then on the links.|
+/// |`messaging.message.id`|The event's id.|
+/// |`messaging.message.conversation_id`|Its correlation id.|
+/// |`messaging.cachegraph.event`|Its name.|
+/// |`error.type`|`invalid_event`, `database`, `cache_unavailable`, `sink_error`, `timeout` or `panic`.|
+///
+/// # Other spans and records
+///
+/// These need no feature. A provider runs in `cache.load`, which has the fields `key` and `entries`. A hit
+/// has no span. A direct call such as a flush runs in `cache.invalidate`, with `call` and `key`. Background
+/// work runs in `cache.audit`, `cache.shadow` and, for `replica_lag`, `cache.repeat`.
+///
+/// Each invalidation writes one record at `INFO`, in the process that makes it. Its `keys` include derived
+/// keys, and `widened` says that it cleared more than the schema asks. Its `reason` is one of these:
+///
+/// | Reason | Cause |
+/// |-|-|
+/// | `emit` | `emit`, `emit_all` or `with_events` |
+/// | `commit`, `outbox` | The outbox's `commit`, or a relay |
+/// | `other_build` | An event from a process with another schema, applied again by this one's edges |
+/// | `invalidate`, `flush`, `purge` | A direct call |
+/// | `audit` | The audit healing an entry |
+/// | `replica_lag` | The repeat of any of these |
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct TraceContext {
     parent: Arc<str>,

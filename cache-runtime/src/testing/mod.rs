@@ -4,7 +4,7 @@
 //! time follows tokio's paused clock, and it records what they load and invalidate. [`accessor`]
 //! makes the sources of a derived key from plain values, so its provider needs no cache at all.
 //! [`find_stale`] checks that a test's writes have invalidated all that they changed.
-//! `docs/recipes.md` has whole examples.
+//! `docs/api.md` and the tutorial have whole examples.
 
 mod faults;
 mod journal;

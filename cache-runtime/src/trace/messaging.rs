@@ -1,4 +1,4 @@
-//! OpenTelemetry's conventions for messaging spans. `docs/tracing.md` lists the spans.
+//! OpenTelemetry's conventions for messaging spans. The documentation of `TraceContext` lists them.
 
 use opentelemetry::trace::{SpanContext, SpanId, Status, TraceContextExt, TraceFlags, TraceId};
 use opentelemetry::{Context, KeyValue};

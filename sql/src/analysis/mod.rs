@@ -5,6 +5,24 @@
 //! into edges, and `cascade` adds the edges that MySQL's foreign keys need.
 //!
 //! Every step may leave a condition out, which only invalidates more.
+//!
+//! An `OR` binds the ids that each of its arms binds. `*` and a whole row name every column, so every
+//! update counts. These conditions bind no id:
+//!
+//! | In the query | Why it does not bind |
+//! |-|-|
+//! | The `ON` of an outer join, for the side that is kept | Its rows appear whether or not they match. |
+//! | A subquery's filter, for the outer tables | Only a plain `EXISTS` or `IN` among the top-level `AND`s restricts them, and only if it yields no row of totals. |
+//! | A filter outside `LIMIT`, `OFFSET`, a window, grouping sets, a recursive query, or `DISTINCT ON` other columns | A row that the filter drops can still change the others. |
+//! | An equality under citext, a nondeterministic collation, `NOCASE` or `lower()`. On MySQL, any collation but `…_nopad_bin` and `…_0900_bin`. | One row then matches several entries, such as `Ada` and `ada`. |
+//! | An id in a table that the lookup does not pass | The row that leads there may be deleted before the lookup runs. |
+//! | A lookup with too many joins, or a join of columns that differ in type or collation | The lookup could not repeat it cheaply and exactly. |
+//! | An `OR` that would give too many cases | Each case is an edge. |
+//! | Any other predicate, such as `<` or `LIKE` | It names no single value. |
+//!
+//! On MySQL, a query is refused if the parser could read it differently from the server. That covers
+//! `XOR`, `&&`, `||`, `:=`, comments that execute, text in double quotes, and a quote escaped with a
+//! backslash. It also covers `BINARY` before an `AND` or `OR`, and a `RIGHT JOIN` after a `JOIN` without `ON`.
 
 mod bind;
 mod cascade;

@@ -159,7 +159,7 @@ pub struct Fault {
     pub span: Span,
 }
 
-/// The faults. `docs/torture.md` describes each.
+/// The faults. The crate's documentation describes them.
 #[allow(missing_docs)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FaultKind {

@@ -1,4 +1,9 @@
 //! `cargo xtask bench-outbox`: the outbox on a PostgreSQL that syncs each commit, and a real Redis.
+//!
+//! The relay has its default settings. Eight writers commit for 10 s, and one relay then works off what
+//! they left. After that, both run at once. The time until a value is fresh is taken 500 times, and
+//! includes the wait for the relay's next poll. Updates are timed in turn on two tables of 100,000 rows,
+//! of which one has triggers.
 
 mod app;
 mod freshness;

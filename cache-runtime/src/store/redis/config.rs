@@ -38,6 +38,40 @@ const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
 ///     .timeout(Duration::from_millis(250));
 /// assert!(!format!("{config:?}").contains("sesame"));
 /// ```
+///
+/// `valkey` and `valkeys` mean the same as `redis` and `rediss`. Different databases of one server share
+/// neither values nor events.
+///
+/// # Connections
+///
+/// A process has one connection to each primary, one for notices and, under Sentinel, one to a sentinel.
+/// Values over 512 KiB use a second connection to each primary, so that they hold up nothing else. A
+/// request whose connection closes is sent again, unless it issues or consumes a one-time token. Under
+/// Sentinel, a new connection needs an answer from one of the configured sentinels.
+///
+/// With tracking, a heartbeat is sent about three times in the schema's shortest `local_ttl`. It costs two
+/// commands on each primary, and stops some seconds after the last read. Redis keeps about 95 bytes for
+/// each tracked key, and about 50 more for each further process that tracks it.
+///
+/// # Commands that Redis denies
+///
+/// | Without | The effect is |
+/// |-|-|
+/// | The hash commands, `DEL`, `PTTL`, `PEXPIRE` or scripts | `build` fails, values are not cached, or emits stay deferred. |
+/// | `PUBLISH`, `SUBSCRIBE` or `PING` | Other processes see an emit after `local_ttl`, and subscribers miss their events. |
+/// | `INFO` | A restart can go unnoticed, and so can a failover that keeps the address. |
+/// | `TIME` | Values expire by the processes' wall clocks. Invalidation is not affected. |
+/// | `CLIENT TRACKING` | Local copies are polled. |
+/// | `SET` or `GET` | One-time tokens and `set_mode` fail. Without `GET`, each key keeps its builder's mode. |
+/// | `SCAN` or `UNLINK` | `purge` flushes, and then fails. |
+/// | `SELECT` | `build` fails for a database other than 0. |
+/// | `CLUSTER SLOTS` or `ASKING` | On a cluster, `build` fails, or there is an outage while a slot moves. |
+///
+/// # Epochs
+///
+/// The cache recognises a primary by its `run_id` and `master_replid`. Redis changes the second when a
+/// primary gains its first replica, and when it drops its backlog an hour after losing the last one. Both
+/// start a new epoch, as a failover does. So does the first new connection after the epoch's key was evicted.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct RedisConfig {

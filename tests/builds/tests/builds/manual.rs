@@ -46,14 +46,13 @@ sqlx = {{ version = "0.9", default-features = false }}{SERDE_AND_TOKIO}{}"#,
     // Offline, Cargo refuses even a local clone. The lock file has settled everything else.
     let run = Run::of(&mut cargo(&project.root, &["run"]));
     assert!(!run.passes().stderr.contains("warning"), "{}", run.stderr);
-    let printed = [r#"["old name"]"#, r#"["old name"]"#, r#"["new name"]"#];
+    let (old, new) = (r#"["old name"]"#, r#"["new name"]"#);
+    let printed = [old, old, new, "the plan of org 7"];
     assert_eq!(Vec::from_iter(run.stdout.lines()), printed);
 
-    let (schema, error) = (schemas.join("\n"), &errors[0]);
-    write(&project.root.join("cache.toml"), &schema);
-    write(&project.root.join("src/main.rs"), code.concat());
-    project.cargo(&["build"]).passes();
-
+    // The program above was all of the page's schema and code.
+    assert_eq!((schemas.len(), code.len()), (1, 1));
+    let (schema, error) = (&schemas[0], &errors[0]);
     let (orphaned, _event) = schema.split_once("[events.").unwrap();
     write(&project.root.join("cache.toml"), orphaned);
     let run = project.cargo(&["build"]);

@@ -6,16 +6,7 @@ use toml::de::DeTable;
 use crate::page::{Block, CONTEXT, Page, checkout, pages};
 
 /// Labels of blocks that no test here reads.
-const UNREAD: [&str; 8] = [
-    "console",
-    "promql",
-    "properties",
-    "rust uncompiled",
-    "sh",
-    "sql",
-    "text",
-    "yaml",
-];
+const UNREAD: [&str; 6] = ["console", "rust uncompiled", "sh", "sql", "text", "yaml"];
 
 /// Fails with every complaint that `check` has about any block.
 #[track_caller]

@@ -14,6 +14,7 @@ mod app;
 mod blocks;
 mod links;
 mod page;
+mod recipes;
 mod tutorial;
 
 // Examples need not call each other.

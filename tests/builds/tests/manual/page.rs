@@ -35,7 +35,7 @@ pub fn pages() -> Vec<Page> {
 }
 
 impl Page {
-    /// Names the page's module and its files in `context/`: `http_sink` for `docs/http-sink.md`.
+    /// Names the page's module and its files in `context/`: `outbox` for `docs/outbox.md`.
     pub fn name(&self) -> String {
         let path = self.path.strip_prefix("docs").unwrap_or(&self.path);
         let name = path.with_extension("").to_string_lossy().to_lowercase();

@@ -117,7 +117,7 @@ async fn a_role_needs_only_the_documented_rights_and_is_told_if_it_lacks_them() 
     let said = error.to_string();
     assert!(said.contains("`cache_invalidations`") && said.contains("permission denied"));
 
-    let page = include_str!("../../../../../docs/database-log.md");
+    let page = include_str!("../../../../../docs/redis.md");
     sql(page
         .split("```sql")
         .nth(1)

@@ -1,3 +1,0 @@
-pub use crate::app::{Cache, Db, keys};
-
-fn given(db: Db, url: &str) {}
