@@ -6,6 +6,7 @@ mod codegen;
 mod features;
 mod fuzz;
 mod install;
+mod models;
 mod restate;
 mod shell;
 mod test;
@@ -30,6 +31,7 @@ const TASKS: &[Task] = &[
     test::TASK,
     torture::TASK,
     fuzz::TASK,
+    models::TASK,
     restate::TASK,
     bench::TASK,
     bench_outbox::TASK,
