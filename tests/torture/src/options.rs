@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::num::NonZeroU32;
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
@@ -13,6 +14,7 @@ cargo xtask torture --seed N --seconds S [options]
     --mode tracking|polling|mixed   which workers track; the default is mixed
     --profile hot|tail|store        what they read; the default is hot
     --burst N          how many reads a scanning task makes between pauses; the default is 100
+    --beside PROGRAM   another build of this program, such as the last release's, runs workers 1 and 3
     --trust-failover   sets distrust_failover(false), so the run should find violations";
 
 const BURST: u32 = 100;
@@ -79,6 +81,8 @@ pub struct Options {
     pub burst: u32,
     /// Turns off the new epoch after a restart or a failover.
     pub trust_failover: bool,
+    /// Another build of the program, which runs the workers with odd numbers.
+    pub beside: Option<PathBuf>,
 }
 
 impl Options {
@@ -86,7 +90,7 @@ impl Options {
     pub fn parse(arguments: &[String]) -> Result<Self, String> {
         let (mut seed, mut seconds) = (None, None::<NonZeroU32>);
         let (mut topology, mut burst, mut trust_failover) = (Topology::Standalone, BURST, false);
-        let (mut mode, mut profile) = (Mode::Mixed, Profile::Hot);
+        let (mut mode, mut profile, mut beside) = (Mode::Mixed, Profile::Hot, None);
         let mut arguments = arguments.iter();
         while let Some(name) = arguments.next() {
             match name.as_str() {
@@ -96,6 +100,7 @@ impl Options {
                 "--mode" => mode = value(name, arguments.next())?,
                 "--profile" => profile = value(name, arguments.next())?,
                 "--burst" => burst = value(name, arguments.next())?,
+                "--beside" => beside = Some(value(name, arguments.next())?),
                 "--trust-failover" => trust_failover = true,
                 _ => return Err(format!("unknown argument `{name}`")),
             }
@@ -111,6 +116,7 @@ impl Options {
             profile,
             burst,
             trust_failover,
+            beside,
         })
     }
 }

@@ -1,12 +1,14 @@
 //! Many events, through relays that are killed and that lose Redis.
 //!
 //! Each event has an entry of its own in Redis. In the end, exactly those of committed events are gone.
+//! `RELAY_BESIDE=PROGRAM` has another build of `outbox_relay`, such as the last release's, run one of the two.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::process::Command;
 use std::time::Duration;
 
-use cache_harness::{Links, Proxy, Redis, eventually_async};
+use cache_harness::{Child, Links, Proxy, Redis, eventually_async};
 use cache_outbox::record;
 use tokio::task::JoinSet;
 
@@ -46,8 +48,15 @@ async fn none_is_lost_and_none_that_rolled_back_acts<DB: Db>(db: TestDb<DB>) {
     }
 
     let url = proxy.url();
-    let start = async || site.child_relay(&[&url]).await;
-    let mut relays = [start().await, start().await];
+    let start = async |seat| match std::env::var_os("RELAY_BESIDE") {
+        Some(other) if seat == 1 => {
+            let child = Child::spawn(Command::new(other).args([&site.db.url, &url]));
+            assert_eq!(child.read_line_async().await, "started");
+            child
+        }
+        _ => site.child_relay(&[&url]).await,
+    };
+    let mut relays = [start(0).await, start(1).await];
     let mut rolled_back = BTreeSet::new();
     for round in 0..ROUNDS {
         if OUTAGES.iter().any(|outage| outage.start == round) {
@@ -69,14 +78,14 @@ async fn none_is_lost_and_none_that_rolled_back_acts<DB: Db>(db: TestDb<DB>) {
         tokio::time::sleep(Duration::from_millis(random.u64(0..300))).await;
         let victim = random.usize(0..2);
         relays[victim].kill();
-        relays[victim] = start().await;
+        relays[victim] = start(victim).await;
         writers.join_all().await;
         if OUTAGES.iter().any(|outage| outage.end == round + 1) {
             assert!(site.backlog("cache").await.pending > 0);
             // What they have only deferred dies with them.
             relays.iter().for_each(|relay| relay.kill());
             proxy.restore(Links::All);
-            relays = [start().await, start().await];
+            relays = [start(0).await, start(1).await];
         }
     }
 

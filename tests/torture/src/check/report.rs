@@ -71,6 +71,10 @@ pub struct Report {
     pub provider: u64,
     /// Those that waited for anything else: a check, a stored value or another process's load.
     pub store: u64,
+    /// Those of the even workers and of the odd, which may be of two builds.
+    pub halves: [u64; 2],
+    /// Those of each half that gave a value which the other half had loaded.
+    pub crossed: [u64; 2],
     /// Those that ended in a provider's planted failure.
     pub planted_failures: u64,
     /// Those made while the breaker was open.
@@ -116,6 +120,11 @@ impl Report {
         self.fresh += u64::from(read.fresh);
         self.breaker_open += u64::from(read.breaker_open);
         self.slowest = self.slowest.max(read.span.end.since(read.span.start));
+        let half = |process: Process| usize::from(process.worker % 2);
+        self.halves[half(process)] += 1;
+        if let Outcome::Got(value) = &read.outcome {
+            self.crossed[half(process)] += u64::from(half(value.loader) != half(process));
+        }
         match &read.outcome {
             Outcome::Got(value) if value.loader == process && value.loaded >= read.span.start => {
                 self.provider += 1;
@@ -154,6 +163,10 @@ impl fmt::Display for Report {
             ("  from the local tier", self.local),
             ("  through the store", self.store),
             ("  from the provider", self.provider),
+            ("  by workers 0 and 2", self.halves[0]),
+            ("    loaded by 1 or 3", self.crossed[0]),
+            ("  by workers 1 and 3", self.halves[1]),
+            ("    loaded by 0 or 2", self.crossed[1]),
             ("  planted failures", self.planted_failures),
             ("  fresh", self.fresh),
             ("  with the breaker open", self.breaker_open),

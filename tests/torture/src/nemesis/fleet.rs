@@ -95,7 +95,11 @@ impl<'a> Fleet<'a> {
             profile: self.options.profile,
         };
         let orders = serde_json::to_string(&orders).expect("the directory's name is not UTF-8");
-        let child = Child::spawn(Command::new(self.program).args([worker::COMMAND, &orders]));
+        let program = match &self.options.beside {
+            Some(other) if worker % 2 == 1 => other,
+            _ => self.program,
+        };
+        let child = Child::spawn(Command::new(program).args([worker::COMMAND, &orders]));
         let is_tracking = child.read_line() == worker::TRACKING;
         lives.push(Arc::new(child));
         is_tracking

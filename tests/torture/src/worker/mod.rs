@@ -100,6 +100,11 @@ pub fn main(orders: &str) -> Result<(), BoxError> {
     }
     worker.stopping.store(true, SeqCst);
     runtime.block_on(tasks.join_all());
+    // Builds that replace each other's values break no other promise, so nothing else would show it.
+    if let count @ 1.. = worker.cache.stats().undecodable {
+        let problem = format!("{count} stored values did not decode");
+        worker.recorder.event(&Event::Broke(problem));
+    }
     worker.recorder.flush();
     Ok(runtime.block_on(worker.cache.shutdown())?)
 }

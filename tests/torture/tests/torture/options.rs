@@ -24,6 +24,7 @@ fn wrong_calls_name_the_cause() {
         ("--topology ring", "sentinel, cluster or postgres"),
         ("--topology postgres --mode polling", "are for Redis"),
         ("--mode some", "tracking, polling or mixed"),
+        ("--beside", "`--beside` needs a value"),
         ("--sead 1", "unknown argument `--sead`"),
     ] {
         let problem = parse(line).unwrap_err();

@@ -15,6 +15,7 @@ fn short(topology: Topology) -> Options {
         profile: Profile::Hot,
         burst: 6,
         trust_failover: false,
+        beside: None,
     }
 }
 
@@ -25,7 +26,7 @@ fn record(options: &Options) -> (History, TempDir) {
 }
 
 /// Also makes sure that the run did enough for a violation to be possible.
-fn assert_clean(history: &History, faults: &[FaultKind]) {
+fn assert_clean(history: &History, faults: &[FaultKind]) -> Report {
     let report = check(history).unwrap();
     println!("{report}");
     assert_eq!(report.violation_count(), 0);
@@ -40,6 +41,7 @@ fn assert_clean(history: &History, faults: &[FaultKind]) {
         ..
     } = report;
     assert!(![local, store, provider, fresh, emits].contains(&0));
+    report
 }
 
 #[test]
@@ -82,10 +84,13 @@ fn promises_hold_on_postgres_alone() {
 #[test]
 fn promises_hold_on_one_server_and_a_planted_stale_read_is_caught() {
     let (history, _dir) = record(&short(Topology::Standalone));
-    assert_clean(
+    let report = assert_clean(
         &history,
         &[FaultKind::RestartFromSnapshot, FaultKind::FillTrackingTable],
     );
+    for (crossed, all) in report.crossed.into_iter().zip(report.halves) {
+        assert!(0 < crossed && crossed < all, "{report}");
+    }
 
     // One fresh read gets the version from just before an emit of another process.
     let (reader, others) = (history.events[0].0, &history.events[1..]);
@@ -114,6 +119,15 @@ fn promises_hold_on_one_server_and_a_planted_stale_read_is_caught() {
     let report = checker.finish();
     assert_eq!(report.violation_count(), 1, "{report}");
     assert_eq!(report.examples[0].process, reader);
+}
+
+#[test]
+#[should_panic = "no-such-build"]
+fn the_build_beside_this_one_is_started() {
+    record(&Options {
+        beside: Some("./no-such-build".into()),
+        ..short(Topology::Standalone)
+    });
 }
 
 #[test]
