@@ -21,7 +21,7 @@ const GROUPS: &[(&str, usize, &str)] = &[
     ("service", 24, "|Redis cache-aside|"),
     ("scale", 54, "not listening|"),
     ("overload", 27, "cache-aside: time to recover|"),
-    ("bursts", 18, "values of 5 MB|memory|"),
+    ("bursts", 18, "values of 5 MB|peak memory|"),
     ("cleared", 15, "|by table, for all sites|"),
     ("lookups", 5, "|two lookups ÷ none|"),
     ("log", 9, "|p99|"),

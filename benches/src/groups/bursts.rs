@@ -1,8 +1,9 @@
 //! Bursts that start all at once, and ten times as much, on default settings.
 //!
 //! Each runs in a process of its own, whose peak resident memory is the figure. It fails unless every
-//! read is answered, every emit and value reaches Redis, and the breaker stays closed. The values go
-//! through a proxy that carries 100 MB a second.
+//! read is answered and every emit and value reaches Redis, which an open breaker would prevent. The
+//! values go through a proxy that carries 100 MB a second. A small burst is short enough for the
+//! machine's noise to decide its time, so it runs twice before the large one and twice after it.
 
 use std::time::Instant;
 
@@ -33,13 +34,21 @@ const VALUES: &str = "values of 5 MB";
 fn run(bench: &Bench) -> Result {
     let (many, few) = (bench.pick(100_000, 20), bench.pick(40, 1));
     for (kind, count) in [(READS, many), (EMITS, many), (VALUES, few)] {
-        let (small, large) = (
-            measure(bench, kind, count)?,
-            measure(bench, kind, 10 * count)?,
-        );
-        for (at, of) in ["time", "memory"].into_iter().enumerate() {
+        let small = || {
+            let rounds = (0..bench.pick(2, 1)).map(|_| measure(bench, kind, count));
+            rounds.collect::<Result<Vec<_>>>()
+        };
+        let (before, large) = (small()?, measure(bench, kind, 10 * count)?);
+        let small = [before, small()?].concat();
+        let figures = [("time", Unit::Seconds), ("peak memory", Unit::Bytes)];
+        for (at, (of, unit)) in figures.into_iter().enumerate() {
+            let small = Vec::from_iter(small.iter().map(|round| round[at]));
+            report::figure(&format!("{count} {kind}"), of, unit, &small, None);
+            let work = format!("{} {kind}", 10 * count);
+            report::figure(&work, of, unit, &[large[at]], None);
+            let ratios = Vec::from_iter(small.iter().map(|small| large[at] / small));
             let (work, most) = (format!("ten times the {kind}"), Some(Target::AtMost(10.0)));
-            report::figure(&work, of, Unit::Times, &[large[at] / small[at]], most);
+            report::figure(&work, of, Unit::Times, &ratios, most);
         }
     }
     Ok(())
@@ -62,17 +71,13 @@ fn measure(bench: &Bench, kind: &str, count: u64) -> Result<[f64; 2]> {
         output.status.success(),
         String::from_utf8_lossy(&output.stderr),
     )?;
-    let stored = wire::info(&redis, "used_memory")?;
-    let is_all_stored = kind != VALUES || stored >= count as f64 * value_bytes(bench) as f64;
+    let is_all_stored = match kind {
+        READS => redis.query::<u64>(&["DBSIZE"]) >= count,
+        VALUES => wire::info(&redis, "used_memory")? >= count as f64 * value_bytes(bench) as f64,
+        _ => true,
+    };
     verify(is_all_stored, "every value is stored")?;
-
-    let ([seconds, bytes], work) = (
-        serde_json::from_slice(&output.stdout)?,
-        format!("{count} {kind}"),
-    );
-    report::figure(&work, "time", Unit::Seconds, &[seconds], None);
-    report::figure(&work, "peak memory", Unit::Bytes, &[bytes], None);
-    Ok([seconds, bytes])
+    Ok(serde_json::from_slice(&output.stdout)?)
 }
 
 fn value_bytes(bench: &Bench) -> usize {

@@ -1,5 +1,6 @@
 //! The cache's tasks: how they start, and how a shutdown ends them.
 
+mod patience;
 mod supervisor;
 
 use std::panic::AssertUnwindSafe;
@@ -15,6 +16,9 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker, task_tracker::TaskTrackerToken};
 use tracing::Instrument;
 
+pub(crate) use patience::unless_silent;
+#[cfg(feature = "redis")]
+pub(crate) use patience::unless_stalled;
 pub(crate) use supervisor::Supervisor;
 
 use crate::Error;

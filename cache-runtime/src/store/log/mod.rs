@@ -29,7 +29,7 @@ use crate::graph::Graph;
 use crate::protocol::build::BuildId;
 use crate::protocol::name::{Name, Owner};
 use crate::protocol::token::{Token, TokenSource};
-use crate::tasks::Supervisor;
+use crate::tasks::{Supervisor, unless_silent};
 
 /// A sequence of texts that all processes of a namespace read in one order, and this process's place
 /// in it. One `append` and one `poll` are under way at most, and any call may be dropped at any point.
@@ -98,11 +98,11 @@ struct Shared {
 impl Shared {
     async fn in_time<T>(&self, call: LogReply<'_, T>) -> Result<T, StoreError> {
         let limit = self.log.time_limit();
-        match tokio::time::timeout(limit, call).await {
-            Ok(Ok(answer)) => Ok(answer),
-            Ok(Err(LogError::Failed(why))) => Err(StoreError::Unreachable(why.into())),
-            Ok(Err(LogError::Denied(why))) => Err(StoreError::Denied(why.into())),
-            Err(_) => Err(silence(limit)),
+        match unless_silent(limit, call).await {
+            Some(Ok(answer)) => Ok(answer),
+            Some(Err(LogError::Failed(why))) => Err(StoreError::Unreachable(why.into())),
+            Some(Err(LogError::Denied(why))) => Err(StoreError::Denied(why.into())),
+            None => Err(silence(limit)),
         }
     }
 }
@@ -148,8 +148,8 @@ impl LogStore {
         request: impl Future<Output = Result<(), StoreError>>,
     ) -> Result<(), StoreError> {
         let limit = self.timeout();
-        let answer = tokio::time::timeout(limit, self.stop.run_until_cancelled(request)).await;
-        (answer.map_err(|_| silence(limit))?).ok_or_else(closed)?
+        let answer = unless_silent(limit, self.stop.run_until_cancelled(request)).await;
+        (answer.ok_or_else(|| silence(limit))?).ok_or_else(closed)?
     }
 
     /// Only each entry has a time limit, since a long invalidation takes many.

@@ -21,7 +21,7 @@ use super::request::{ADOPT, Request};
 use super::session::{Failure, Node, Session};
 use super::tracking;
 use crate::store::{Notices, StoreError, Tracking};
-use crate::tasks::Supervisor;
+use crate::tasks::{Supervisor, unless_silent};
 
 const CHECK_EVERY: Duration = Duration::from_secs(1);
 const SENTINEL_POLL: Duration = Duration::from_millis(250);
@@ -147,8 +147,8 @@ impl Client {
             return self.session().await;
         }
         let (seed, limit) = (&self.discovery.location.seeds[0], self.timeout());
-        let session = tokio::time::timeout(limit, self.session()).await;
-        session.map_err(|_| unreachable(seed, format_args!("no connection in {limit:?}")))?
+        let session = unless_silent(limit, self.session()).await;
+        session.ok_or_else(|| unreachable(seed, format_args!("no connection in {limit:?}")))?
     }
 
     /// Each step has the timeout to itself, so this gets past a frozen seed.
@@ -315,10 +315,10 @@ impl Client {
         let silence = async move {
             loop {
                 tokio::time::sleep(CHECK_EVERY).await;
-                match tokio::time::timeout(timeout, sink.ping::<Value>()).await {
+                match unless_silent(timeout, sink.ping::<Value>()).await {
                     // Even a refusal shows that the connection is alive.
-                    Ok(Ok(_)) => {}
-                    Ok(Err(error)) if !error.is_io_error() => {}
+                    Some(Ok(_)) => {}
+                    Some(Err(error)) if !error.is_io_error() => {}
                     _ => return,
                 }
             }

@@ -159,7 +159,7 @@ impl Keyspace {
             .arg(&self.channel)
             .arg(&load.notice);
         self.timed(match &load.outcome {
-            Outcome::Value(bytes) => request.arg("value").arg(&**bytes),
+            Outcome::Value(bytes) => request.arg("value").value(bytes),
             Outcome::Unstorable => request.arg("unstorable"),
             Outcome::Provisional => request.arg("provisional"),
             Outcome::Failed => request.arg("failed"),

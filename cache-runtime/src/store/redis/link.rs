@@ -20,6 +20,7 @@ use super::progress::{Counted, Progress};
 use super::reply::{self, Trouble};
 use super::tracking::Pushes;
 use crate::store::StoreError;
+use crate::tasks::unless_silent;
 
 /// Added to the timeout, so that a large pipeline is not taken for an outage.
 const PER_COMMAND: Duration = Duration::from_micros(100);
@@ -154,10 +155,8 @@ impl Dialer {
         address: &Address,
         step: impl Future<Output = Result<T, StoreError>>,
     ) -> Result<T, StoreError> {
-        let late = |_| unreachable(address, format_args!("no connection in {:?}", self.timeout));
-        tokio::time::timeout(self.timeout, step)
-            .await
-            .map_err(late)?
+        let late = || unreachable(address, format_args!("no connection in {:?}", self.timeout));
+        unless_silent(self.timeout, step).await.ok_or_else(late)?
     }
 
     async fn socket(&self, address: &Address) -> Result<Box<dyn Socket>, StoreError> {

@@ -1,7 +1,7 @@
 //! Tells a connection that is busy from one that is dead. Only a dead one times out.
 
 use std::io;
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
@@ -9,11 +9,10 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use crate::tasks::unless_stalled;
+
 /// This many bytes count as much as one answered request. Fewer may be only pushes.
 const STEP: u64 = 16 << 10;
-/// A timeout is this many waits. If it is our own runtime that is behind, the connection's task
-/// then gets its turn between them.
-const WAITS: u32 = 5;
 
 #[derive(Default)]
 pub(super) struct Progress(AtomicU64);
@@ -21,17 +20,10 @@ pub(super) struct Progress(AtomicU64);
 impl Progress {
     /// Waits for `reply`, unless the connection makes no progress for `timeout`.
     pub async fn watch<T>(&self, timeout: Duration, reply: impl Future<Output = T>) -> Option<T> {
-        let (mut reply, steps) = (pin!(reply), || self.0.load(Relaxed) / STEP);
-        let (mut last, mut quiet) = (steps(), 0);
-        while quiet < WAITS {
-            if let Ok(reply) = tokio::time::timeout(timeout / WAITS, &mut reply).await {
-                self.0.fetch_add(STEP, Relaxed);
-                return Some(reply);
-            }
-            let before = std::mem::replace(&mut last, steps());
-            quiet = if before == last { quiet + 1 } else { 0 };
-        }
-        None
+        let steps = || self.0.load(Relaxed) / STEP;
+        let reply = unless_stalled(timeout, steps, reply).await?;
+        self.0.fetch_add(STEP, Relaxed);
+        Some(reply)
     }
 }
 

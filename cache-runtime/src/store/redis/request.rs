@@ -1,6 +1,6 @@
 //! Commands, each for one key. None spans keys, so a slot that is half moved never refuses one.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use redis::{Cmd, Pipeline};
 use smallvec::SmallVec;
@@ -48,6 +48,8 @@ pub(super) struct Request {
     /// The key, and then the arguments, end to end.
     bytes: SmallVec<[u8; 128]>,
     ends: SmallVec<[usize; 4]>,
+    /// The argument that is not in `bytes`, and its position in `ends`.
+    value: Option<(usize, Arc<Vec<u8>>)>,
 }
 
 impl Request {
@@ -56,7 +58,12 @@ impl Request {
         key.iter()
             .for_each(|part| bytes.extend_from_slice(part.as_bytes()));
         ends.push(bytes.len());
-        Self { head, bytes, ends }
+        Self {
+            head,
+            bytes,
+            ends,
+            value: None,
+        }
     }
 
     pub fn command(name: &'static str, key: Key<'_>) -> Self {
@@ -78,6 +85,12 @@ impl Request {
         self
     }
 
+    /// Adds an argument that may be large, which is not copied while the request waits for its turn.
+    pub fn value(mut self, value: &Arc<Vec<u8>>) -> Self {
+        self.value = Some((self.ends.len(), Arc::clone(value)));
+        self.arg([])
+    }
+
     pub fn args(self, args: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
         args.into_iter().fold(self, Self::arg)
     }
@@ -88,7 +101,11 @@ impl Request {
 
     /// Roughly what it takes in memory and on the wire, with its reply.
     pub fn weight(&self) -> usize {
-        256 + self.bytes.len()
+        256 + self.len()
+    }
+
+    fn len(&self) -> usize {
+        self.bytes.len() + self.value.as_ref().map_or(0, |(_, value)| value.len())
     }
 
     pub fn slot(&self) -> usize {
@@ -105,7 +122,7 @@ impl Request {
     /// `in_full` sends a script's source, for a node that does not know its hash.
     pub fn write(&self, pipeline: &mut Pipeline, in_full: bool) {
         let (key, mut start) = (self.key(), self.ends[0]);
-        let mut command = Cmd::with_capacity(self.ends.len() + 3, self.bytes.len() + 64);
+        let mut command = Cmd::with_capacity(self.ends.len() + 3, self.len() + 64);
         match self.head {
             Head::Command(name) => command.arg(name).arg(key),
             Head::Keyless(name) => command.arg(name),
@@ -114,8 +131,10 @@ impl Request {
             }
             Head::Script(script) => command.arg("EVALSHA").arg(&script.sha).arg(1).arg(key),
         };
-        for end in &self.ends[1..] {
-            command.arg(&self.bytes[std::mem::replace(&mut start, *end)..*end]);
+        for (at, end) in self.ends.iter().enumerate().skip(1) {
+            let inline = &self.bytes[std::mem::replace(&mut start, *end)..*end];
+            let value = self.value.as_ref().filter(|(position, _)| *position == at);
+            command.arg(value.map_or(inline, |(_, value)| value));
         }
         pipeline.add_command(command);
     }
