@@ -129,6 +129,9 @@ pub enum TableProblem {
     },
     /// Row security would hide rows from a backfill.
     RowSecurity,
+    /// The table has `watch`, and the schema names this virtual generated column of PostgreSQL.
+    /// Triggers cannot tell when such a column changes.
+    VirtualColumn(String),
 }
 
 impl fmt::Display for Drift {
@@ -201,6 +204,11 @@ impl fmt::Display for TableProblem {
             Self::WrongType { column, found, id } => write!(
                 f,
                 "has the type `{found}` in its column `{column}`, which cannot hold the id `{id}`"
+            ),
+            Self::VirtualColumn(column) => write!(
+                f,
+                "has the virtual column `{column}`, which triggers cannot read; make it `STORED`, \
+                 or remove the table's `watch`"
             ),
             Self::RowSecurity => f.write_str(
                 "has row security, which would hide rows from a backfill; use a role with `BYPASSRLS`",

@@ -33,10 +33,12 @@ pub enum Assumption {
         text: String,
         columns: Vec<String>,
     },
-    /// The table has the column.
+    /// The table has the column, and its triggers can tell when that changes.
     HasColumn { table: String, column: String },
     /// The table lacks the column, so the name means something else.
     LacksColumn { table: String, column: String },
+    /// None of the table's columns changes with no write.
+    Steady { table: String },
     /// A value of the column equals one id of this form at most.
     Identifies { column: ColumnRef, form: Form },
     /// The two columns compare in the same way.
@@ -68,6 +70,7 @@ impl Assumption {
         match self {
             Self::Table { table, .. }
             | Self::View { view: table, .. }
+            | Self::Steady { table }
             | Self::HasColumn { table, .. }
             | Self::LacksColumn { table, .. } => vec![table],
             Self::Identifies { column, .. } => vec![&column.table],
@@ -96,7 +99,12 @@ impl Assumption {
                 let names = found.columns.iter().map(|it| live.database.fold(&it.name));
                 found.view.as_ref() == Some(text) && Vec::from_iter(names).starts_with(columns)
             }),
-            Self::HasColumn { table, column } => live.column(table, column).is_some(),
+            Self::HasColumn { table, column } => {
+                (live.column(table, column)).is_some_and(|found| found.computed.is_none())
+            }
+            Self::Steady { table } => {
+                (live.tables.get(table)).is_none_or(|it| it.volatile_columns().next().is_none())
+            }
             Self::LacksColumn { table, column } => live.column(table, column).is_none(),
             Self::Identifies { column, form } => (column.comparison(live))
                 .is_some_and(|comparison| comparison.identifies(live.database, *form)),
@@ -136,7 +144,14 @@ impl fmt::Display for Assumption {
                     "the view `{view}` has the text and columns in cache.catalog.toml"
                 )
             }
-            Self::HasColumn { table, column } => write!(f, "`{table}` has a column `{column}`"),
+            Self::HasColumn { table, column } => write!(
+                f,
+                "`{table}` has a column `{column}` whose changes triggers can see"
+            ),
+            Self::Steady { table } => write!(
+                f,
+                "no column of `{table}` is computed from the time, the session or chance"
+            ),
             Self::LacksColumn { table, column } => write!(f, "`{table}` has no column `{column}`"),
             Self::Identifies { column, form } => {
                 let form = format!("{form:?}").to_lowercase();

@@ -71,6 +71,26 @@ pub struct Column {
     /// Whether PostgreSQL's collation takes different texts for equal.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub nondeterministic: bool,
+    /// Set if it is a generated column whose changes a trigger cannot tell.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub computed: Option<Computed>,
+}
+
+/// Why a trigger cannot tell that a column has changed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Computed {
+    /// PostgreSQL computes it from its row when it is read, and gives a trigger NULL.
+    Virtual,
+    /// MariaDB computes it from the time, the session or chance.
+    Volatile,
+}
+
+impl Table {
+    /// The columns that change with no write.
+    pub fn volatile_columns(&self) -> impl Iterator<Item = &Column> {
+        (self.columns.iter()).filter(|column| column.computed == Some(Computed::Volatile))
+    }
 }
 
 /// A foreign key whose action is `CASCADE`, `SET NULL` or `SET DEFAULT`.

@@ -31,6 +31,7 @@ impl Comparison {
     /// cannot record the values so that they compare in the same way.
     pub fn of(dialect: Dialect, column: &Column, elements: bool) -> Option<Self> {
         let ty = match column.ty.strip_suffix("[]") {
+            _ if column.computed.is_some() => return None,
             Some(element) if elements && dialect == Dialect::Postgres => element,
             None if !elements => &column.ty,
             _ => return None,

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cache_sql::catalog::{Cascade, Column, Function, Kind, Table};
+use cache_sql::catalog::{Cascade, Column, Computed, Function, Kind, Table};
 
 use super::tokens;
 use crate::Dialect::MySql;
@@ -75,7 +75,10 @@ pub(super) async fn tables(
             table.view = Some(without_database(&row.string(1)?, &home.name));
         }
     }
-    let columns = select("column_name, data_type, collation_name, extra", "columns");
+    let columns = select(
+        "column_name, data_type, collation_name, extra, generation_expression",
+        "columns",
+    );
     let columns = columns + " ORDER BY ordinal_position";
     let mut generated = BTreeMap::<String, Vec<String>>::new();
     for row in connection.fetch(columns.into()).await? {
@@ -86,11 +89,13 @@ pub(super) async fn tables(
             columns.push(row.string(1)?);
         }
         let table = found.entry(name).or_default();
+        let is_volatile = row.string(4)?.contains("VIRTUAL") && is_volatile(&row.string(5)?, table);
         table.columns.push(Column {
             name: row.string(1)?,
             ty: row.string(2)?.to_lowercase(),
             collation: row.text(3)?.map(|name| name.to_lowercase()),
             nondeterministic: false,
+            computed: is_volatile.then_some(Computed::Volatile),
         });
     }
     for (child, mut cascade) in cascades(connection, &home, &wanted).await? {
@@ -112,6 +117,23 @@ pub(super) async fn tables(
         Some(((*name).to_owned(), table))
     });
     Ok(tables.collect())
+}
+
+/// Whether a generated column's expression, as the server prints it, depends on more than its row.
+/// Only MariaDB allows that. `table` has the columns before it, which it may name.
+fn is_volatile(expression: &str, table: &Table) -> bool {
+    let tokens = tokens::split(MySql, expression);
+    let is_in = |list: &str, name: &str| list.split(' ').any(|it| it.eq_ignore_ascii_case(name));
+    (0..tokens.len()).any(|at| match tokens[at..] {
+        ["@", ..] => true,
+        [name, "(", ")", ..] => !is_in("json_array json_object pi", name),
+        [name, "(", ..] => is_in(
+            "current_timestamp curtime encrypt rand sysdate utc_time utc_timestamp",
+            name,
+        ),
+        _ => (table.volatile_columns())
+            .any(|it| quote::name(MySql, &it.name).eq_ignore_ascii_case(tokens[at])),
+    })
 }
 
 /// The cascades into the tables that `wanted` selects, each with its table.

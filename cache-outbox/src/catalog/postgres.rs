@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cache_sql::catalog::{Column, Function, Kind, Table};
+use cache_sql::catalog::{Column, Computed, Function, Kind, Table};
 
 use crate::Dialect::Postgres;
 use crate::db::{Connection, quote, texts};
@@ -36,6 +36,7 @@ pub(super) async fn tables(
                 ty: row.string(4)?.to_lowercase(),
                 collation: row.text(5)?.map(|name| name.to_lowercase()),
                 nondeterministic: row.number(6)? != 0,
+                computed: (row.number(7)? != 0).then_some(Computed::Virtual),
             }),
             "policy" => {
                 table.policies.push(text);

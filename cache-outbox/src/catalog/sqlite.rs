@@ -61,6 +61,7 @@ async fn table(connection: &mut dyn Connection, name: &str) -> Result<Option<Tab
             ty: row.string(1)?,
             collation: collations.next().flatten(),
             nondeterministic: false,
+            computed: None,
         });
     }
     Ok(Some(table))

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use cache_runtime::plumbing::{self, Form, IdIx};
 use cache_sql::Catalog;
-use cache_sql::catalog::Column;
+use cache_sql::catalog::{Column, Computed};
 
 use super::{Drift, Source, TableProblem};
 use crate::db::Connection;
@@ -38,8 +38,17 @@ impl Columns {
         ))
     }
 
-    /// The first column whose values would name no entry, or all.
+    /// The first column whose values would name no entry or all, or whose changes `watch` would miss.
     pub fn misfit(&self, source: &Source) -> Option<TableProblem> {
+        let mut watched = source
+            .table
+            .watch
+            .iter()
+            .flat_map(|_| source.named_columns());
+        let computed = |name: &str| self.0.column(source.table.name, name)?.computed;
+        if let Some(name) = watched.find(|name| computed(name) == Some(Computed::Virtual)) {
+            return Some(TableProblem::VirtualColumn(name.to_owned()));
+        }
         let mut columns = self.of(source);
         let (id, column) = columns
             .find(|(id, column)| !holds(source.dialect, &column.ty, source.graph[*id].form))?;

@@ -61,12 +61,17 @@ pub(super) fn is_relative_time(dialect: Dialect, text: &str) -> bool {
     let text = text.trim().to_ascii_lowercase();
     // The text may also be that of a range or an array.
     let words = text.split(|c: char| c.is_whitespace() || ",\"[](){}".contains(c));
-    let mut words = words.filter(|word| word.starts_with(char::is_alphabetic));
+    let words = words.filter(|word| word.starts_with(char::is_alphabetic));
+    // As in `T10:00` and `UTC+2`.
+    let is_of_a_number = |c: char| c.is_ascii_digit() || "+-:.".contains(c);
+    let mut words = words.map(|word| word.trim_end_matches(is_of_a_number));
     let is_relative = |word| has("now today tomorrow yesterday", word);
     match dialect {
         Dialect::Postgres => {
             let is_of_a_time = |word: &str| {
-                has("allballs am at gmt infinity pm utc z", word) || word.contains('/')
+                has("allballs am at infinity on pm t", word)
+                    || has(TIME_ZONES, word)
+                    || word.contains('/')
             };
             words.clone().any(is_relative)
                 && words.all(|word| is_relative(word) || is_of_a_time(word))
@@ -74,6 +79,12 @@ pub(super) fn is_relative_time(dialect: Dialect, text: &str) -> bool {
         Dialect::MySql => false,
         Dialect::Sqlite => has("now subsec subsecond", &text),
     }
+}
+
+/// Whether a word before a text names its character set, as in `_utf8mb4 'a'`.
+pub(super) fn is_introducer(dialect: Dialect, word: &str) -> bool {
+    let word = word.to_ascii_lowercase();
+    dialect == Dialect::MySql && (word.strip_prefix('_')).is_some_and(|it| has(CHARACTER_SETS, it))
 }
 
 /// Whether a table is the database's own, or the outbox's.
@@ -110,6 +121,26 @@ pub(super) fn result_columns(dialect: Dialect, name: &str) -> Option<&'static st
 fn has(list: &str, name: &str) -> bool {
     list.split(' ').any(|word| word == name && !word.is_empty())
 }
+
+/// PostgreSQL's default abbreviations, and the zones whose names have no `/`.
+const TIME_ZONES: &str = "\
+    acdt acsst acst act acwst adt aedt aesst aest aft akdt akst almst almt amst amt anast anat arst \
+    art ast awsst awst azost azot azst azt bdst bdt bnt bort bot bra brst brt bst btt cadt cast cct \
+    cdt cest cet cetdst chadt chast chut ckt clst clt cot cst cuba cxt davt ddut easst east eat edt \
+    eest eet eetdst egst egt egypt eire est fet fjst fjt fkst fkt fnst fnt galt gamt gb gest get gft \
+    gilt gmt greenwich gyt hkt hongkong hst iceland ict idt iot iran irkst irkt irt israel ist \
+    jamaica japan jayt jst kdt kgst kgt kost krast krat kst kwajalein lhdt lhst libya ligt lint lkt \
+    magst magt mart mawt mdt mest mesz met metdst mez mht mmt mpt msd msk mst must mut mvt myt \
+    navajo ndt nft novst novt npt nst nut nz nzdt nzst nzt omsst omst pdt pet petst pett pgt pht \
+    pkst pkt pmdt pmst poland pont portugal prc pst pwt pyst pyt ret roc rok sadt sast sct sgt \
+    singapore taht tft tjt tkt tmt tot trut turkey tvt uct ulast ulat universal ut utc uyst uyt uzst \
+    uzt vet vlast vlat volt vut wadt wakt wast wat wdt wet wetdst wft wgst wgt xjt yakst yakt yapt \
+    yekst yekt z zulu";
+
+const CHARACTER_SETS: &str = "\
+    armscii8 ascii big5 binary cp1250 cp1251 cp1256 cp1257 cp850 cp852 cp866 cp932 dec8 eucjpms \
+    euckr gb18030 gb2312 gbk geostd8 greek hebrew hp8 keybcs2 koi8r koi8u latin1 latin2 latin5 \
+    latin7 macce macroman sjis swe7 tis620 ucs2 ujis utf16 utf16le utf32 utf8 utf8mb3 utf8mb4";
 
 struct Lists {
     pure: &'static str,

@@ -38,7 +38,7 @@ pub(super) fn for_parser(dialect: Dialect, tokens: &[TokenWithSpan]) -> Vec<Toke
             (Postgres | Sqlite, Keyword::INTERVAL, _)
                 if !follows(Keyword::AS)
                     && !follows_token(Token::DoubleColon)
-                    && !next.is_some_and(continues_interval) =>
+                    && (dialect == Sqlite || !next.is_some_and(continues_interval)) =>
             {
                 Token::make_word("interval", Some('"'))
             }

@@ -303,3 +303,77 @@ fn no_operator_takes_in_the_rest_of_the_filter() {
     }
     assert!(misread.is_empty(), "{misread:?}");
 }
+
+#[test]
+fn a_column_before_a_quoted_alias_is_not_taken_for_a_prefix() {
+    for (dialect, column) in [(Sqlite, "_id"), (MySql, "_id"), (MySql, "timestamptz")] {
+        let sql = format!("select {column} 'id' from notes");
+        assert_refused(&without_catalog(dialect), ProblemKind::Invalid, &sql);
+    }
+    let watched = without_catalog(MySql).watched("select _LATIN1 'a', _binary x'00' from notes");
+    assert_eq!(watched, ["notes: "]);
+}
+
+#[test]
+fn sqlite_has_no_interval_values() {
+    let watched = without_catalog(Sqlite).watched("select interval 'every' from plans");
+    assert_eq!(watched, ["plans: interval"]);
+}
+
+#[test]
+fn a_column_whose_name_is_not_known_may_hide_an_outer_one() {
+    let tables = ["topics(org, date, items item[], doc jsonb)", "likes(a, b)"];
+    let mut bound = Vec::new();
+    for (dialect, source, column) in [
+        (Postgres, "unnest(t.items)", "org"),
+        (Postgres, "unnest(t.items) i", "org"),
+        (
+            Postgres,
+            "jsonb_populate_recordset(null::item, t.doc) i",
+            "org",
+        ),
+        (Postgres, "(select (a + b)::date from likes) l", "date"),
+        (MySql, "(select 'org') l", "org"),
+    ] {
+        let database = Database::new(dialect, &tables);
+        let sql = |name| {
+            format!(
+                "select 1 from topics t where exists (select 1 from {source} where {name} = :org)"
+            )
+        };
+        let (bare, qualified) = (sql(column.to_owned()), sql(format!("t.{column}")));
+        if database.edges(&bare).last().unwrap() != "topics:" {
+            bound.push(source);
+        }
+        assert!(database.watched(&bare).last().unwrap().contains(column));
+        let edge = database.edges(&qualified).pop().unwrap();
+        assert_eq!(edge, format!("topics: org={column}"));
+    }
+    assert!(bound.is_empty(), "{bound:?}");
+}
+
+#[test]
+fn the_order_of_a_bracketed_query_may_name_a_column_inside_it() {
+    let sql = |order| {
+        format!("select 1 from topics, lateral ((select body from posts) order by {order}) p")
+    };
+    assert_refused(&postgres(), ProblemKind::Unresolved, &sql("author"));
+    let watched = postgres().watched(&sql("body"));
+    assert_eq!(watched, ["posts: body", "topics: "]);
+}
+
+#[test]
+fn mysqls_natural_join_sees_the_tables_before_a_join_without_a_condition() {
+    let sql = |join| {
+        format!("select 1 from members {join} orgs o left join plans p on 1 natural join likes")
+    };
+    assert_refused(&database(MySql), ProblemKind::Invalid, &sql("join"));
+    assert_eq!(database(MySql).watched(&sql("cross join"))[1], "members: *");
+}
+
+#[test]
+fn mysqls_dual_is_a_table_when_it_is_quoted() {
+    let edges = |sql| without_catalog(MySql).edges(sql);
+    assert_eq!(edges("select count(*) from `dual`"), ["dual:"]);
+    assert!(edges("select count(*) from DUAL").is_empty());
+}

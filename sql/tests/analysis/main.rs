@@ -1,8 +1,9 @@
-//! What the analysis derives from a query. `tests/sql` holds it against real databases.
+//! What the analysis derives from a query. `tests/outbox` holds it against real databases.
 
 mod binding;
 mod cascades;
 mod dialects;
+mod generated;
 mod names;
 mod refusals;
 mod support;

@@ -215,6 +215,10 @@ fn a_relative_time_is_found_anywhere_in_a_literal() {
         "today UTC",
         "[today,tomorrow)",
         "{yesterday}",
+        "today 09:00 CET",
+        "today T10:00 UTC+2",
+        "tomorrow+02",
+        "today Japan",
     ] {
         let sql = format!("select 1 from users where born <@ '{text}'");
         let kind = problem(&without_catalog(Dialect::Postgres), &sql).map(|it| it.0);

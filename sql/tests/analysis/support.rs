@@ -137,6 +137,7 @@ fn column(text: &str) -> Column {
         ty: ty.unwrap_or("bigint".to_owned()),
         nondeterministic: collation.is_some(),
         collation,
+        computed: None,
     }
 }
 

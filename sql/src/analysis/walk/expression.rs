@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use sqlparser::ast::{
     AccessExpr, BinaryOperator, DataType, Expr, Function, FunctionArg, FunctionArgExpr,
-    FunctionArguments, Ident, InTarget, ObjectName, Query, Value, Visit, Visitor,
+    FunctionArguments, Ident, InTarget, ObjectName, Query, TimezoneInfo, Value, Visit, Visitor,
 };
 use sqlparser::tokenizer::Span;
 
@@ -304,7 +304,10 @@ fn ambiguity(dialect: Dialect, expr: &Expr) -> Option<(Span, &'static str, &'sta
             ))
         }
         (Dialect::MySql, Expr::TypedString(it))
-            if matches!(it.data_type, Date | Time(..) | Timestamp(..)) =>
+            if matches!(
+                it.data_type,
+                Date | Time(_, TimezoneInfo::None) | Timestamp(_, TimezoneInfo::None)
+            ) =>
         {
             None
         }
@@ -314,6 +317,16 @@ fn ambiguity(dialect: Dialect, expr: &Expr) -> Option<(Span, &'static str, &'sta
             "text after a type's name",
             "write `AS` before an alias",
         )),
+        // The parser takes any word that starts with `_` for a character set.
+        (Dialect::MySql | Dialect::Sqlite, Expr::Prefixed { prefix, .. })
+            if !functions::is_introducer(dialect, &prefix.value) =>
+        {
+            Some((
+                prefix.span,
+                "text after a name that starts with `_`",
+                "write `AS` before an alias",
+            ))
+        }
         _ => None,
     }
 }

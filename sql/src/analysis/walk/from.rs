@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use sqlparser::ast::{JoinConstraint, JoinOperator, TableFactor, TableWithJoins};
+use sqlparser::ast::{Join, JoinConstraint, JoinOperator, TableFactor, TableWithJoins};
 use sqlparser::tokenizer::Span;
 
 use super::scope::{Field, Relation, Scope, named};
@@ -58,30 +58,12 @@ impl Walker<'_> {
         earlier: &Relation,
         outer: &Scope<'_>,
     ) -> Result<Side> {
-        use JoinOperator::{
-            CrossJoin, FullOuter, Inner, Join, Left, LeftOuter, Right, RightOuter, StraightJoin,
-        };
         for join in &item.joins {
-            let (kind, constraint) = match &join.join_operator {
-                Join(on) | Inner(on) | CrossJoin(on) | StraightJoin(on) => (Kind::Inner, on),
-                Left(on) | LeftOuter(on) => (Kind::Left, on),
-                Right(on) | RightOuter(on) => (Kind::Right, on),
-                FullOuter(on) => (Kind::Full, on),
-                _ => return Err(self.unsupported(Span::empty(), "this kind of join")),
+            let Some((kind, constraint)) = kind_of(join) else {
+                return Err(self.unsupported(Span::empty(), "this kind of join"));
             };
-            // The parser reads `a JOIN b RIGHT JOIN c ON …` as if `b` and `c` were in brackets.
-            if let (
-                JoinConstraint::None,
-                TableFactor::NestedJoin {
-                    table_with_joins: nested,
-                    ..
-                },
-            ) = (constraint, &join.relation)
-                && !matches!(join.join_operator, CrossJoin(_))
-                && (nested.joins.iter())
-                    .any(|it| matches!(it.join_operator, Right(_) | RightOuter(_)))
-            {
-                let what = "a `RIGHT JOIN` after a `JOIN` without `ON`";
+            if is_misread(join) {
+                let what = "a `RIGHT` or `NATURAL` join after a `JOIN` without `ON`";
                 return Err(self.ambiguous(Span::empty(), what, "write `CROSS JOIN`"));
             }
             let earlier = earlier.beside(&left.0);
@@ -190,4 +172,32 @@ impl Walker<'_> {
         }
         Ok(Condition::all(equalities))
     }
+}
+
+fn kind_of(join: &Join) -> Option<(Kind, &JoinConstraint)> {
+    use JoinOperator::{
+        CrossJoin, FullOuter, Inner, Join, Left, LeftOuter, Right, RightOuter, StraightJoin,
+    };
+    Some(match &join.join_operator {
+        Join(on) | Inner(on) | CrossJoin(on) | StraightJoin(on) => (Kind::Inner, on),
+        Left(on) | LeftOuter(on) => (Kind::Left, on),
+        Right(on) | RightOuter(on) => (Kind::Right, on),
+        FullOuter(on) => (Kind::Full, on),
+        _ => return None,
+    })
+}
+
+/// The parser reads `a JOIN b RIGHT JOIN c ON …` as if `b` and `c` were in brackets. That matters
+/// for the joins whose result depends on what is to their left.
+fn is_misread(join: &Join) -> bool {
+    let TableFactor::NestedJoin {
+        table_with_joins, ..
+    } = &join.relation
+    else {
+        return false;
+    };
+    let mut nested = table_with_joins.joins.iter().filter_map(kind_of);
+    matches!(kind_of(join), Some((_, JoinConstraint::None)))
+        && !matches!(join.join_operator, JoinOperator::CrossJoin(_))
+        && nested.any(|it| matches!(it, (Kind::Right, _) | (_, JoinConstraint::Natural)))
 }

@@ -11,6 +11,7 @@ mod query;
 mod scope;
 mod select;
 mod table;
+mod watch;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;

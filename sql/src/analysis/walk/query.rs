@@ -22,6 +22,8 @@ pub(super) struct Rows {
     pub has_wildcard: bool,
     /// Whether that `*` stands for columns that are not known.
     pub is_partial: bool,
+    /// Whether the database may give its columns other names than those in `outputs`.
+    pub has_unknown_names: bool,
 }
 
 /// A column of [`Rows`].
@@ -118,6 +120,8 @@ impl Walker<'_> {
                 });
                 Rows {
                     outputs: outputs.collect(),
+                    // MariaDB names them by the first row's values.
+                    has_unknown_names: self.key.dialect == Dialect::MySql,
                     ..Rows::default()
                 }
             }

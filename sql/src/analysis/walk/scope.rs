@@ -1,7 +1,6 @@
 //! Which column a name means.
 
 use std::cell::Cell;
-use std::collections::BTreeSet;
 use std::ops::Range;
 
 use sqlparser::ast::Ident;
@@ -11,7 +10,7 @@ use super::query::Definitions;
 use super::{Result, Walker};
 use crate::analysis::condition::{Condition, Term};
 use crate::analysis::names;
-use crate::plan::Columns;
+use crate::analysis::problem::Problem;
 use crate::{Assumption, Dialect};
 
 /// A column of a table or a subquery.
@@ -31,6 +30,8 @@ pub(super) struct Source {
     pub occurrence: Option<usize>,
     /// Whether it may have other columns than `fields`.
     pub is_partial: bool,
+    /// Whether the database may give its columns other names than those in `fields`.
+    pub has_unknown_names: bool,
     /// Whether no migration can move its columns, so that an alias can rename them by position.
     pub has_fixed_positions: bool,
     /// For a subquery with a `*`, the occurrences whose new columns it may gain.
@@ -75,6 +76,12 @@ impl Relation {
 
     fn partial(&self) -> impl Iterator<Item = &Source> {
         self.sources.iter().filter(|source| source.is_partial)
+    }
+
+    /// Whether a name that seems to be of an outer query may be one of its columns instead.
+    pub fn has_unknown_names(&self) -> bool {
+        self.fields.iter().any(|field| field.name.is_none())
+            || self.sources.iter().any(|source| source.has_unknown_names)
     }
 
     fn may_have(&self, name: &str) -> bool {
@@ -189,6 +196,7 @@ impl Walker<'_> {
         scope: &Scope<'_>,
     ) -> Result<Option<Term>> {
         let row = self.row_called(name, scope);
+        let mut may_be_hidden = false;
         for (scope, relation) in scope.relations() {
             let is_alias = scope.aliases.iter().any(|alias| alias == name);
             let mut fields = named(&relation.fields, name);
@@ -205,6 +213,7 @@ impl Walker<'_> {
                 }
                 (None, _, _) if partial.is_empty() || row.is_some() => {
                     self.assume_lacking(relation, name);
+                    may_be_hidden |= relation.has_unknown_names();
                     continue;
                 }
                 (None, _, [only]) if !outer_may_have() => self.field_of(only, name, span)?,
@@ -221,7 +230,7 @@ impl Walker<'_> {
             };
             self.refer(name, false, span, scope.depth);
             // MySQL takes the alias in some clauses, and the column in others.
-            if is_alias && self.key.dialect == Dialect::MySql {
+            if may_be_hidden || is_alias && self.key.dialect == Dialect::MySql {
                 self.uses(term.as_ref());
                 return Ok(None);
             }
@@ -263,12 +272,25 @@ impl Walker<'_> {
         };
         let mut references = self.references[earlier_references..].iter();
         match references.find(|it| it.depth <= outer.depth && is_own(it)) {
-            Some(Reference { name, span, .. }) if self.key.dialect != Dialect::Postgres => {
-                let message = format!("`{name}` may be of this subquery or of the query around it");
-                Err(self.unresolved(*span, &message))
-            }
+            Some(it) if self.key.dialect != Dialect::Postgres => Err(self.of_either_query(it)),
             _ => Ok(()),
         }
+    }
+
+    /// Refuses a name that has been taken from `outer` since `earlier_references`.
+    pub(super) fn refuse_outer_names(
+        &self,
+        earlier_references: usize,
+        outer: &Scope<'_>,
+    ) -> Result<()> {
+        let mut references = self.references[earlier_references..].iter();
+        (references.find(|it| it.depth <= outer.depth))
+            .map_or(Ok(()), |it| Err(self.of_either_query(it)))
+    }
+
+    fn of_either_query(&self, Reference { name, span, .. }: &Reference) -> Problem {
+        let message = format!("`{name}` may be of this subquery or of the query around it");
+        self.unresolved(*span, &message)
     }
 
     /// On PostgreSQL, a table's name stands for its whole row.
@@ -303,22 +325,6 @@ impl Walker<'_> {
             if self.key.catalog.is_none_or(|catalog| lacks.holds(catalog)) {
                 self.analysis.assumptions.insert(lacks);
             }
-        }
-    }
-
-    /// Notes that an update of this column can change the answer.
-    pub(super) fn uses(&mut self, term: Option<&Term>) {
-        if let Some(Term::Column { occurrence, name }) = term {
-            let occurrence = &mut self.walked.occurrences[*occurrence];
-            let (table, column) = (occurrence.table.clone(), name.to_string());
-            (occurrence.columns).merge(&Columns::Only(BTreeSet::from([column.clone()])));
-            (self.analysis.assumptions).insert(Assumption::HasColumn { table, column });
-        }
-    }
-
-    pub(super) fn uses_all(&mut self, source: &Source) {
-        if let Some(at) = source.occurrence {
-            self.walked.occurrences[at].columns = Columns::All;
         }
     }
 }

@@ -193,6 +193,7 @@ impl Walker<'_> {
         sources.iter().for_each(|source| self.uses_all(source));
         rows.has_wildcard = true;
         rows.is_partial |= sources.iter().any(|source| source.is_partial);
+        rows.has_unknown_names |= sources.iter().any(|source| source.has_unknown_names);
         rows.outputs.extend(fields.iter().map(|field| Output {
             name: field.name.clone(),
             term: field.term.clone(),
@@ -279,7 +280,8 @@ impl Walker<'_> {
         }
     }
 
-    /// The `ORDER BY` of a set operation or a bracketed query, which can name only its outputs.
+    /// The `ORDER BY` of a set operation or a bracketed query. After brackets, a database may look
+    /// for a name among the tables inside them, so one that is no output's is refused.
     pub(super) fn order_of_outputs(
         &mut self,
         order: Option<&OrderBy>,
@@ -297,7 +299,11 @@ impl Walker<'_> {
         };
         let relation = Relation::of(source, Condition::True);
         let scope = outer.with(&relation, &[]);
-        order_expressions(order).try_for_each(|expr| self.sort_term(expr, rows, &scope).map(drop))
+        let earlier_references = self.references.len();
+        for expr in order_expressions(order) {
+            self.sort_term(expr, rows, &scope)?;
+        }
+        self.refuse_outer_names(earlier_references, outer)
     }
 }
 

@@ -142,6 +142,7 @@ impl Walker<'_> {
         (relation.sources.iter()).for_each(|source| self.uses_all(source));
         let source = Source {
             name,
+            has_unknown_names: relation.has_unknown_names(),
             fields: relation.fields,
             ..Source::default()
         };
@@ -164,6 +165,7 @@ impl Walker<'_> {
         let source = Source {
             fields,
             is_partial: rows.is_partial,
+            has_unknown_names: rows.has_unknown_names,
             has_fixed_positions: !rows.has_wildcard,
             behind_wildcard: if rows.has_wildcard {
                 inside.clone()
@@ -195,7 +197,7 @@ impl Walker<'_> {
         };
         let mut relation = match (defined, found) {
             (Some(rows), _) => self.subquery(&rows, &inside, span)?,
-            _ if dialect == Dialect::MySql && name.eq_ignore_ascii_case("dual") => {
+            _ if dialect == Dialect::MySql && written.to_string().eq_ignore_ascii_case("dual") => {
                 return Ok(Relation::default());
             }
             _ if functions::is_system_table(dialect, &name) => {
@@ -323,7 +325,7 @@ impl Walker<'_> {
         let is_built_in = functions::built_in(self.key.dialect, &function, args.len()).is_some();
         let mut source = match functions::result_columns(self.key.dialect, &function) {
             Some(columns) => computed(columns.split(' ').map(str::to_owned)),
-            None if is_built_in => computed([self.result_name(alias, &function)]),
+            None if is_built_in => results([self.result_name(alias, &function)]),
             None => Source {
                 is_partial: true,
                 ..Source::default()
@@ -346,7 +348,7 @@ impl Walker<'_> {
         alias: Option<&TableAlias>,
         scope: &Scope<'_>,
     ) -> Result<(Source, Condition)> {
-        let mut source = computed(arrays.iter().map(|_| self.result_name(alias, "unnest")));
+        let mut source = results(arrays.iter().map(|_| self.result_name(alias, "unnest")));
         let mut facts = Condition::True;
         for (array, field) in arrays.iter().zip(&mut source.fields) {
             let array = self.term(array, scope)?;
@@ -392,6 +394,14 @@ fn computed(names: impl IntoIterator<Item = String>) -> Source {
         fields: fields.collect(),
         has_fixed_positions: true,
         ..Source::default()
+    }
+}
+
+/// The values of a function. One of a composite type has a column for each field instead.
+fn results(names: impl IntoIterator<Item = String>) -> Source {
+    Source {
+        has_unknown_names: true,
+        ..computed(names)
     }
 }
 

@@ -8,6 +8,7 @@ mod catalog;
 mod deploys;
 mod forum;
 mod gate;
+mod generated;
 mod lookups;
 mod max_lag;
 mod migrations;

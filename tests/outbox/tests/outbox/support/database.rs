@@ -76,6 +76,15 @@ pub fn dialect(db: &Database) -> Dialect {
     pick(db, [Dialect::Postgres, Dialect::MySql, Dialect::Sqlite])
 }
 
+/// `VIRTUAL` if the server has such generated columns, which PostgreSQL lacks before version 18.
+pub async fn generated_kind(db: &Database) -> &'static str {
+    let is_old = "pg_settings WHERE name = 'server_version_num' AND setting::int < 180000";
+    match dialect(db) == Dialect::Postgres && db.count(is_old).await > 0 {
+        true => "STORED",
+        false => "VIRTUAL",
+    }
+}
+
 /// Runs SQL that must succeed on a connection of `pool`.
 pub async fn run(pool: &sqlx::AnyPool, sql: &str) -> Vec<String> {
     let rows = sqlx::Any::run(&mut pool.acquire().await.unwrap(), sql).await;

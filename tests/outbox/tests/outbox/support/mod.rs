@@ -7,7 +7,7 @@ mod site;
 mod stall;
 
 pub use client::{apply_by_client, client, dump};
-pub use database::{Backend, Database, Db, TestDb, dialect, pick, run, triggers};
+pub use database::{Backend, Database, Db, TestDb, dialect, generated_kind, pick, run, triggers};
 pub use probe::{Probe, item, options};
 pub use site::{ACME, Site, changed, many, name, redis_cache};
 pub use stall::Stall;
@@ -30,8 +30,12 @@ macro_rules! everywhere {
     )+};
 }
 
-/// The same for one function and some databases: `on_databases!(name: postgres, mariadb)`.
+/// The same for some functions and databases: `on_databases!(one, two: postgres, mariadb)`.
 macro_rules! on_databases {
+    ($first:ident, $($rest:ident),+: $($database:ident),+) => {
+        on_databases!($first: $($database),+);
+        on_databases!($($rest),+: $($database),+);
+    };
     ($name:ident: $($database:ident),+) => {
         mod $name {$(
             #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

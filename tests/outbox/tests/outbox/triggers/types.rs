@@ -13,6 +13,7 @@ mod cache {
 
 on_databases!(ids_from_triggers_go_through_their_type: any_sqlite);
 everywhere!(a_column_that_compares_loosely_is_reported);
+on_databases!(a_watched_column_that_triggers_cannot_read_is_refused: any_postgres);
 on_databases!(a_column_that_cannot_hold_its_id_is_refused: any_postgres, any_mariadb);
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -125,4 +126,25 @@ async fn a_column_that_cannot_hold_its_id_is_refused(db: Database) {
         );
         assert!(app.drift().await.contains(&error));
     }
+}
+
+async fn a_watched_column_that_triggers_cannot_read_is_refused(db: Database) {
+    let kind = crate::support::generated_kind(&db).await;
+    db.sql(&format!(
+        "CREATE TABLE t (a INT, n INT, twice INT GENERATED ALWAYS AS (n * 2) {kind});
+         INSERT INTO t VALUES (1, 1)"
+    ))
+    .await;
+    let unwatched = "[tables.t]\ncolumns = { item = 'a' }\nchanges = 'item'";
+    let watched = format!("{unwatched}\nwatch = ['twice']");
+    let mut tables = &*watched;
+    if kind == "VIRTUAL" {
+        let app = App::new(&db, tables).await;
+        let error = app.outbox.install().await.unwrap_err().to_string();
+        assert!(error.contains("the virtual column `twice`"), "{error}");
+        assert!(app.drift().await.contains(&error));
+        tables = unwatched;
+    }
+    set_up(&db, tables, Way::Install).await;
+    assert_eq!(raised(&db, "UPDATE t SET n = 2").await.len(), 1);
 }
