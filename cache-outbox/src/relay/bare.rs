@@ -82,8 +82,9 @@ impl Bare {
     pub async fn cancel_after_failure(&self, held: &mut Held) {
         let has_failed = std::mem::take(&mut self.state().has_failed);
         if has_failed && held.dialect() == Dialect::Postgres {
+            // An idle backend still shows its last query, and the application may be about to use it.
             let cancel = format!(
-                "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE query ^@ '{}'",
+                "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE state = 'active' AND query ^@ '{}'",
                 self.tag
             );
             let _ = held.execute(cancel.into()).await;
