@@ -17,10 +17,12 @@ everywhere!(
 on_databases!(a_silent_connection_only_delays_the_relay: any_postgres, any_mariadb);
 on_databases!(a_long_lock_piles_up_no_backends: any_postgres);
 on_databases!(a_connection_dropped_in_mid_statement_is_closed: any_mariadb);
-on_databases!(relays_that_start_at_once_do_not_conflict: any_postgres);
-on_databases!(serializable_writers_conflict_only_in_the_outboxs_commit: any_postgres);
-on_databases!(a_relay_aborts_no_serializable_writer: any_postgres);
-on_databases!(a_locked_table_is_not_a_missing_one: any_postgres);
+on_databases!(
+    relays_that_start_at_once_do_not_conflict,
+    serializable_writers_conflict_only_in_the_outboxs_commit,
+    a_relay_aborts_no_serializable_writer,
+    a_locked_table_is_not_a_missing_one: any_postgres
+);
 on_databases!(recording_waits_for_the_write_lock: any_sqlite);
 on_databases!(a_utf16_file_is_read_as_text: any_sqlite);
 

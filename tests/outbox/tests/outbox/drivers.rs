@@ -20,9 +20,11 @@ mod cache {
     cache_runtime::schema!("tests/outbox/drivers.toml");
 }
 
-on_databases!(tokio_postgres_records_and_reads_its_writes: any_postgres);
-on_databases!(diesel_records_and_reads_its_writes: any_postgres);
-on_databases!(only_the_transactions_own_events_are_applied: any_postgres);
+on_databases!(
+    tokio_postgres_records_and_reads_its_writes,
+    diesel_records_and_reads_its_writes,
+    only_the_transactions_own_events_are_applied: any_postgres
+);
 everywhere!(
     any_text_survives_the_statement_and_the_query,
     many_events_widen_to_their_tenant,

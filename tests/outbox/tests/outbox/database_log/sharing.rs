@@ -18,8 +18,10 @@ everywhere!(
     a_mode_reaches_another_process_and_outlives_a_restart,
 );
 on_databases!(it_works_through_a_pooler: any_postgres);
-on_databases!(a_fresh_read_sees_an_edge_that_the_emitter_lacks: any_sqlite);
-on_databases!(one_time_tokens_say_that_they_need_redis: any_sqlite);
+on_databases!(
+    a_fresh_read_sees_an_edge_that_the_emitter_lacks,
+    one_time_tokens_say_that_they_need_redis: any_sqlite
+);
 
 async fn each_kind_of_invalidation_reaches_another_process(db: Database) {
     invalidate_in_each_way(&db.url).await;

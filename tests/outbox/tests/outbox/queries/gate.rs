@@ -16,12 +16,14 @@ everywhere!(
 );
 on_databases!(a_trigger_that_was_disabled_between_two_looks_clears_its_keys: any_postgres);
 on_databases!(queries_for_another_database_are_refused: any_postgres);
-on_databases!(a_view_whose_columns_are_renamed_turns_its_key_off: any_sqlite);
-on_databases!(a_key_that_is_off_warns_once: any_sqlite);
-on_databases!(the_test_store_needs_no_gate: any_sqlite);
-on_databases!(every_database_of_a_cache_must_be_in_order: any_sqlite);
-on_databases!(a_closed_pool_turns_the_keys_off: any_sqlite);
-on_databases!(the_task_does_not_keep_the_cache_alive: any_sqlite);
+on_databases!(
+    a_view_whose_columns_are_renamed_turns_its_key_off,
+    a_key_that_is_off_warns_once,
+    the_test_store_needs_no_gate,
+    every_database_of_a_cache_must_be_in_order,
+    a_closed_pool_turns_the_keys_off,
+    the_task_does_not_keep_the_cache_alive: any_sqlite
+);
 
 const DERIVED: &str = "[keys.size]\nscope = 'site'\ntier = 'long'\ntype = 'u8'\nfrom = ['roster']";
 

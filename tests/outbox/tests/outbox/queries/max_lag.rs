@@ -21,9 +21,11 @@ everywhere!(
 );
 on_databases!(the_bound_outlasts_the_runtime_that_started_it: any_sqlite);
 on_databases!(the_lag_is_read_on_the_primary: any_mariadb);
-on_databases!(a_database_that_does_not_answer_counts_as_behind: any_postgres);
-on_databases!(nothing_is_cleared_while_a_relay_keeps_up: any_postgres);
-on_databases!(no_read_is_staler_while_relays_are_killed_and_stalled: any_postgres);
+on_databases!(
+    a_database_that_does_not_answer_counts_as_behind,
+    nothing_is_cleared_while_a_relay_keeps_up,
+    no_read_is_staler_while_relays_are_killed_and_stalled: any_postgres
+);
 
 const DERIVED: &str = "[keys.copy]\nscope = 'site'\ntier = 'long'\ntype = 'u8'\nfrom = ['version']";
 const WRITE: &str = "UPDATE t SET version = version + 1";
