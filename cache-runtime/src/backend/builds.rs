@@ -4,17 +4,16 @@
 //! Each delete brings back the list of builds. One that is missing from it therefore loaded nothing
 //! before that delete's write had committed.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
 
 use super::Backend;
+use super::clash::Clash;
 use crate::Error;
 use crate::clock::Activity;
 use crate::freshness::{Guard, Tick};
-use crate::graph::Graph;
 use crate::protocol::build::{Build, BuildId, Registration};
 use crate::protocol::name::Name;
 use crate::protocol::other_build::OtherBuild;
@@ -95,8 +94,8 @@ impl Backend {
             );
             return None;
         };
-        if let Some((problem, _)) = self.clash(build) {
-            tracing::warn!("{problem}");
+        if let Some(clash) = Clash::with(&self.cx, build) {
+            tracing::warn!("{clash}");
         }
         let other = OtherBuild::new(self.cx.graph, build);
         for (event, key) in other.widened_edges() {
@@ -112,17 +111,19 @@ impl Backend {
     /// Registers this build, unless it seems to be another service than one that was here first.
     pub(super) async fn join_builds(&self) -> Result<(), Error> {
         let is_listed = self.fetch_builds().await;
-        let clash = |known: &Known| self.clash(known.build.as_ref()?.0).filter(|it| it.1);
-        if let Some((problem, _)) = self.builds.known.read().iter().find_map(clash)
+        let certain_clash = |known: &Known| {
+            Clash::with(&self.cx, known.build.as_ref()?.0).filter(|clash| clash.is_certain)
+        };
+        if let Some(clash) = self.builds.known.read().iter().find_map(certain_clash)
             && !is_listed
         {
-            return Err(Error::config(problem));
+            return Err(Error::config(clash));
         }
         self.register().await;
         Ok(())
     }
 
-    /// Tells whether this build is among them.
+    /// Learns of the builds that are listed, and tells whether this one is among them.
     async fn fetch_builds(&self) -> bool {
         let asked = self.freshness.moment().tick;
         let Ok(listed) = self.ask(|store| store.invalidate(&[], &[])).await else {
@@ -138,12 +139,14 @@ impl Backend {
         loop {
             let new_epoch = &self.builds.new_epoch;
             let _ = tokio::time::timeout(self.registration_life() / 2, new_epoch.wait()).await;
-            tokio::join!(self.fetch_builds(), self.register());
+            // This comes first, because the list can be lost again while we register.
             new_epoch.take();
+            tokio::join!(self.fetch_builds(), self.register());
         }
     }
 
-    /// Says that a stored value of this epoch has been taken. The list may have gone with the last epoch.
+    /// Says that this process has taken a stored value of `epoch`. If that epoch is new to us, the
+    /// list of builds may have been lost with the last one, so this build registers again.
     pub fn on_value_of(&self, epoch: &Guard) {
         let is_known = epoch.token() == *self.builds.epoch.read();
         if self.is_registered && !is_known {
@@ -162,32 +165,5 @@ impl Backend {
         let keys = self.cx.graph.key_positions();
         let lives = keys.map(|key| self.cx.timings(key).guard_life);
         lives.fold(SHORTEST_REGISTRATION, Duration::max)
-    }
-
-    /// What to say if `other` may be another service with a key of the same name, and whether that is
-    /// certain enough to refuse to start. Two builds of one service have their `Cache` in the same
-    /// place, or most of their names in common.
-    fn clash(&self, other: &Build) -> Option<(String, bool)> {
-        let (graph, settings) = (self.cx.graph, &self.cx.settings);
-        if settings.is_namespace_chosen || self.cx.providers.is_absent() {
-            return None;
-        }
-        let names = |graph: &Graph| {
-            let events = graph.events.iter().filter(|event| !event.derived);
-            let keys = graph.keys.iter().map(|key| key.name);
-            BTreeSet::from_iter(keys.chain(events.map(|event| event.name)))
-        };
-        let (ours, theirs) = (names(graph), names(&other.graph));
-        let is_alike = 2 * ours.intersection(&theirs).count() > ours.len().min(theirs.len());
-        let is_same_place = other.origin == settings.origin;
-        let is_shared = |name: &&str| other.graph.keys.iter().any(|key| key.name == *name);
-        let key = graph.keys.iter().map(|key| key.name).find(is_shared)?;
-        let problem = format!(
-            "{:?} also has a key `{key}` in this Redis, and neither has a namespace. If it is another \
-             service, set `namespace` in cache.toml to keep them apart. If it is a build of this one, \
-             call `.namespace({:?})` on the builder",
-            other.origin, settings.namespace
-        );
-        (!is_alike || !is_same_place).then_some((problem, !is_alike && !is_same_place))
     }
 }

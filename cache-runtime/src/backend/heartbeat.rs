@@ -1,5 +1,6 @@
 //! Keeps the horizon within `local_ttl` while the cache is in use.
 
+use std::iter::{once, repeat};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -27,7 +28,8 @@ impl Backend {
         let (every, reads) = (shortest.mul_f64(SHARE_OF_TTL).min(SLOWEST), &self.reads);
         loop {
             reads.wait().await;
-            let pauses = stream::iter(0..).then(|beat| tokio::time::sleep(every * beat.min(1)));
+            let pauses = once(Duration::ZERO).chain(repeat(every));
+            let pauses = stream::iter(pauses).then(tokio::time::sleep);
             let beats = pauses.map(|()| self.beat()).buffer_unordered(UNANSWERED);
             let idle = async {
                 while reads.take() && self.freshness.needs_heartbeat() {
@@ -53,7 +55,7 @@ impl Backend {
     async fn beat(&self) {
         let sent = self.freshness.moment();
         if let Ok(epoch) = self.ask(|store| store.heartbeat()).await {
-            // Swapping two databases changes every guard, and pushes nothing.
+            // The epoch is read because `SWAPDB` changes every guard without a push.
             self.freshness.on_read(&Name::epoch(), epoch, sent);
             self.freshness.on_heartbeat(sent);
         }

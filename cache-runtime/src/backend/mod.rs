@@ -4,6 +4,7 @@
 //! Only the cache's own tasks may use it. A caller's runtime may stand still, or have no timers.
 
 mod builds;
+mod clash;
 mod heartbeat;
 mod lookup;
 mod notices;

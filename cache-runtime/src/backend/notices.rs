@@ -38,7 +38,8 @@ impl Backend {
                         if !notice.guards.is_empty() {
                             self.freshness.on_guards_changed(guards());
                         }
-                        // It stands for a list that was too long, and may itself be unchanged.
+                        // The epoch also stands for a list of guards that was too long to send.
+                        // Its own token is then unchanged, so every guard must be checked.
                         if notice.guards.contains(&Name::epoch().hashed()) {
                             self.freshness.on_notices_lost();
                         }

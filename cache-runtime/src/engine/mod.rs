@@ -102,7 +102,15 @@ impl Engine {
             loader.checker.run().await
         });
         tasks.spawn_loop("renewals", self.loader.clone(), Loader::renew);
-        tasks.spawn_loop("release", self.loader.clone(), Loader::free_invalidated);
+        let parts = (self.cx.clone(), self.local.clone(), self.loader.clone());
+        tasks.spawn_loop("release", parts, |(cx, local, loader)| async move {
+            loop {
+                let loader = Arc::clone(&loader);
+                let freed = local.free_invalidated(move |it| loader.checker.check_if_in_doubt(it));
+                freed.await;
+                cx.meter.mark_dirty();
+            }
+        });
         if backend.is_registered {
             tasks.spawn_loop("registration", backend.clone(), Backend::stay_registered);
         }
@@ -112,7 +120,7 @@ impl Engine {
         let parts = (self.cx.clone(), self.local.clone(), backend.clone());
         tasks.spawn_loop("sweep", parts.clone(), |(cx, local, _)| async move {
             loop {
-                local.sweep().await;
+                local.free_expired().await;
                 cx.meter.mark_dirty();
             }
         });

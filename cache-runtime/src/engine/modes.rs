@@ -1,11 +1,10 @@
 //! Keeps this process's modes in step with the store's table of them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, Once};
 
 use crate::Mode;
 use crate::backend::Backend;
@@ -19,7 +18,8 @@ use crate::store::StoreError;
 /// The table is written again this often, so that it does not expire.
 const RENEW_EVERY: Duration = Duration::from_secs(24 * 3600);
 const DURING_OUTAGE: Duration = Duration::from_millis(200);
-/// A write fails only if another has succeeded. Each key may be set at once, so each adds a try.
+/// A write fails only if another has succeeded. All keys may be set together, so there is one more
+/// try for each key.
 const TRIES: usize = 64;
 
 pub(super) struct Modes {
@@ -29,7 +29,7 @@ pub(super) struct Modes {
     /// The latest setting that this process has seen of each key.
     known: Mutex<ModeTable>,
     next_renewal: AtomicTime,
-    has_warned: AtomicBool,
+    refusal_warning: Once,
 }
 
 impl Modes {
@@ -40,7 +40,7 @@ impl Modes {
             backend: Arc::clone(backend),
             known: Mutex::default(),
             next_renewal: AtomicTime::default(),
-            has_warned: AtomicBool::new(false),
+            refusal_warning: Once::new(),
         }
     }
 
@@ -60,14 +60,14 @@ impl Modes {
         }
     }
 
-    /// If it fails, the modes stay as they are. It leaves the breaker to requests that a user made.
+    /// If it fails, the modes stay as they are, and the breaker does not open.
     pub async fn refresh(&self) {
         let now = self.cx.clock.now();
         let renews = self.next_renewal.claim(now, now + RENEW_EVERY);
-        if let Err(error @ StoreError::Refused(_)) = self.exchange(None, renews).await
-            && !self.has_warned.swap(true, Relaxed)
-        {
-            tracing::warn!(%error, "cannot follow the keys' modes; this process keeps those it has");
+        if let Err(error @ StoreError::Refused(_)) = self.exchange(None, renews).await {
+            self.refusal_warning.call_once(|| {
+                tracing::warn!(%error, "cannot follow the keys' modes; this process keeps those it has");
+            });
         }
     }
 

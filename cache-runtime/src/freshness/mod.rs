@@ -89,7 +89,7 @@ pub(crate) enum Verdict {
 pub(crate) enum NoTokens {
     /// The store was not asked, or did not answer.
     Unanswered,
-    /// It has no room. Loading again after each `local_ttl` would be worse than an outage.
+    /// The store has no room. The value is kept for `outage_ttl`, as it would be in an outage.
     Full,
 }
 
@@ -119,11 +119,11 @@ pub(crate) struct Freshness {
     outage: AtomicBool,
     /// Goes up *after* anything but time has changed a verdict for the worse.
     changes: AtomicU64,
-    /// If not, a push is the only news of a delete.
+    /// Whether this process listens to notices. If not, a push is its only news of a delete.
     hears_notices: bool,
     /// Marked when some copy has probably been invalidated.
     pub invalidations: Activity,
-    /// Marked when some copy may have been.
+    /// Marked when some copy may have been invalidated.
     pub doubts: Activity,
 }
 
@@ -172,7 +172,7 @@ impl Freshness {
         }
     }
 
-    /// The oldest proof holds for a while, unless this process knows of a reason to doubt a guard.
+    /// Trust lasts for `local_ttl` after the oldest proof, unless this process has reason to doubt a guard.
     #[inline]
     fn trust(&self, guards: &[Arc<Guard>], policy: &Policy) -> Trust {
         // This comes first. A push is handled before the reply that moves the horizon past it.
@@ -200,14 +200,12 @@ impl Freshness {
                 }
                 false => guard.proved(),
             };
-            until = until.min(
-                proved
-                    + if guard.was_refused {
-                        policy.outage_ttl
-                    } else {
-                        ttl
-                    },
-            );
+            // Only a notice can tell of the delete of a guard that the store had no room for.
+            let ttl = match guard.was_refused && self.hears_notices {
+                true => policy.outage_ttl,
+                false => ttl,
+            };
+            until = until.min(proved + ttl);
             if state == State::Pushed {
                 check_at = check_at.min(proved + CHECK_AFTER_PUSH.min(policy.local_ttl / 2));
             } else if !(is_tracked && has_heartbeat) {

@@ -45,7 +45,7 @@ impl Freshness {
         }
         let slot = self.counters.slot(hash);
         let guard = Arc::new(Guard::new(Some(token?), slot, seeded_hash, sent));
-        // One that is not in the table would hear no news, so it stays in doubt.
+        // A record that is not put in the table would hear no news, so it is left unconfirmed.
         if is_latest {
             self.confirm(&guard, sent);
             shard.insert(hash, &guard);
@@ -62,7 +62,8 @@ impl Freshness {
         }
         guard.prove(sent.time);
         guard.set_last_read(sent.tick);
-        // A push for a guard in the table marks it directly, so for a quiet one it was another's.
+        // A push marks a guard in the table directly. If this one is quiet, any push that its slot
+        // has counted was for another guard.
         if guard.state() != State::Quiet {
             let state = if heard(News::Push) {
                 State::Pushed

@@ -73,6 +73,11 @@ impl Validity {
         self.guards.iter().all(|guard| guard.token().is_some())
     }
 
+    /// Whether the store had no room for one of its guards.
+    pub fn is_unguarded(&self) -> bool {
+        self.guards.iter().any(|guard| guard.was_refused)
+    }
+
     /// Whether `current` are the copy's own guards. An equal token in another record will not do,
     /// since only that record is kept up to date.
     pub fn matches(&self, current: &[Option<Arc<Guard>>]) -> bool {

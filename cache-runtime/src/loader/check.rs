@@ -7,22 +7,17 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio::sync::{Mutex, mpsc};
 
-use super::Loader;
 use crate::backend::{Backend, Query};
 use crate::clock::Time;
 use crate::freshness::Freshness;
 use crate::graph::Graph;
 use crate::local::{Local, LocalEntry};
-use crate::tasks::run_blocking;
 
 const BATCH: usize = 1024;
 /// Several batches go at once, or a distant store would limit the rate of checks.
 const BATCHES: usize = 8;
 /// How long a background check waits for others to share its request.
 const GATHER: Duration = Duration::from_millis(2);
-/// A sweep visits every copy, so it waits for more invalidations, and longer the more copies there are.
-const FREE_AFTER: Duration = Duration::from_secs(2);
-const FREE_PER_ENTRY: Duration = Duration::from_micros(5);
 
 pub(crate) struct Checker {
     graph: &'static Graph,
@@ -112,6 +107,14 @@ impl Checker {
         }
     }
 
+    /// Queues a copy that nobody is reading, if there is any doubt of it.
+    pub fn check_if_in_doubt(&self, copy: &Arc<LocalEntry>) {
+        match self.freshness.was_pushed(&copy.validity) {
+            true => self.check_soon(copy),
+            false => self.check_if_due(copy, self.freshness.clock.now()),
+        }
+    }
+
     fn check_soon(&self, copy: &Arc<LocalEntry>) {
         // This cannot fail, because we own the receiver.
         let _ = self.queue.send(Due(Arc::clone(copy)));
@@ -132,36 +135,5 @@ impl Checker {
             join_all(Vec::from_iter(copies.chunks(BATCH).map(check))).await;
             copies = Vec::new();
         }
-    }
-}
-
-impl Loader {
-    /// Frees invalidated copies that nobody reads again, for ever. A `local_only` value may hold a
-    /// connection or a secret, so such a copy is also checked if there is any doubt of it.
-    pub async fn free_invalidated(self: Arc<Self>) {
-        let (graph, freshness) = (self.cx.graph, &self.freshness);
-        let has_local_only = graph.keys.iter().any(|key| key.local_only.is_some());
-        loop {
-            tokio::select! {
-                () = freshness.invalidations.wait() => {}
-                () = freshness.doubts.wait(), if has_local_only => {}
-            }
-            tokio::time::sleep(FREE_AFTER + FREE_PER_ENTRY.mul_f64(self.local.len() as f64)).await;
-            _ = (freshness.invalidations.take(), freshness.doubts.take());
-            let (this, now) = (Arc::clone(&self), self.cx.clock.now());
-            run_blocking(move || this.local.retain(|copy| this.keeps(copy, now))).await;
-            self.cx.meter.mark_dirty();
-        }
-    }
-
-    fn keeps(&self, copy: &Arc<LocalEntry>, now: Time) -> bool {
-        let is_kept = !self.freshness.may_be_invalidated(&copy.validity.guards);
-        if is_kept && self.cx.graph[copy.entry.key].local_only.is_some() {
-            match self.freshness.was_pushed(&copy.validity) {
-                true => self.checker.check_soon(copy),
-                false => self.checker.check_if_due(copy, now),
-            }
-        }
-        is_kept
     }
 }

@@ -11,7 +11,7 @@ use crate::context::{Slot, Work};
 use crate::graph::KeyIx;
 use crate::meter::Count;
 
-/// In place of a count of readers: all have left, and no other may join.
+/// In place of a count of readers: all have left, and the flights no longer wait for a slot.
 const ENDED: usize = usize::MAX;
 
 /// The readers of the flights that were started together.
@@ -27,15 +27,18 @@ pub(super) struct Demand {
 pub(super) struct Interest(Arc<Demand>);
 
 impl Demand {
+    /// Gives none if the demand has ended.
     pub fn join(self: &Arc<Self>, is_nested: bool) -> Option<Interest> {
-        (self
-            .readers
-            .fetch_update(SeqCst, SeqCst, |it| it.checked_add(1)))
-        .ok()?;
+        let one_more = |readers: usize| readers.checked_add(1);
+        self.readers.fetch_update(SeqCst, SeqCst, one_more).ok()?;
         if is_nested && !self.is_nested.swap(true, SeqCst) {
             self.changed.notify_waiters();
         }
         Some(Interest(Arc::clone(self)))
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.readers.load(SeqCst) == ENDED
     }
 
     pub async fn nested(&self) {

@@ -76,11 +76,10 @@ impl Flights {
         let (mut joined, demand) = (Joined::default(), Arc::<Demand>::default());
         joined.interests.extend(demand.join(call.is_some()));
         for entry in entries {
-            // One from before a move may never run again. If it does, its lease keeps us waiting.
-            if let Some((flight, _)) = table.get(entry).filter(|(_, on)| *on == home)
-                && let Some(interest) = flight.demand.join(call.is_some())
-            {
-                joined.interests.push(interest);
+            // A flight from before the cache moved to another runtime may never run again, so it is
+            // not joined. One whose demand has ended is joined, because its load may have begun.
+            if let Some((flight, _)) = table.get(entry).filter(|(_, on)| *on == home) {
+                joined.interests.extend(flight.demand.join(call.is_some()));
                 joined.flights.push(Arc::clone(flight));
                 continue;
             }

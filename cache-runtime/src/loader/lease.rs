@@ -25,7 +25,8 @@ const LAST_POLL: Duration = Duration::from_millis(250);
 /// A miss that invalidations have set back this often stops waiting for others, and loads.
 const MAX_SETBACKS: u32 = 3;
 
-/// A claim can fail for its token, and the next for a useless value.
+/// Rounds of claims without a pause. The first can fail because its token was outdated, and the
+/// second because it found a stored value that is of no use.
 const ROUNDS_AT_ONCE: usize = 3;
 
 /// A miss that this process loads.
@@ -122,8 +123,9 @@ impl<'a> LeaseContest<'a> {
         Some((won, slots))
     }
 
-    /// How many calls can begin now, with their slots. Loads that another load waits for need none,
-    /// since that one has had its turn. They claim only as fast as their providers can be called.
+    /// How many calls can begin now, with their slots. A load that another load waits for needs no
+    /// slot of its own, since the other has one. It still claims its lease only once a provider call
+    /// is free.
     async fn take_slots(&self) -> Result<(usize, Vec<Slot>), Error> {
         let take = |work| async move {
             let first = self.loader.slot(work, self.key, &self.demand).await?;
@@ -196,12 +198,11 @@ impl<'a> LeaseContest<'a> {
 
         let asked = loader.cx.clock.now();
         let replies = loader.backend.ask(|store| store.claim(&claims)).await;
-        let why = replies
-            .as_ref()
-            .err()
-            .cloned()
-            .map_or(NoTokens::Unanswered, NoTokens::from);
-        let (mut replies, mut candidates) = (replies.into_iter().flatten(), Vec::new());
+        let (replies, why) = match replies {
+            Ok(replies) => (replies, NoTokens::Unanswered),
+            Err(error) => (Vec::new(), error.into()),
+        };
+        let (mut replies, mut candidates) = (replies.into_iter(), Vec::new());
         let mut can_claim_again = false;
         for ((miss, taken), Claim { lease, .. }) in claimants.into_iter().zip(claims) {
             match replies.next() {

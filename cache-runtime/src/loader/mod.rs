@@ -17,8 +17,9 @@ mod tags;
 mod tokens;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::AtomicUsize;
 
+use parking_lot::Once;
 use tracing::Instrument;
 
 pub(crate) use reader::ReadOptions;
@@ -49,8 +50,8 @@ pub(crate) struct Loader {
     shadow_flights: Arc<Flights>,
     renewals: Renewals,
     tags: Tags,
-    /// For each key, whether it has been reported that its encoding changes some values.
-    unstorable_keys: Box<[AtomicBool]>,
+    /// For each key, the warning that its encoding changes some values.
+    unstorable_warnings: Box<[Once]>,
     /// While there are any, lookups read every guard. Otherwise a reader that needs them all might
     /// keep joining the flights of readers that do not.
     retrying_readers: AtomicUsize,
@@ -95,12 +96,7 @@ impl Loader {
             shadow_flights: Flights::new(cx, local),
             renewals: Renewals::default(),
             tags: Tags::new(),
-            unstorable_keys: cx
-                .graph
-                .keys
-                .iter()
-                .map(|_| AtomicBool::new(false))
-                .collect(),
+            unstorable_warnings: cx.graph.keys.iter().map(|_| Once::new()).collect(),
             retrying_readers: AtomicUsize::new(0),
         }
     }

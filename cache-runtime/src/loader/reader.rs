@@ -207,6 +207,8 @@ impl Reader<'_> {
                     self.count(at, Count::StoreHit);
                     self.serve(at, copy, true);
                 }
+                // We joined too late to keep it in its queue, so we start another.
+                Err(Error::Overloaded { .. }) if flight.demand.has_ended() => {}
                 Err(Error::Closed) if may_restart => self.may_restart = false,
                 Err(error) => {
                     failed.push((at, error));

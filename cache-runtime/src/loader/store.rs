@@ -1,7 +1,6 @@
 //! The last step of a miss: stamp the provider's values, store them, and end the leases.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -57,7 +56,7 @@ impl Loader {
             match copy.validity.status {
                 CacheStatus::Cached if overtaken => self.cx.meter.count(key, Count::Discarded),
                 CacheStatus::Cached => {
-                    if load.tokens.as_ref().err().or(late.as_ref().err()) == Some(&NoTokens::Full) {
+                    if copy.validity.is_unguarded() {
                         self.cx.meter.count(key, Count::Unguarded);
                     }
                     self.local.insert(copy);
@@ -73,7 +72,7 @@ impl Loader {
         copies.into_iter().map(Ok).collect()
     }
 
-    /// The guards that must outlive `copy`. Ending a lease sees to the entry's own.
+    /// The guards that must outlive `copy`. The entry's own guard is extended when its lease ends.
     fn extensions(&self, load: &Load, copy: &LocalEntry) -> Vec<Extension> {
         let validity = &copy.validity;
         if validity.status != CacheStatus::Cached || !validity.has_stamp() {
@@ -171,12 +170,12 @@ impl Loader {
         let key = &self.cx.graph[copy.entry.key];
         let life = ttl + key.policy.stale_on_error.unwrap_or_default();
         let Some((body, fields)) = body else {
-            if !self.unstorable_keys[copy.entry.key.0].swap(true, Relaxed) {
+            self.unstorable_warnings[copy.entry.key.0].call_once(|| {
                 tracing::warn!(
                     key = key.name,
                     "its encoding would change a value, as it does `Some(None)`, so each process loads such values for itself"
                 );
-            }
+            });
             return held.end(Outcome::Unstorable, life);
         };
         let (key, bytes, limit) = (key.name, body.len(), self.cx.settings.max_value_size);

@@ -3,6 +3,7 @@
 //! All threads share one table. How `threads/` makes repeated hits faster is private to this module.
 
 mod entry;
+mod sweep;
 mod switches;
 mod table;
 mod threads;
@@ -27,7 +28,6 @@ use crate::freshness::{Freshness, Need, Verdict};
 use crate::graph::{Graph, KeyIx};
 use crate::id::{EntryId, IdValue};
 use crate::protocol::mode::Mode;
-use crate::tasks::run_blocking;
 
 /// A value must fit one shard, so there are few.
 const SHARDS: usize = 4;
@@ -126,7 +126,7 @@ impl Local {
         let key = TableKey::new(copy, &self.usage[copy.entry.key.0]);
         let mut evicted = Vec::new();
         (self.table).insert_with_lifecycle(key, Arc::clone(copy), &mut evicted);
-        // It asks again, so that either it or a change of the switches sees the other.
+        // The key may have been turned off, and its copies dropped, since the check above.
         if !self.may_hold(copy) {
             self.remove(copy);
         }
@@ -137,13 +137,15 @@ impl Local {
         // The table also hands back the copy that this one replaces.
         evicted.retain(|(_, old)| old.entry != copy.entry || Arc::ptr_eq(old, copy));
         for (key, old) in evicted {
-            if Arc::ptr_eq(&old, copy) && !key.usage.had_too_large.swap(true, Relaxed) {
-                tracing::warn!(
-                    key = self.graph[copy.entry.key].name,
-                    bytes = copy.weight,
-                    "a value is too large to hold in memory, and is fetched for each read; \
-                     set `local_capacity` to five times its size or more"
-                );
+            if Arc::ptr_eq(&old, copy) {
+                key.usage.too_large_warning.call_once(|| {
+                    tracing::warn!(
+                        key = self.graph[copy.entry.key].name,
+                        bytes = copy.weight,
+                        "a value is too large to hold in memory, and is fetched for each read; \
+                         set `local_capacity` to five times its size or more"
+                    );
+                });
             }
             key.usage.evictions.fetch_add(1, Relaxed);
             self.threads.on_eviction(self.len());
@@ -208,16 +210,6 @@ impl Local {
             true
         });
         all.take()
-    }
-
-    /// Waits until some values have expired, and frees them.
-    pub async fn sweep(self: &Arc<Self>) {
-        self.expiries.wait(&self.freshness.clock).await;
-        let (this, now) = (Arc::clone(self), self.freshness.clock.now());
-        run_blocking(move || {
-            this.retain(|copy| this.expiries.keeps(now, copy.validity.life.stale_until));
-        })
-        .await;
     }
 
     pub fn count_hit(&self, key: KeyIx) {

@@ -3,8 +3,9 @@
 use std::hash::{Hash, Hasher};
 use std::hint::black_box;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use parking_lot::Once;
 use quick_cache::{Equivalent, Lifecycle, Weighter};
 
 use super::LocalEntry;
@@ -16,7 +17,7 @@ use crate::id::{EntryId, IdValue};
 pub(crate) struct Usage {
     pub bytes: AtomicU64,
     pub evictions: AtomicU64,
-    pub(super) had_too_large: AtomicBool,
+    pub(super) too_large_warning: Once,
 }
 
 /// The table's key. Unlike the value it is never cloned, so it is dropped just when the value leaves

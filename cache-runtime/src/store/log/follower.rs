@@ -17,7 +17,7 @@ use crate::store::{StoreError, Tracker};
 
 /// Polls begin at least this far apart, however many callers wait for one.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(5);
-/// They begin at most this far apart, since a subscriber asks for none.
+/// Polls begin at most this far apart, so that subscribers get events while nobody reads.
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Follower {

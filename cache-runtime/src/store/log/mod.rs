@@ -152,7 +152,7 @@ impl LogStore {
         (answer.ok_or_else(|| silence(limit))?).ok_or_else(closed)?
     }
 
-    /// Only each entry has a time limit, since a long invalidation takes many.
+    /// The time limit applies to each entry and not to the whole, since a long invalidation takes many.
     async fn append(&self, changes: Vec<Change>) -> Result<(), StoreError> {
         let answer = self.stop.run_until_cancelled(self.writer.append(changes));
         answer.await.ok_or_else(closed)?
@@ -236,7 +236,8 @@ impl Store for LogStore {
     ) -> Reply<'a, Vec<BuildId>> {
         Box::pin(async move {
             self.shared.memory.delete(guards);
-            // Without a notice it is for another build's event, which each process applies itself.
+            // A delete without a notice is for another build's event. Each process applies that
+            // event itself, so it is not logged.
             if !notices.is_empty() {
                 let deletes = guards.iter().cloned().map(Change::Delete);
                 let changes = deletes.chain(notices.iter().cloned().map(Change::Publish));

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, Once};
 use redis::Value;
 use tokio::runtime;
 use tokio::sync::mpsc;
@@ -52,7 +52,7 @@ struct History {
     hints: Hints,
     /// The primaries of the last session.
     primaries: Vec<String>,
-    warned: bool,
+    identity_warning: Once,
     was_refused_tracking: bool,
 }
 
@@ -221,10 +221,12 @@ impl Client {
         };
         let identities =
             Vec::from_iter(session.nodes.iter().flat_map(|node| &node.status.identity));
-        if identities.len() < session.nodes.len() && !std::mem::replace(&mut history.warned, true) {
-            tracing::warn!(
-                "Redis denies INFO or gives no run_id in it, so a restart or a failover that brings back deleted keys may go unnoticed"
-            );
+        if identities.len() < session.nodes.len() {
+            history.identity_warning.call_once(|| {
+                tracing::warn!(
+                    "Redis denies INFO or gives no run_id in it, so a restart or a failover that brings back deleted keys may go unnoticed"
+                );
+            });
         }
         let name = |node: &Node| {
             (node.status.identity.clone()).unwrap_or_else(|| node.link.address.to_string())
@@ -315,10 +317,12 @@ impl Client {
         let silence = async move {
             loop {
                 tokio::time::sleep(CHECK_EVERY).await;
-                match unless_silent(timeout, sink.ping::<Value>()).await {
-                    // Even a refusal shows that the connection is alive.
+                let reply = unless_silent(timeout, sink.ping::<Value>()).await;
+                match reply.map(|reply| reply?.extract_error()) {
                     Some(Ok(_)) => {}
-                    Some(Err(error)) if !error.is_io_error() => {}
+                    // A refusal shows that the connection is alive, unless its login has expired. A
+                    // subscribed connection cannot log in again, so it must then be replaced.
+                    Some(Err(error)) if !error.is_io_error() && error.code() != Some("NOAUTH") => {}
                     _ => return,
                 }
             }

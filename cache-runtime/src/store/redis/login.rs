@@ -14,7 +14,8 @@ use crate::BoxError;
 use crate::store::StoreError;
 use crate::tasks::run_user_code;
 
-/// The connections of one session share an answer, and so do the attempts of an outage.
+/// The callback's answer is reused for this long, so that it is not asked for each node of a cluster
+/// or for each attempt during an outage.
 const REUSE_FOR: Duration = Duration::from_secs(1);
 const CALLBACK_TIMEOUT: Duration = Duration::from_secs(10);
 

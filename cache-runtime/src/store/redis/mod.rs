@@ -27,6 +27,7 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
+use parking_lot::Once;
 use redis::Value;
 
 pub use config::RedisConfig;
@@ -61,7 +62,7 @@ pub(crate) struct RedisStore {
     is_described: AtomicBool,
     keys: Arc<Keyspace>,
     tokens: TokenSource,
-    publish_refused: AtomicBool,
+    publish_warning: Once,
 }
 
 impl RedisStore {
@@ -99,7 +100,7 @@ impl RedisStore {
             is_described: AtomicBool::new(false),
             keys,
             tokens: TokenSource::new()?,
-            publish_refused: AtomicBool::new(false),
+            publish_warning: Once::new(),
         })
     }
 
@@ -119,8 +120,12 @@ impl RedisStore {
         replies.into_iter().map(read).collect()
     }
 
-    async fn once(&self, request: impl Fn() -> Request) -> Result<Value, StoreError> {
-        let mut replies = self.client.run(Resend::Never, |_| vec![request()]).await?;
+    async fn one(
+        &self,
+        resend: Resend,
+        request: impl Fn() -> Request,
+    ) -> Result<Value, StoreError> {
+        let mut replies = self.client.run(resend, |_| vec![request()]).await?;
         Ok(replies.pop().unwrap_or_default())
     }
 }
@@ -177,11 +182,12 @@ impl Store for RedisStore {
 
     fn put_once<'a>(&'a self, name: &'a Name, bytes: &'a [u8], life: Duration) -> Reply<'a, ()> {
         let request = move || self.keys.put_once(name, bytes, life);
-        Box::pin(async move { reply::accepted(self.once(request).await?).map(drop) })
+        Box::pin(async move { reply::accepted(self.one(Resend::Never, request).await?).map(drop) })
     }
 
     fn take_once<'a>(&'a self, name: &'a Name) -> Reply<'a, Option<Vec<u8>>> {
-        Box::pin(async move { reply::bytes(self.once(|| self.keys.take_once(name)).await?) })
+        let request = move || self.keys.take_once(name);
+        Box::pin(async move { reply::bytes(self.one(Resend::Never, request).await?) })
     }
 
     fn purge<'a>(&'a self, owner: &'a Owner) -> Reply<'a, u64> {
@@ -190,18 +196,14 @@ impl Store for RedisStore {
 
     fn modes(&self) -> Reply<'_, Vec<u8>> {
         Box::pin(async move {
-            let mut found = self
-                .each(&[()], |()| self.keys.modes(), reply::bytes)
-                .await?;
-            Ok(found.pop().flatten().unwrap_or_default())
+            let found = self.one(Resend::Safe, || self.keys.modes()).await?;
+            Ok(reply::bytes(found)?.unwrap_or_default())
         })
     }
 
     fn replace_modes<'a>(&'a self, old: &'a [u8], new: &'a [u8]) -> Reply<'a, bool> {
-        Box::pin(async move {
-            let request = |(): &()| self.keys.replace_modes(old, new);
-            Ok(self.each(&[()], request, reply::typed::<bool>).await? == [true])
-        })
+        let request = move || self.keys.replace_modes(old, new);
+        Box::pin(async move { reply::typed(self.one(Resend::Safe, request).await?) })
     }
 
     fn mode_changes(&self) -> BoxStream<'static, ()> {
@@ -216,10 +218,8 @@ impl Store for RedisStore {
     fn probe(&self) -> Reply<'_, ()> {
         Box::pin(async move {
             let session = self.client.session().await?;
-            let check = |_: &_| vec![self.keys.role_check()];
-            let reply = self.client.run(Resend::Safe, check).await?.pop();
-            reply::deleted(reply.unwrap_or_default())
-                .map_err(|error| denied(session.address(), error))
+            let reply = self.one(Resend::Safe, || self.keys.role_check()).await?;
+            reply::deleted(reply).map_err(|error| denied(session.address(), error))
         })
     }
 

@@ -88,7 +88,8 @@ impl RedisStore {
         reply::token(replies.swap_remove(0))
     }
 
-    /// It follows requests for tokens. A cluster needs none, because its replicas redirect reads too.
+    /// Sent after requests for tokens, so that a demoted primary fails them. A cluster needs no such
+    /// check, because its replicas redirect reads too.
     pub(super) fn role_check(&self, session: &Session) -> Option<Request> {
         (!session.is_cluster()).then(|| self.keys.role_check())
     }
@@ -126,8 +127,10 @@ impl RedisStore {
         let refusal = published
             .into_iter()
             .find_map(|reply| reply::accepted(reply).err());
-        if let Some(error) = refusal.filter(|_| !self.publish_refused.swap(true, Relaxed)) {
-            tracing::warn!(%error, "cannot publish; our invalidations will take local_ttl to show elsewhere");
+        if let Some(error) = refusal {
+            self.publish_warning.call_once(|| {
+                tracing::warn!(%error, "cannot publish; our invalidations will take local_ttl to show elsewhere");
+            });
         }
         builds
     }

@@ -81,9 +81,13 @@ struct Attempt {
 
 impl Session {
     pub fn single(node: Node) -> Self {
+        Self::new(vec![node])
+    }
+
+    fn new(owners: Vec<Node>) -> Self {
         Self {
-            nodes: vec![node],
-            owners: 1,
+            owners: owners.len(),
+            nodes: owners,
             slots: None,
             slot_watch: None,
             ended: CancellationToken::new(),
@@ -91,18 +95,10 @@ impl Session {
         }
     }
 
-    pub fn cluster(mut nodes: Vec<Node>, importers: Vec<Node>, ranges: &[SlotRange]) -> Self {
-        let owners = nodes.len();
-        nodes.extend(importers);
-        let slots = Some((0..SLOTS).map(|_| AtomicUsize::new(0)).collect());
-        let session = Self {
-            nodes,
-            owners,
-            slots,
-            slot_watch: None,
-            ended: CancellationToken::new(),
-            window: Semaphore::new(WINDOW),
-        };
+    pub fn cluster(owners: Vec<Node>, importers: Vec<Node>, ranges: &[SlotRange]) -> Self {
+        let mut session = Self::new(owners);
+        session.nodes.extend(importers);
+        session.slots = Some((0..SLOTS).map(|_| AtomicUsize::new(0)).collect());
         session.assign(ranges);
         session
     }

@@ -14,7 +14,7 @@ use super::request::{PROBE, Request};
 use super::session::{Failure, Session, SlotRange};
 use crate::store::{StoreError, Tracker};
 
-/// Enough numbers to find one in any slot.
+/// So many hash tags are tried for a probe's key, which is enough to find one in any slot.
 const TAGS: u32 = 200_000;
 /// How many keys a node is probed with, if their slots are moving.
 const PROBES: usize = 8;
@@ -180,10 +180,10 @@ async fn prove(
             .iter()
             .find_map(|it| reply::trouble(it, &link.address))
         {
-            // Trouble that passes must not leave the session polled for good.
+            // A passing fault must fail the session, or it would be polled for as long as it lasts.
             Some(Trouble::Unavailable(error)) => return Err(error),
-            Some(_) => probe = probes.next(),
-            None => {
+            Some(_) if probe.is_some() => probe = probes.next(),
+            _ => {
                 let refusal = replies.into_iter().find_map(|it| reply::accepted(it).err());
                 let is_silent = probe.is_some() && !pushes.any_came.load(SeqCst);
                 return Ok(

@@ -45,7 +45,8 @@ impl RedisStore {
         guards: &[Name],
         places: &[Place],
     ) -> Result<Found, StoreError> {
-        // Asking for the size first takes a script. One value of unknown size is not worth that.
+        // Leaving out a large value takes a script. That is used for a shape that is known to have
+        // large values, and for several values of unknown size.
         let request = |place: &Place| match self.sizes.has_large(place) {
             Some(true) => self.keys.peek(place),
             None if places.len() > 1 => self.keys.peek(place),
@@ -66,7 +67,8 @@ impl RedisStore {
         places: &[Place],
         request: impl Fn(&Place) -> Request,
     ) -> Result<(Vec<Option<Token>>, Entries), StoreError> {
-        // No copy outlasts the proof of its epoch. Where that is tracked, the heartbeat checks the role.
+        // Every copy needs a proof of the epoch, so it is enough to check the server's role when
+        // the epoch is read. While the epoch is tracked, the heartbeat does that.
         let checks_role = guards.iter().any(Name::is_epoch);
         // For each place, which reply has the time on its node.
         let clocks = Mutex::new(Vec::new());
@@ -137,11 +139,9 @@ impl RedisStore {
         for load in loads {
             if let Outcome::Value(bytes) = &load.outcome {
                 self.sizes.note(&load.lease.place, bytes.len() > LARGE);
-                client = if bytes.len() > LARGE {
-                    &self.bulk
-                } else {
-                    client
-                };
+                if bytes.len() > LARGE {
+                    client = &self.bulk;
+                }
             }
         }
         let build = |_: &_| loads.iter().map(|load| self.keys.finish(load)).collect();

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cache_runtime::Error;
+use cache_runtime::{Error, RedisConfig};
 use tokio::time::sleep;
 
 use super::app::*;
@@ -105,6 +105,62 @@ async fn a_value_that_a_full_redis_refuses_to_guard_is_kept_for_outage_ttl() {
     eventually_async("the notice", is_new).await;
     cache.row(&ORG, &ItemId(1)).fresh().await.unwrap();
     assert_eq!(db.calls().len(), 3, "a fresh read goes to the provider");
+}
+
+#[tokio::test]
+async fn a_process_that_hears_no_notices_keeps_an_unguarded_value_only_for_local_ttl() {
+    let (redis, db) = (Redis::start(), Db::new(Flow::Run));
+    let config = RedisConfig::from(redis.url()).timeout(PATIENCE);
+    let builder = db.builder().redis(config.listen(false));
+    let (cache, other) = (builder.build().await.unwrap(), db.on(redis.url()).await);
+    redis.run(&["CONFIG", "SET", "maxmemory", "1"]);
+    assert_eq!(*cache.row(&ORG, &ItemId(1)).await.unwrap(), 1);
+    assert_eq!(cache.stats().key("row").unwrap().unguarded, 1);
+
+    db.version.store(2, std::sync::atomic::Ordering::SeqCst);
+    other.emit(changed(1)).await.unwrap().settled().await;
+    assert_eq!(*cache.row(&ORG, &ItemId(1)).await.unwrap(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reader_joins_the_load_that_a_cancelled_read_of_many_has_left_running() {
+    let db = Db::new(Flow::Pause);
+    let builder = db.builder().max_loads_of::<keys::Nickname>(1);
+    let cache = builder.build().await.unwrap();
+    let read = |orgs: &'static [OrgId]| {
+        let cache = cache.clone();
+        begin(async move { cache.get_many::<keys::Nickname>(orgs).await })
+    };
+    let cancelled = read(&[ORG, OrgId(2)]);
+    sleep(SECOND).await;
+    cancelled.abort();
+    sleep(SECOND).await;
+    assert_eq!(cache.stats().key("nickname").unwrap().dropped, 1);
+
+    let later = read(&[ORG]);
+    sleep(SECOND).await;
+    db.set(Flow::Run);
+    succeed(vec![later]).await;
+    assert_eq!(db.calls(), ["nickname"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reader_that_joins_a_load_which_is_then_dropped_loads_for_itself() {
+    let db = Db::new(Flow::Pause);
+    let builder = db.builder().max_loads_of::<keys::Total>(1);
+    let cache = builder.build().await.unwrap();
+    let many = cache.clone();
+    let ids = [1, 2].map(|item| (ORG, ItemId(item)));
+    // The first total waits for its source, and the second for its turn.
+    let cancelled = begin(async move { many.get_many::<keys::Total>(ids).await });
+    sleep(SECOND).await;
+    cancelled.abort();
+    sleep(SECOND).await;
+
+    let later = begin_reads::<keys::Total>(&cache, [1, 2]);
+    sleep(SECOND).await;
+    db.set(Flow::Run);
+    succeed(later).await;
 }
 
 #[tokio::test(start_paused = true)]

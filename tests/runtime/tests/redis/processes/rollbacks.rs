@@ -1,10 +1,11 @@
 //! Builds that never run at the same time, so that no notice can help.
 
-use cache_runtime::{BoxError, Error};
+use cache_harness::{Links, Proxy, eventually_async};
+use cache_runtime::{BoxError, Error, RedisConfig};
 use serde::{Deserialize, Serialize};
 
 use super::deploys::{newer, older};
-use super::support::{Database, Site};
+use super::support::{Database, PATIENCE, Site, begin};
 
 async fn old(site: &Site) -> older::Cache {
     let builder = older::Cache::builder(site.db.clone());
@@ -44,8 +45,8 @@ async fn an_edge_of_a_build_that_was_rolled_back_still_takes_effect() {
 async fn a_deferred_emit_reaches_a_build_that_its_process_did_not_know() {
     let site = Site::start();
     assert_eq!(read_by_newer(&site, "acme").await, (1, 1));
-    let proxy = cache_harness::Proxy::start(&site.redis);
-    proxy.block(cache_harness::Links::All);
+    let proxy = Proxy::start(&site.redis);
+    proxy.block(Links::All);
     let builder = older::Cache::builder(site.db.clone()).redis(proxy.url());
     let cache = builder.build().await.unwrap();
 
@@ -53,7 +54,7 @@ async fn a_deferred_emit_reaches_a_build_that_its_process_did_not_know() {
     let event = older::events::ProfileChanged { org: "acme".into() };
     let receipt = cache.emit(event).await.unwrap();
     assert!(receipt.is_deferred());
-    proxy.restore(cache_harness::Links::All);
+    proxy.restore(Links::All);
     receipt.applied().await;
     assert_eq!(read_by_newer(&site, "acme").await.0, 2);
 }
@@ -170,9 +171,50 @@ async fn a_build_that_only_reads_what_others_stored_makes_itself_known_again() {
     old(&site).await.totals(&"acme".into()).await.unwrap();
     reader.totals(&"acme".into()).fresh().await.unwrap();
     assert_eq!(site.db.loads("totals"), 1);
-    cache_harness::eventually_async("both builds to be listed", async || {
+    until_both_are_listed(&site).await;
+}
+
+async fn until_both_are_listed(site: &Site) {
+    eventually_async("both builds to be listed", async || {
         let list: String = site.redis.query(&["HGET", "deploy:{*}", "builds"]);
         list.split(' ').count() == 2
     })
     .await;
+}
+
+#[tokio::test]
+async fn a_list_that_is_lost_while_a_build_makes_itself_known_is_joined_again() {
+    let site = Site::start();
+    let proxy = Proxy::start(&site.redis);
+    let config = RedisConfig::from(proxy.url()).timeout(PATIENCE);
+    let builder = newer::Cache::builder(site.db.clone());
+    let reader = builder.redis(config).build().await.unwrap();
+    let writer = old(&site).await;
+    writer.flush_all().await.unwrap();
+    writer.totals(&"acme".into()).await.unwrap();
+
+    // A value of a new epoch makes the reader register. Redis takes that, but the replies wait.
+    let replies = proxy.hold_reply(|it| it.is("HGET") && it.mentions("builds"));
+    site.redis.run(&["CONFIG", "RESETSTAT"]);
+    reader.totals(&"acme".into()).await.unwrap();
+    replies.wait_until_held_async().await;
+    eventually_async("the registration", async || {
+        let stats: String = site.redis.query(&["INFO", "commandstats"]);
+        stats.contains("cmdstat_evalsha")
+    })
+    .await;
+
+    site.redis.run(&["FLUSHALL"]);
+    writer.totals(&"other".into()).fresh().await.unwrap();
+    let same = reader.clone();
+    let read = begin(async move { same.totals(&"other".into()).fresh().await });
+    eventually_async("the lookup", async || {
+        let sent = proxy.traffic(Links::Commands).commands;
+        sent.iter().any(|it| it.mentions("{org=other}"))
+    })
+    .await;
+    replies.release();
+    read.await.unwrap().unwrap();
+    assert_eq!(site.db.loads("totals"), 2, "the reader has loaded nothing");
+    until_both_are_listed(&site).await;
 }

@@ -1,11 +1,12 @@
 //! Hosted Redis, as its makers and users describe it, imitated with settings and a proxy.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::time::Duration;
 
 use cache_harness::{Command, Links, Proxy, Redis, eventually_async};
-use cache_runtime::{RedisConfig, RedisLogin};
+use cache_runtime::{Notification, RedisConfig, RedisLogin};
+use cache_runtime_tests::{next, next_event};
 
 use super::support::*;
 
@@ -15,6 +16,15 @@ fn with_info(redis: &Redis, lines: &'static str) -> Proxy {
     let reply = move || format!("${}\r\n{lines}\r\n", lines.len()).into_bytes();
     proxy.replace_replies(move |request| request.is("INFO").then(reply));
     proxy
+}
+
+/// Answers the next request that `matches` with `error`.
+fn fail_once(proxy: &Proxy, matches: fn(&Command) -> bool, error: &'static str) {
+    let has_failed = AtomicBool::new(false);
+    proxy.replace_replies(move |request| {
+        let fails = matches(request) && !has_failed.swap(true, SeqCst);
+        fails.then(|| format!("-{error}\r\n").into_bytes())
+    });
 }
 
 #[tokio::test]
@@ -46,6 +56,46 @@ async fn values_are_shared_where_nobody_may_ask_the_time() {
         .start();
     tour(redis.url(), redis.url()).await;
     assert!(logs.has_line(&["WARN", "TIME"]));
+}
+
+#[tokio::test]
+async fn one_error_from_a_host_that_tells_the_time_is_no_refusal() {
+    let (redis, db, logs) = (Redis::start(), Db::default(), Logs::capture());
+    let proxy = Proxy::start(&redis);
+    let cache = start(&db, proxy.url()).await;
+    price(&cache, &org("a")).await;
+
+    fail_once(&proxy, |it| it.is("TIME"), "ERR upstream timed out");
+    price(&cache, &org("b")).await;
+    assert!(!logs.has_line(&["WARN", "TIME"]), "{}", logs.text());
+
+    fail_once(&proxy, |it| it.is("TIME"), "NOPERM no permissions");
+    price(&cache, &org("c")).await;
+    assert!(
+        logs.has_line(&["WARN", "TIME", "NOPERM"]),
+        "{}",
+        logs.text()
+    );
+}
+
+#[tokio::test]
+async fn a_host_that_turns_away_only_the_first_hello_is_still_tracked() {
+    let redis = Redis::start();
+    let proxy = Proxy::start(&redis);
+    fail_once(&proxy, |it| it.is("HELLO"), "ERR too many requests");
+    let cache = start(&Db::default(), proxy.url()).await;
+    assert_eq!(proxy.traffic(Links::All).count("HELLO"), 2);
+    assert!(cache.stats().tracking);
+}
+
+#[tokio::test]
+async fn a_host_that_redirects_the_request_for_tracking_is_polled() {
+    let redis = Redis::start();
+    let proxy = Proxy::start(&redis);
+    let moved = format!("-MOVED 0 127.0.0.1:{}\r\n", proxy.port());
+    proxy.replace_replies(move |it| it.is("CLIENT").then(|| moved.clone().into_bytes()));
+    let stats = in_time(start(&Db::default(), proxy.url())).await.stats();
+    assert!(!stats.tracking && !stats.breaker_open);
 }
 
 #[tokio::test]
@@ -119,6 +169,36 @@ async fn a_login_is_renewed_before_it_expires_and_asked_for_again_after_a_cut() 
     rotate();
     proxy.cut(Links::All);
     until_sharing(&db, &a, &b).await;
+}
+
+/// A subscribed connection cannot log in again. When its login expires, a host closes it or refuses
+/// its commands.
+#[tokio::test]
+async fn a_subscription_whose_login_has_expired_is_replaced() {
+    let closes: fn(&Proxy) = |proxy| proxy.cut(Links::Subscriptions);
+    let refuses: fn(&Proxy) = |proxy| fail_once(proxy, |it| it.is("PING"), "NOAUTH expired");
+    for expire in [closes, refuses] {
+        let redis = Redis::builder().user("app", "old", "~* &* +@all").start();
+        let (proxy, db) = (Proxy::start(&redis), Db::default());
+        let has_rotated = Arc::new(AtomicBool::new(false));
+        let is_new = Arc::clone(&has_rotated);
+        let config = RedisConfig::from(proxy.url()).login(move || {
+            let password = if is_new.load(SeqCst) { "new" } else { "old" };
+            async move { Ok(RedisLogin::new(password).username("app")) }
+        });
+        let (cache, other) = (start(&db, config).await, start(&db, redis.url()).await);
+        let mut subscription = cache.subscribe();
+
+        redis.run(&["ACL", "SETUSER", "app", "resetpass", ">new"]);
+        has_rotated.store(true, SeqCst);
+        expire(&proxy);
+        assert_eq!(next(&mut subscription).await, Some(Notification::Missed));
+        // A second one marks the start of the new subscription.
+        assert_eq!(next(&mut subscription).await, Some(Notification::Missed));
+        update(&db, &other, &org("a")).await;
+        let event = next_event(&mut subscription).await.event;
+        assert_eq!(event.name(), "item.changed");
+    }
 }
 
 #[tokio::test]
