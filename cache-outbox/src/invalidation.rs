@@ -3,8 +3,8 @@
 use cache_runtime::plumbing::{Carried, ForeignGuard, Graph, IdIx, Occurrence};
 
 use crate::Error;
-use crate::derived::Change;
 use crate::derived::resolve::{self, Target};
+use crate::derived::{Change, Tracked};
 use crate::outbox::Core;
 
 #[derive(Default)]
@@ -89,4 +89,14 @@ fn guard(Target { edge, ids, .. }: Target<'_>) -> ForeignGuard {
     let pairs = pairs.filter(|(id, _)| is_whole || edge.tenant.as_ref() == Some(&id.id));
     let pairs = Vec::from_iter(pairs.filter_map(|(id, value)| Some((id.id.as_str(), value?))));
     ForeignGuard::new(&edge.key, edge.leading_id.as_deref(), &pairs)
+}
+
+/// For the fuzzers: the guards that a trigger's row names under a stored plan if every lookup fails,
+/// and the statements of those lookups.
+pub fn read_change(plan: &str, payload: &str) -> Option<(Vec<ForeignGuard>, Vec<String>)> {
+    let id = Tracked::new(serde_json::from_str(plan).ok()?).id;
+    let tables = [(id, Tracked::parse(id, plan)?.into())].into();
+    let change = Change::of_row(&id.kind(), payload)?;
+    let (targets, statements) = resolve::without_database(&tables, &[&change]);
+    Some((targets.into_iter().map(guard).collect(), statements))
 }

@@ -186,5 +186,6 @@ pub mod plumbing {
 
     pub use crate::catalog::read_catalog;
     pub use crate::database_log::has_log;
+    pub use crate::invalidation::read_change;
     pub use crate::payload::{read as read_payload, write as write_payload};
 }

@@ -11,6 +11,7 @@ use super::field::id_form;
 use super::finder::{Finder, Found};
 use super::lookup::{Lookup, MAX_FOUND, Start};
 use super::{Change, Field, PlanId, Tracked};
+use crate::Dialect;
 use crate::db::Pool;
 
 /// Once a batch has this many targets, a row that would add several is widened.
@@ -37,14 +38,50 @@ struct Path<'a> {
     own: Vec<Ids>,
 }
 
+type Lookups<'a> = BTreeMap<Lookup<'a>, BTreeMap<Vec<Start>, Vec<Path<'a>>>>;
+
 /// The targets of those `changes` whose plan is among `tables`, each once.
 pub(crate) async fn targets<'a>(
     pool: &Pool,
     tables: &'a BTreeMap<PlanId, Arc<Tracked>>,
     changes: &[&Change],
 ) -> Vec<Target<'a>> {
+    let (mut targets, lookups) = read_rows(tables, changes);
+    let mut finder = Finder::new(pool);
+    for (lookup, starts) in &lookups {
+        let values = Vec::from_iter(starts.keys().map(Vec::as_slice));
+        for (paths, found) in starts.values().zip(finder.find(lookup, &values).await) {
+            paths
+                .iter()
+                .for_each(|path| targets.add_found(path, &found));
+        }
+    }
+    finder.finish().await;
+    targets.list
+}
+
+/// The targets if every lookup fails, and those lookups' statements in each dialect.
+pub(crate) fn without_database<'a>(
+    tables: &'a BTreeMap<PlanId, Arc<Tracked>>,
+    changes: &[&Change],
+) -> (Vec<Target<'a>>, Vec<String>) {
+    let ((mut targets, lookups), mut statements) = (read_rows(tables, changes), Vec::new());
+    for (lookup, starts) in &lookups {
+        let values = Vec::from_iter(starts.keys().map(Vec::as_slice));
+        let dialects = [Dialect::Postgres, Dialect::MySql, Dialect::Sqlite];
+        statements.extend(dialects.map(|dialect| lookup.sql(dialect, &values)));
+        (starts.values().flatten()).for_each(|path| targets.add_found(path, &None));
+    }
+    (targets.list, statements)
+}
+
+/// The targets that the rows name by themselves, and the lookups that find the others.
+fn read_rows<'a>(
+    tables: &'a BTreeMap<PlanId, Arc<Tracked>>,
+    changes: &[&Change],
+) -> (Targets<'a>, Lookups<'a>) {
     let mut targets = Targets::default();
-    let mut lookups = BTreeMap::<Lookup<'_>, BTreeMap<Vec<Start>, Vec<Path<'_>>>>::new();
+    let mut lookups = Lookups::new();
     for table in tables.values() {
         let (fields, watched) = (table.fields(), table.watched());
         let changes = changes.iter().enumerate();
@@ -90,17 +127,7 @@ pub(crate) async fn targets<'a>(
             }
         }
     }
-    let mut finder = Finder::new(pool);
-    for (lookup, starts) in &lookups {
-        let values = Vec::from_iter(starts.keys().map(Vec::as_slice));
-        for (paths, found) in starts.values().zip(finder.find(lookup, &values).await) {
-            paths
-                .iter()
-                .for_each(|path| targets.add_found(path, &found));
-        }
-    }
-    finder.finish().await;
-    targets.list
+    (targets, lookups)
 }
 
 fn lookup_of(KeyEdge { edge, .. }: &KeyEdge) -> Lookup<'_> {

@@ -114,12 +114,17 @@ impl Registration {
     pub fn open(&self) -> Option<&'static Build> {
         static OPENED: Mutex<BTreeMap<BuildId, Option<&'static Build>>> =
             Mutex::new(BTreeMap::new());
-        let open = || {
-            let description: Description = Codec::MessagePack.decode(&self.bytes).ok()?;
-            Some(&*Box::leak(Box::new(description.into_build()?)))
-        };
+        let open = || Build::read(&self.bytes);
         let is_whole = xxhash_rust::xxh3::xxh3_64(&self.bytes) == self.id.0;
         is_whole.then(|| *OPENED.lock().entry(self.id).or_insert_with(open))?
+    }
+}
+
+impl Build {
+    /// What it allocates is never freed.
+    pub fn read(description: &[u8]) -> Option<&'static Self> {
+        let description: Description = Codec::MessagePack.decode(description).ok()?;
+        Some(Box::leak(Box::new(description.into_build()?)))
     }
 }
 

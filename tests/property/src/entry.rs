@@ -84,11 +84,13 @@ fn seeds() -> Vec<Vec<u8>> {
     let stamp = [&count(2), number, number].concat();
     let tags = [&count(1)[..], &count(9), b"{k}:#id=1"].concat();
     let entry = [&[1], number, number, number, &stamp, &tags].concat();
+    let trailer = b"\r\r\t\r \t\t\r \t\n\r \t\n\r \t\n\r \t\n\r";
     let mut seeds = Vec::new();
     for (codec, at) in CODECS.into_iter().zip(0..) {
         for body in [wire::encode(codec, &tree), wire::encode(codec, &any)] {
             let body = body.unwrap();
             seeds.push([&entry[..], &body].concat());
+            seeds.push([&entry[..], &body, trailer].concat());
             seeds.push([&[1, at], number, &body].concat());
         }
     }

@@ -2,12 +2,14 @@
 //! `tests/property/parsers` run the same checks.
 
 mod app;
+pub mod change;
 pub mod entry;
 pub mod notice;
 pub mod payload;
 pub mod quantity;
 pub mod rust;
 pub mod schema;
+pub mod shared;
 pub mod sql;
 pub mod text;
 

@@ -315,3 +315,9 @@ impl Store for LogStore {
         self.stop.cancel();
     }
 }
+
+/// An entry, read and written again, for the fuzzers.
+#[cfg(feature = "testing")]
+pub(crate) fn rewrite_entry(text: &str) -> Option<Vec<String>> {
+    entry::read(text).map(|(origin, changes)| entry::write(origin, changes.iter()))
+}

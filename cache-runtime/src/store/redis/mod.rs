@@ -237,3 +237,9 @@ impl Store for RedisStore {
         self.bulk.close();
     }
 }
+
+/// The builds in the text that `register.lua` keeps, for the fuzzers.
+#[cfg(feature = "testing")]
+pub(crate) fn listed_builds(list: &[u8]) -> Vec<BuildId> {
+    reply::builds(Value::BulkString(list.into())).unwrap_or_default()
+}

@@ -23,7 +23,7 @@ macro_rules! targets {
         }
     };
 }
-targets!(schema: 1500, rust: 400, quantity: 2000, text: 5000, entry: 20_000, notice: 5000, payload: 5000, sql: 600);
+targets!(schema: 1500, rust: 400, quantity: 2000, text: 5000, entry: 20_000, notice: 5000, payload: 5000, sql: 600, shared: 3000, change: 2000);
 
 fn survives(target: &Target, runs: u64) {
     let runs = env::var("MUTATIONS").map_or(runs, |runs| runs.parse().unwrap());

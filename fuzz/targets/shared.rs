@@ -1,0 +1,5 @@
+//! Fuzzes `tests/property/src/shared.rs`.
+
+#![cfg_attr(fuzzing, no_main)]
+
+cache_fuzz::target!(shared);
