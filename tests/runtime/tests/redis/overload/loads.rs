@@ -144,23 +144,29 @@ async fn a_reader_joins_the_load_that_a_cancelled_read_of_many_has_left_running(
     assert_eq!(db.calls(), ["nickname"]);
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_reader_that_joins_a_load_which_is_then_dropped_loads_for_itself() {
-    let db = Db::new(Flow::Pause);
-    let builder = db.builder().max_loads_of::<keys::Total>(1);
+#[tokio::test]
+async fn a_reader_that_joins_a_load_as_it_is_dropped_loads_for_itself() {
+    let (redis, db) = (Redis::start(), Db::new(Flow::Pause));
+    let proxy = Proxy::start(&redis);
+    let config = RedisConfig::from(proxy.url()).timeout(PATIENCE);
+    let builder = db.builder().redis(config).max_loads_of::<keys::Row>(1);
     let cache = builder.build().await.unwrap();
-    let many = cache.clone();
-    let ids = [1, 2].map(|item| (ORG, ItemId(item)));
-    // The first total waits for its source, and the second for its turn.
-    let cancelled = begin(async move { many.get_many::<keys::Total>(ids).await });
-    sleep(SECOND).await;
-    cancelled.abort();
-    sleep(SECOND).await;
+    // Its source takes the only call, so the next row wins its lease and then has to wait.
+    let total = begin_reads::<keys::Total>(&cache, [9]);
+    db.called(1).await;
+    let cancelled = begin_reads::<keys::Row>(&cache, [1]);
+    let row = || cache.stats().key("row").unwrap().clone();
+    eventually_async("the queue", async || row().queued == 1).await;
 
-    let later = begin_reads::<keys::Total>(&cache, [1, 2]);
-    sleep(SECOND).await;
+    let end_of_lease = proxy.hold_reply(|it| it.is("EVALSHA") && it.mentions("failed"));
+    cancelled[0].abort();
+    end_of_lease.wait_until_held_async().await;
+    assert_eq!(row().dropped, 1);
+    let later = begin_reads::<keys::Row>(&cache, [1]);
+    end_of_lease.release();
     db.set(Flow::Run);
     succeed(later).await;
+    succeed(total).await;
 }
 
 #[tokio::test(start_paused = true)]
