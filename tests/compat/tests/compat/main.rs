@@ -41,3 +41,15 @@ mod v0_2_database_log;
 #[allow(warnings, clippy::all)]
 #[path = "../../v0_2/modes.rs"]
 mod v0_2_modes;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_2/drivers.rs"]
+mod v0_2_drivers;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_2/reports.rs"]
+mod v0_2_reports;
+#[rustfmt::skip]
+#[allow(warnings, clippy::all)]
+#[path = "../../v0_2/testing.rs"]
+mod v0_2_testing;

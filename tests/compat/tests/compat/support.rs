@@ -1,5 +1,7 @@
 //! All that the frozen programs know of the checkout, so that the harness is free to change.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::path::Path;
 use std::process::Command;
 
@@ -81,6 +83,13 @@ impl Shell {
         first.unwrap()
     }
 
+    /// A command that runs until the first of these is dropped, and the first line that it prints.
+    pub fn running(&self, line: &str) -> (impl Sized + use<>, String) {
+        let child = Child::spawn(&mut self.command(line));
+        let first = child.read_line();
+        (child, first)
+    }
+
     fn command(&self, line: &str) -> Command {
         let mut command = Command::new(cache_harness::locate::cachegraph());
         command.current_dir(self.folder()).args(line.split(' '));
@@ -103,6 +112,15 @@ pub async fn call(router: &Router, line: &str) -> (u16, Value) {
     let status = response.status().as_u16();
     let body = to_bytes(response.into_body(), usize::MAX).await.unwrap();
     (status, serde_json::from_slice(&body).unwrap_or_default())
+}
+
+/// The status and the whole answer of a `GET` from a server at `HOST:PORT`.
+pub fn get(address: &str, path: &str) -> (u16, String) {
+    let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
+    stream.set_read_timeout(Some(DEADLINE)).unwrap();
+    write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut answer).unwrap();
+    (answer.split(' ').nth(1).unwrap().parse().unwrap(), answer)
 }
 
 /// Each of `paths`, such as `keys/0/name`, is in `json`. More may be.

@@ -40,7 +40,7 @@ impl Dump {
         for line in text.lines() {
             match line.split(' ').collect::<Vec<_>>()[..] {
                 ["hash", key, field, value] => {
-                    let bytes = if is_value(field) {
+                    let bytes = if is_binary(field) {
                         unhex(value)
                     } else {
                         value.into()
@@ -61,13 +61,16 @@ impl Dump {
         let mut commands = redis::pipe();
         for ((key, field), bytes) in &self.hashes {
             let mut bytes = bytes.clone();
+            let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
             if is_value(field) {
-                let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
                 let expires = u64::try_from(now.as_micros()).unwrap() + number(&bytes[LIFE]);
                 bytes[EXPIRY].copy_from_slice(&expires.to_be_bytes());
             } else if field == "primaries" {
                 let identity = ["run_id", "master_replid"].map(|part| redis.info(part).unwrap());
                 bytes = identity.join("/").into();
+            } else if field == "builds" {
+                let (id, _) = str::from_utf8(&bytes).unwrap().split_once(':').unwrap();
+                bytes = format!("{id}:{}", now.as_millis() + 3_600_000).into();
             }
             commands.hset(key, field, bytes).expire(key, 3600);
         }
@@ -88,6 +91,13 @@ impl Dump {
         let mut lines = Vec::new();
         for ((key, field), bytes) in &self.hashes {
             lines.push(format!("{key} {field}"));
+            if field == "builds" {
+                let (id, deadline) = str::from_utf8(bytes).unwrap().split_once(':').unwrap();
+                lines.push(format!("{id} {}", deadline.len()));
+            } else if field == "log" {
+                // A token, and then the tags that were deleted after it.
+                lines.push(str::from_utf8(&bytes[16..]).unwrap().into());
+            }
             if !is_value(field) {
                 continue;
             }
@@ -108,6 +118,10 @@ impl Dump {
             ));
         }
         let mut tokens = Vec::from_iter(self.strings.iter().map(|(key, bytes)| {
+            if key.ends_with(":modes") {
+                let (mode, version) = str::from_utf8(bytes).unwrap().rsplit_once(' ').unwrap();
+                return format!("{key} {mode} {}", version.len());
+            }
             let (name, digest) = key.rsplit_once(':').unwrap();
             let (head, epoch, body) = (&bytes[..2], guard(&bytes[2..10]), hex(&bytes[10..]));
             format!("{name} {} {head:?} {epoch} {body}", digest.len())
@@ -120,7 +134,7 @@ impl Dump {
 impl fmt::Display for Dump {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for ((key, field), bytes) in &self.hashes {
-            match is_value(field) {
+            match is_binary(field) {
                 true => writeln!(f, "hash {key} {field} {}", hex(bytes))?,
                 false => writeln!(f, "hash {key} {field} {}", str::from_utf8(bytes).unwrap())?,
             }
@@ -138,6 +152,11 @@ impl fmt::Display for Dump {
 
 pub fn is_value(field: &str) -> bool {
     field.starts_with('v')
+}
+
+/// A value, or the description of a build.
+fn is_binary(field: &str) -> bool {
+    is_value(field) || field.starts_with('b') && field != "builds"
 }
 
 pub fn publish(redis: &Redis, notice: &[u8]) {

@@ -1,11 +1,12 @@
-//! The formats of `docs/storage.md`, against what version 0.1 left in Redis.
+//! The formats of `docs/storage.md`, against what each release left in Redis.
 
+mod additions;
 mod dump;
 mod newer;
 mod opening;
 mod writing;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use cache_harness::{DEADLINE, Redis};
 use cache_runtime::{BoxError, Codec, RedisConfig};
@@ -18,12 +19,12 @@ const CHANNEL: &str = "compat:notices:0";
 /// Has each character that a name escapes, or does not.
 const SLUG: &str = "a Z-_.@:{}=#%*é";
 
-fn fixture_path() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("v0_1/fixtures/redis.txt")
-}
+const V0_1: &str = "v0_1";
+const V0_2: &str = "v0_2";
 
-fn fixture() -> Dump {
-    Dump::parse(&std::fs::read_to_string(fixture_path()).unwrap())
+fn fixture(release: &str) -> Dump {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join(release);
+    Dump::parse(&std::fs::read_to_string(folder.join("fixtures/redis.txt")).unwrap())
 }
 
 async fn connect(redis: &Redis, codec: Codec) -> Cache {

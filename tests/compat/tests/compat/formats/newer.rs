@@ -10,7 +10,7 @@ const NEWER: u8 = 200;
 
 #[tokio::test]
 async fn a_newer_value_is_a_counted_miss_and_unknown_fields_stay() -> Result<(), BoxError> {
-    let (redis, mut dump) = (Redis::start(), fixture());
+    let (redis, mut dump) = (Redis::start(), fixture(V0_1));
     for ((_, field), bytes) in &mut dump.hashes {
         if is_value(field) {
             bytes[0] = NEWER;
@@ -36,7 +36,7 @@ async fn a_newer_value_is_a_counted_miss_and_unknown_fields_stay() -> Result<(),
 async fn a_newer_token_is_an_error_and_is_left_for_a_process_that_knows_it() {
     // Its version, and its codec.
     for at in [0, 1] {
-        let (redis, mut dump) = (Redis::start(), fixture());
+        let (redis, mut dump) = (Redis::start(), fixture(V0_1));
         dump.strings
             .values_mut()
             .for_each(|bytes| bytes[at] = NEWER);
@@ -80,7 +80,7 @@ async fn new_fields_of_a_notice_are_passed_over() -> Result<(), BoxError> {
     let cache = connect(&redis, Codec::default()).await;
     let mut heard = cache.subscribe();
 
-    let mut fields = notice_fields(&fixture().notices[0]);
+    let mut fields = notice_fields(&fixture(V0_1).notices[0]);
     fields["later"] = serde_json::json!({ "a": [1] });
     fields["events"][0]["later"] = true.into();
     publish(&redis, &[vec![1], rmp_serde::to_vec(&fields)?].concat());

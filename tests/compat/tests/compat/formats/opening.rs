@@ -1,4 +1,4 @@
-//! This version on what version 0.1 stored and sent.
+//! This version on what each release stored and sent.
 
 use cache_runtime::Notification;
 use tokio::time::timeout;
@@ -6,10 +6,32 @@ use tokio::time::timeout;
 use super::dump::publish;
 use super::*;
 
-#[tokio::test]
-async fn every_entry_is_served_without_a_load() -> Result<(), BoxError> {
+macro_rules! for_each_release {
+    ($($name:ident),+ $(,)?) => {$(
+        mod $name {
+            #[tokio::test]
+            async fn v0_1() {
+                super::$name(super::V0_1).await.unwrap();
+            }
+
+            #[tokio::test]
+            async fn v0_2() {
+                super::$name(super::V0_2).await.unwrap();
+            }
+        }
+    )+};
+}
+
+for_each_release!(
+    every_entry_is_served_without_a_load,
+    each_event_ends_the_entries_that_it_reaches,
+    a_token_of_either_codec_is_good_once,
+    a_notice_gives_its_event_and_ends_the_trust_in_local_copies,
+);
+
+async fn every_entry_is_served_without_a_load(release: &str) -> Result<(), BoxError> {
     let redis = Redis::start();
-    fixture().restore(&redis);
+    fixture(release).restore(&redis);
     for codec in CODECS {
         let cache = connect(&redis, codec).await;
         read_all(&cache).await?;
@@ -18,11 +40,10 @@ async fn every_entry_is_served_without_a_load() -> Result<(), BoxError> {
     Ok(())
 }
 
-#[tokio::test]
-async fn each_event_ends_the_entries_that_it_reaches() -> Result<(), BoxError> {
+async fn each_event_ends_the_entries_that_it_reaches(release: &str) -> Result<(), BoxError> {
     let redis = Redis::start();
     for (event, reached) in all_events().into_iter().zip([4, 4, 2, 2, 6]) {
-        fixture().restore(&redis);
+        fixture(release).restore(&redis);
         let cache = connect(&redis, Codec::default()).await;
         cache.emit(event.clone()).await?;
         read_all(&cache).await?;
@@ -31,9 +52,8 @@ async fn each_event_ends_the_entries_that_it_reaches() -> Result<(), BoxError> {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_token_of_either_codec_is_good_once() -> Result<(), BoxError> {
-    let (redis, fixture) = (Redis::start(), fixture());
+async fn a_token_of_either_codec_is_good_once(release: &str) -> Result<(), BoxError> {
+    let (redis, fixture) = (Redis::start(), fixture(release));
     fixture.restore(&redis);
     let cache = connect(&redis, Codec::default()).await;
     assert_eq!(fixture.secrets.len(), CODECS.len());
@@ -46,9 +66,10 @@ async fn a_token_of_either_codec_is_good_once() -> Result<(), BoxError> {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_notice_gives_its_event_and_ends_the_trust_in_local_copies() -> Result<(), BoxError> {
-    let (redis, fixture) = (Redis::start(), fixture());
+async fn a_notice_gives_its_event_and_ends_the_trust_in_local_copies(
+    release: &str,
+) -> Result<(), BoxError> {
+    let (redis, fixture) = (Redis::start(), fixture(release));
     let cache = connect(&redis, Codec::default()).await;
     let mut heard = cache.subscribe();
     assert_eq!(fixture.notices.len(), all_events().len());
