@@ -22,8 +22,9 @@ SELECT name, CASE
     WHEN is_system THEN 'other'
     WHEN relkind = 'v' THEN 'view'
     WHEN relkind = 'm' THEN 'materialized'
-    WHEN EXISTS (SELECT FROM family f
-      WHERE f.top = found.oid AND (SELECT relkind FROM pg_class WHERE oid = f.rel) NOT IN ('r', 'p'))
+    -- A crash empties an unlogged table, and no trigger sees that.
+    WHEN EXISTS (SELECT FROM family f WHERE f.top = found.oid
+      AND (SELECT relkind NOT IN ('r', 'p') OR relpersistence = 'u' FROM pg_class WHERE oid = f.rel))
       THEN 'other'
     ELSE 'table'
   END, 0 AS place, CASE WHEN relkind = 'v' THEN pg_get_viewdef(oid) END, NULL::text, NULL::text,

@@ -30,6 +30,8 @@ async fn postgres_gives_base_types_views_policies_and_functions(db: Database) {
         CREATE POLICY writes ON billing."Plans" FOR UPDATE USING (false);
         CREATE VIEW v AS SELECT 1 AS one WHERE '2027-02-01'::date IS NULL;
         CREATE MATERIALIZED VIEW m AS SELECT; CREATE SEQUENCE s;
+        CREATE UNLOGGED TABLE scratch (a INT);
+        CREATE TABLE parted (a INT) PARTITION BY LIST (a); CREATE UNLOGGED TABLE part PARTITION OF parted DEFAULT;
         CREATE FUNCTION twice(int) RETURNS int IMMUTABLE RETURN $1 * 2;
         CREATE FUNCTION billing.step(int, int) RETURNS int STABLE RETURN $1;
         CREATE AGGREGATE total(int) (sfunc = billing.step, stype = int)"#,
@@ -71,12 +73,9 @@ total = { aggregate = true, built_in = false, immutable = false }
 twice = { aggregate = false, built_in = false, immutable = true }
 "#;
     assert_eq!(catalog(&db, &tables, &functions).await, expected);
-    for other in ["s", "pg_class"] {
-        assert!(
-            catalog(&db, &[other], &[])
-                .await
-                .contains(r#"kind = "other""#)
-        );
+    for other in ["s", "pg_class", "scratch", "parted"] {
+        let text = catalog(&db, &[other], &[]).await;
+        assert!(text.contains(r#"kind = "other""#), "{text}");
     }
 }
 
