@@ -43,10 +43,10 @@ pub struct Received<E> {
     pub time: SystemTime,
 }
 
-/// A [`Stream`] of the events that any process emits from now on, each at most once. It ends when
-/// the cache shuts down.
+/// A [`Stream`] of the events that any process emits from now on. It ends when the cache shuts down.
 ///
-/// Delivery is best effort, and says so with [`Notification::Missed`].
+/// Delivery is best effort, and a gap is reported with [`Notification::Missed`]. An event that is
+/// announced twice, as the outbox may do, is delivered once if it is among the last 16,384.
 ///
 /// ```
 /// # mod app { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/example/app.rs")); }

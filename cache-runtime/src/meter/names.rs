@@ -25,7 +25,7 @@ names! {
     REJECTED = "cache_rejected_loads_total", describe_counter, "Loads that found their queue full or standing still";
     DROPPED = "cache_dropped_loads_total", describe_counter, "Loads that left their queue because nobody waited for them";
     DISCARDED = "cache_discarded_loads_total", describe_counter, "Values that were not cached because they were invalidated while loading";
-    UNGUARDED = "cache_unguarded_loads_total", describe_counter, "Values kept for outage_ttl because the store had no room for their guards";
+    UNGUARDED = "cache_unguarded_loads_total", describe_counter, "Values kept only in this process because the store had no room for their guards";
     STAND_INS = "cache_stand_ins_total", describe_counter, "Reads given an expired value in place of the provider's";
     EVICTIONS = "cache_evictions_total", describe_counter, "Values that the local tier dropped for want of room";
     BYTES = "cache_local_bytes", describe_gauge Bytes, "The weight of the values in the local tier";

@@ -82,7 +82,7 @@ pub struct KeyStats {
     pub dropped: u64,
     /// Values that were not cached because they were invalidated while they loaded.
     pub discarded: u64,
-    /// Values that were kept only in this process, for `outage_ttl`, because the store was full.
+    /// Values that were kept only in this process, because the store was full.
     pub unguarded: u64,
     /// Values that the local tier dropped for want of room.
     pub evictions: u64,

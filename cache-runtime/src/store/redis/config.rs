@@ -170,6 +170,9 @@ impl RedisConfig {
 
     /// How long a connection may take to open, or make no progress, before Redis counts as
     /// unreachable; one second by default, and an hour at most.
+    ///
+    /// While tokio has a backlog of tasks, this time passes up to 60 times more slowly, since the
+    /// reply may be waiting for its turn in this process.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }

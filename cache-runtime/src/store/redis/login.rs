@@ -45,7 +45,8 @@ impl RedisLogin {
     }
 
     /// How long the password is valid. After two thirds of that time, the callback is asked for a new
-    /// one and each open connection logs in again.
+    /// one and each open connection logs in again. The connection for notices cannot do that, so it
+    /// is replaced when the host ends its login.
     pub fn expires_in(mut self, time: Duration) -> Self {
         self.expires_in = Some(time);
         self
